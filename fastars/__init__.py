@@ -1,0 +1,36 @@
+"""Exact draws from a one-dimensional density, given only its logarithm."""
+
+from ._each import draw_each
+from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
+from ._gibbs import arms_step, draw, evaluations, workspace
+from ._samplers.arms import ARMS
+from ._samplers.ars import ARS, sample
+from ._samplers.concave_convex import ConcaveConvexARS
+from ._samplers.rejection import RejectionSampler
+from ._samplers.tdr import TDR
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ARMS",
+    "ARS",
+    "TDR",
+    "ConcaveConvexARS",
+    "ConcavityError",
+    "DensityValueError",
+    "EnvelopeError",
+    "ImproperDensityError",
+    "RejectionSampler",
+    "SamplingError",
+    "arms_step",
+    "draw",
+    "draw_each",
+    "evaluations",
+    "sample",
+    "workspace",
+]
+
+# Pickles and tracebacks then name the public place of a class, which never moves.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -1,0 +1,1 @@
+"""The engine: compiled functions over preallocated arrays. `docs/architecture.md` is the map."""

@@ -1,0 +1,101 @@
+"""The sorted points of a hull: finding a place, inserting and removing."""
+
+from math import inf
+
+from .._native.jit import entry, kernel
+from .faults import GAP, fail
+from .state import CONCAVE_CONVEX, METROPOLIS, Hull, Part
+
+
+@kernel
+def find(hull: Hull, x: float) -> int:
+    """How many points lie to the left of x."""
+    points = hull.density.points
+    first, length = 0, hull.count
+    while length > 4:
+        half = length >> 1
+        first += half if points[first + half].x < x else 0
+        length -= half
+    below = first
+    for j in range(first, first + length):
+        below += points[j].x < x
+    return below
+
+
+@kernel
+def keep(hull: Hull) -> None:
+    """Make the fresh evaluation a point of the hull; or a new bound, if there is no density there."""
+    fresh, j = hull.density.fresh, hull.slot
+    if hull.fault.code or (j < hull.count and hull.density.points[j].x == fresh.x):
+        return
+    if fresh.value == -inf and (hull.method != METROPOLIS or hull.count == 0):
+        if hull.count > 0:
+            hull.built = 0
+            if j == 0:
+                hull.lower = max(hull.lower, fresh.x)
+            else:
+                hull.upper = min(hull.upper, fresh.x)
+        return
+    if hull.count == hull.density.points.length:
+        _evict(hull)
+    insert(hull)
+
+
+@kernel
+def insert(hull: Hull) -> None:
+    """Put the fresh point in its slot."""
+    j = hull.slot
+    _open_slot(hull.density, j, hull.count)
+    if hull.method == CONCAVE_CONVEX:
+        _open_slot(hull.concave, j, hull.count)
+        _open_slot(hull.convex, j, hull.count)
+    hull.count += 1
+    hull.built = 0
+    value = hull.density.fresh.value
+    hull.peak = j if value > hull.best else hull.peak + (j <= hull.peak)
+    hull.best = max(hull.best, value)
+
+
+@kernel
+def _open_slot(part: Part, j: int, count: int) -> None:
+    points = part.points
+    while count > j:
+        points[count] = points[count - 1]
+        count -= 1
+    points[j] = part.fresh
+
+
+@entry
+def remove(hull: Hull, j: int) -> None:
+    hull.count -= 1
+    hull.built = 0
+    points = hull.density.points
+    for i in range(j, hull.count):
+        points[i] = points[i + 1]
+        if hull.method == CONCAVE_CONVEX:
+            hull.concave.points[i] = hull.concave.points[i + 1]
+            hull.convex.points[i] = hull.convex.points[i + 1]
+    hull.peak = 0
+    for i in range(hull.count):
+        if points[i].value > points[hull.peak].value:
+            hull.peak = i
+    hull.best = points[hull.peak].value
+
+
+@entry
+def _evict(hull: Hull) -> None:
+    """Free a row for a long search: give up the outer point that is more rows away from the peak."""
+    remove(hull, 0 if 2 * hull.peak >= hull.count else hull.count - 1)
+    hull.slot = find(hull, hull.density.fresh.x)
+
+
+@kernel
+def check_support(hull: Hull) -> None:
+    """The support must be one interval."""
+    fresh = hull.density.fresh
+    if fresh.value == -inf:
+        if 0 < hull.slot < hull.count:
+            fail(hull, GAP, fresh, fresh, fresh)
+    elif not hull.lower < fresh.x < hull.upper and not hull.fault.code:
+        fail(hull, GAP, fresh, fresh, fresh)
+        hull.fault.first.x = hull.lower if fresh.x <= hull.lower else hull.upper

@@ -1,0 +1,105 @@
+"""Rejection under a user's own envelope. It has no hull, so it has a loop of its own."""
+
+from math import inf, isnan, log
+
+from .._native.jit import entry, kernel
+from .._native.shim import call_shim
+from .._native.structs import Rows, Struct, struct
+from .evaluate import tick
+from .loop import PATIENCE
+from .noise import NOISE, ROUNDING
+from .state import Counts, Stream
+from .stream import uniform
+
+# Why a run stopped.
+BAD_PROPOSAL, BAD_DENSITY, BAD_SQUEEZE, ENVELOPE_VIOLATED, SQUEEZE_VIOLATED, NOTHING_ACCEPTED = range(1, 7)
+
+_AUDITS = 64  # a squeeze that touches the envelope passes every proposal, so check it this often in a block
+_PATIENCE_IN_WAITS = 50  # a run of rejections this many times the mean has probability 2e-22
+
+
+@struct
+class Callee(Struct):
+    shim: int  # 0 for none
+    args: int
+
+
+@struct
+class Screen(Struct):
+    """The state of one block of draws."""
+
+    density: Callee
+    squeeze: Callee
+    draw: Callee  # without it, proposals come in batches
+    proposal: Callee
+    log_bound: float
+    counts: Counts
+    stream: Stream
+    rejections: int  # in a row
+    audits: int
+    fault: int
+    x: float  # the latest proposal, and what is known there
+    log_proposal: float
+    log_squeeze: float
+    value: float
+
+
+@kernel
+def _call(callee: Callee, x: float) -> float:
+    return call_shim(callee.shim, x, callee.args, 0)[0]
+
+
+@entry
+def screen_proposals(screen: Screen, batch: Rows[float], log_batch: Rows[float], out: Rows[float]) -> None:
+    """Go on filling `out` until it is full, the batch is used up, or there is a fault."""
+    counts, used = screen.counts, 0
+    while counts.accepted < out.length and not screen.fault:
+        tick(counts)
+        if screen.draw.shim:
+            screen.x = _call(screen.draw, 0.0)
+            screen.log_proposal = _call(screen.proposal, screen.x)
+        elif used < batch.length:
+            screen.x, screen.log_proposal = batch[used], log_batch[used]
+            used += 1
+        else:
+            return
+        counts.proposals += 1
+        if _accepts(screen):
+            out[counts.accepted] = screen.x
+            counts.accepted += 1
+            screen.rejections = 0
+        else:
+            screen.rejections += 1
+            if screen.rejections >= PATIENCE and not screen.fault:
+                earlier = counts.proposals - screen.rejections
+                if screen.rejections * counts.accepted >= _PATIENCE_IN_WAITS * earlier:
+                    screen.fault = NOTHING_ACCEPTED
+
+
+@kernel
+def _accepts(screen: Screen) -> bool:
+    x, envelope = screen.x, screen.log_proposal + screen.log_bound
+    if abs(x) == inf:
+        return False
+    if isnan(x) or isnan(envelope):
+        screen.fault = BAD_PROPOSAL
+        return False
+    level = envelope + log(uniform(screen.stream))
+    squeeze = screen.log_squeeze = _call(screen.squeeze, x) if screen.squeeze.shim else -inf
+    if level < squeeze:
+        if squeeze < envelope - NOISE or (squeeze <= envelope and screen.audits >= _AUDITS):
+            screen.counts.squeezed += 1
+            return True
+        screen.audits += 1
+    screen.counts.evaluations += 1
+    value = screen.value = _call(screen.density, x)
+    error = NOISE + 8 * ROUNDING * abs(value) if value > -inf else 0.0
+    if not value < inf:
+        screen.fault = BAD_DENSITY
+    elif isnan(squeeze):
+        screen.fault = BAD_SQUEEZE
+    elif value > envelope + error:
+        screen.fault = ENVELOPE_VIOLATED
+    elif squeeze > value + error:
+        screen.fault = SQUEEZE_VIOLATED
+    return level < value

@@ -1,0 +1,105 @@
+"""Keeping the envelope proper, tight and within `max_points` as points come in."""
+
+from math import inf, isnan, log
+
+from .._native.jit import entry, kernel
+from .evaluate import visit
+from .faults import NO_DECAY, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
+from .hull import build
+from .points import insert, remove
+from .probe import open_side, step_inward, step_outward
+from .state import CONCAVE_CONVEX, EPSILON, Hull
+
+REACH = 3.5  # the longest tail that is worth proposing from, in spans of the hull
+SEARCH_STEPS = 10_000  # bisecting the whole range of floats, at one step in three, takes 6,300
+SEARCH_RANGE = 1e150  # x * x is still finite here
+NARROWEST = 1024 * EPSILON  # mass over peak height, relative to x: one float then holds 0.1% of the mass
+LARGEST_VALUE = 1e12  # a log-density this large is rounded to 1e-4
+_LARGEST_FLOAT = 1e307
+_THINNING_TRIALS = 32
+
+
+@kernel
+def settle(hull: Hull, reach: float, tighten: bool) -> None:
+    """Bring the pieces up to date, searching on if the envelope is not fit to propose from."""
+    if hull.fault.code:
+        return
+    build(hull)
+    if tighten or open_side(hull, reach) != 0.0 or not _resolved(hull) or hull.count > hull.max_points:
+        _search(hull, reach, tighten)
+    hull.built = 1
+
+
+@kernel
+def _resolved(hull: Hull) -> bool:
+    narrowest = NARROWEST * abs(hull.density.points[hull.peak].x)
+    return narrowest < hull.area < inf and abs(hull.best) < LARGEST_VALUE
+
+
+@entry
+def _search(hull: Hull, reach: float, tighten: bool) -> None:
+    outward = inward = 0
+    for _ in range(SEARCH_STEPS):
+        side = open_side(hull, reach)
+        if side != 0.0:
+            x = step_outward(hull, side, outward)
+            outward += 1
+            if (side * x > SEARCH_RANGE and outward > 20) or not abs(x) < _LARGEST_FLOAT:
+                outer = hull.density.points[0 if side < 0.0 else hull.count - 1]
+                fail(hull, NO_DECAY, outer, outer, outer)
+                return
+        elif tighten or not _resolved(hull):
+            x = step_inward(hull, inward)
+            inward += 1
+            if isnan(x) and _resolved(hull):
+                break
+        else:
+            break
+        if not hull.lower < x < hull.upper:
+            _give_up(hull, TOO_NARROW)
+            return
+        visit(hull, x)
+        if hull.fault.code:
+            return
+        build(hull)
+    else:
+        _give_up(hull, STALLED)
+        return
+    if hull.count > hull.max_points:
+        _thin(hull)
+
+
+@kernel
+def _give_up(hull: Hull, code: int) -> None:
+    peak = hull.density.points[hull.peak]
+    fail(hull, code if abs(hull.best) < LARGEST_VALUE else TOO_LARGE, peak, peak, peak)
+
+
+@entry
+def check_range(hull: Hull) -> None:
+    """Refuse a tail so heavy that the mass beyond the largest float would be missed."""
+    fresh = hull.density.fresh
+    if fresh.value + log(abs(fresh.x)) > hull.top + log(hull.area) - 25.0:
+        fail(hull, TOO_HEAVY, fresh, fresh, fresh)
+
+
+@entry
+def _thin(hull: Hull) -> None:
+    """Remove points down to `max_points`, each time the one of those tried that leaves the least area."""
+    for _ in range(hull.count - hull.max_points):
+        every = 1 + hull.count // (_THINNING_TRIALS + 1)
+        chosen, least = -1, inf
+        for j in range(hull.counts.evaluations % every, hull.count, every):
+            hull.density.fresh = hull.density.points[j]
+            if hull.method == CONCAVE_CONVEX:
+                hull.concave.fresh, hull.convex.fresh = hull.concave.points[j], hull.convex.points[j]
+            remove(hull, j)
+            build(hull)
+            if hull.best > -inf and hull.top + log(hull.area) < least:
+                chosen, least = j, hull.top + log(hull.area)
+            hull.slot = j
+            insert(hull)
+        if chosen < 0:
+            break
+        remove(hull, chosen)
+    build(hull)

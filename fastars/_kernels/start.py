@@ -1,0 +1,264 @@
+"""The first points of a hull, from hints or from nothing."""
+
+from math import inf, isnan, nan
+
+from .._native.jit import entry, kernel
+from .._native.machine import next_float
+from .._native.structs import Rows, stack_storage, viewer
+from . import faults
+from .evaluate import measure_edges, visit
+from .faults import fail, refuse
+from .hull import build, locate
+from .points import find
+from .probe import aim, fit, stride
+from .search import REACH, settle
+from .segment import height
+from .state import CONCAVE_CONVEX, HEAD_BYTES, METROPOLIS, Fault, Hull, clear
+
+_GIVEN_REACH = 100.0  # a user's own points stand unless a tail is this many spans long
+_CHORD_SPREAD = 1.3  # chords do best with outer points this many widths from the mode
+_LONGEST_NEWTON = 7.0  # widths
+_SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
+_NO_MASS = 50.0  # below the top
+
+_fault_at, _fault_storage = viewer(Fault), stack_storage(HEAD_BYTES)
+
+
+@kernel
+def begin(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> None:
+    """Build a first envelope.
+
+    `starts.length` is -1 for no start, and `scale` is NaN for none. If `warm`, the hull's own
+    centre and scale stand in for them.
+    """
+    clear(hull)
+    lower, upper = hull.lower, hull.upper
+    if not next_float(lower, 1.0) < upper and not (lower == -inf and upper > -inf):
+        refuse(hull, faults.BAD_DOMAIN, nan)
+        return
+    if isnan(scale) and warm and 0.0 < hull.scale < inf:
+        scale = hull.scale
+    hull.scale = 1.0 if isnan(scale) else scale
+    if hull.method == CONCAVE_CONVEX:
+        measure_edges(hull)
+    centre = hull.centre if warm else nan
+    if starts.length == 1 and not hull.fixed and hull.method != METROPOLIS:
+        centre = starts[0]
+        if not (lower <= centre <= upper and abs(centre) < inf):
+            refuse(hull, faults.BAD_START, centre)
+            return
+    elif starts.length >= 0:
+        _begin_with(hull, starts)
+        return
+    hinted = lower <= centre <= upper and abs(centre) < inf
+    _open(hull, centre if hinted else default_centre(hull), not isnan(scale) or not hinted)
+    settle(hull, REACH, False)
+    if hull.fault.code and (hinted or not isnan(scale)):
+        _begin_again(hull, starts.length > 0)
+
+
+@entry
+def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
+    """`begin`, for a sampler's own hull."""
+    if not has_starts:
+        starts.length = -1
+    begin(hull, starts, nan, False)
+
+
+@entry
+def update(hull: Hull) -> None:
+    """Rebuild the pieces of a hull that was restored, or left behind by an exception."""
+    if hull.built or hull.fixed:
+        build(hull)
+        hull.built = 1
+    else:
+        settle(hull, REACH, True)
+
+
+@kernel
+def default_centre(hull: Hull) -> float:
+    """Zero, or the nearest point that is well inside the domain."""
+    lower, upper = hull.lower, hull.upper
+    if upper - lower < 4.0:
+        return lower / 2 + upper / 2
+    if lower > -2.0:
+        return stride(hull, lower, 1.0, 2.0)
+    return stride(hull, upper, -1.0, 2.0) if upper < 2.0 else 0.0
+
+
+@kernel
+def _inside(hull: Hull, x: float, distance: float) -> float:
+    """x, moved inward if it lies on a bound."""
+    if x <= hull.domain_lower:
+        return max(stride(hull, x, 1.0, distance), next_float(x, 1.0))
+    if x >= hull.domain_upper:
+        return min(stride(hull, x, -1.0, distance), next_float(x, -1.0))
+    return x
+
+
+@kernel
+def _try(hull: Hull, x: float) -> None:
+    if hull.lower < x < hull.upper and not hull.fault.code:
+        visit(hull, x)
+
+
+@kernel
+def _open(hull: Hull, centre: float, straddle: bool) -> None:
+    """Two points with slopes, three without, on either side of where the mode should be."""
+    scale, points = hull.scale, hull.density.points
+    centre = _inside(hull, centre, scale)
+    _try(hull, stride(hull, centre, -1.0, scale) if straddle else centre)
+    if hull.count == 0:
+        _scan(hull, centre)
+        scale, straddle = hull.scale, False
+        if hull.fault.code:
+            return
+    x = points[0].x
+    if hull.density.tangents:
+        slope = points[0].ahead
+        distance = scale * (1.0 + min(abs(slope) * scale, _LONGEST_NEWTON))
+        _try(hull, stride(hull, x, 1.0 if slope > 0.0 else -1.0, distance))
+    else:
+        _open_chords(hull, stride(hull, x, 1.0, 2 * scale) if straddle else stride(hull, x, -1.0, scale))
+
+
+@entry
+def _open_chords(hull: Hull, second: float) -> None:
+    _try(hull, second)
+    if hull.count < 2:
+        return
+    scale, left, right = hull.scale, hull.density.points[0], hull.density.points[1]
+    half = (right.x - left.x) / 2
+    offset = (right.value - left.value) / (right.x - left.x) * scale * scale  # of the mode from the middle
+    if abs(offset) < half / 2:
+        _try(hull, left.x + half + offset)
+    else:
+        distance = min(aim(hull, abs(offset) - half, _CHORD_SPREAD * scale), _LONGEST_NEWTON * scale)
+        _try(
+            hull,
+            stride(hull, right.x, 1.0, distance) if offset > 0.0 else stride(hull, left.x, -1.0, distance),
+        )
+
+
+@entry
+def _begin_with(hull: Hull, starts: Rows[float]) -> None:
+    """Use the given points as they are."""
+    least, most = inf, -inf
+    for i in range(starts.length):
+        x = starts[i]
+        if not (hull.lower <= x <= hull.upper and abs(x) < inf):
+            refuse(hull, faults.BAD_START, x)
+            return
+        least, most = min(least, x), max(most, x)
+    if starts.length == 0 or (least == most and hull.method == METROPOLIS):
+        refuse(hull, faults.LONE_START if starts.length else faults.NO_STARTS, least)
+        return
+    if least < most:
+        hull.scale = min(most / 2 - least / 2, 1e300)
+    for i in range(starts.length):
+        x = _inside(hull, starts[i], hull.scale / 1024)
+        j = find(hull, x)
+        if not hull.fault.code and (j == hull.count or hull.density.points[j].x != x):
+            visit(hull, x)
+            if hull.count > hull.max_points:
+                refuse(hull, faults.TOO_MANY_STARTS, hull.max_points)
+                return
+    if hull.count == 0:
+        _scan(hull, least / 2 + most / 2)
+    if not hull.fixed:
+        settle(hull, _GIVEN_REACH, False)
+        if hull.fault.code:
+            _begin_again(hull, True)
+    elif not hull.fault.code:
+        build(hull)
+        hull.built = 1
+        if not 0.0 < hull.area < inf:
+            refuse(hull, faults.OPEN_HULL, nan)
+
+
+@entry
+def _scan(hull: Hull, centre: float) -> None:
+    """Look for any point of positive density.
+
+    Ladders of doubling steps lead away from the hint, from zero and from each bound, beside an even
+    grid on a finite domain. Each round falls between the rungs of the rounds before.
+    """
+    lower, upper, usual = hull.lower, hull.upper, default_centre(hull)
+    hull.scale = min(hull.scale, max(1.0, 1e-3 * abs(centre)))
+    for x in (centre, usual):
+        if hull.count == 0:
+            _try(hull, x)
+    rungs = 2 * _SCAN_OCTAVES
+    for i in range(_SCAN_ROUNDS * rungs):
+        if hull.count or hull.fault.code:
+            return
+        octave = (i % rungs + 1) // 2 * (1 if i % 2 else -1)
+        step = 2.0 ** (octave + _radical_inverse(i // rungs))
+        near = step if centre != usual else nan
+        grid = lower + (upper - lower) * _radical_inverse(i + 1)
+        for x in (usual - step, usual + step, centre - near, centre + near, grid, lower + step, upper - step):
+            if hull.count == 0:
+                _try(hull, x)
+    if hull.count == 0 and not hull.fault.code:
+        refuse(hull, faults.NO_SUPPORT, nan)
+
+
+@kernel
+def _radical_inverse(i: int) -> float:
+    """0, 1/2, 1/4, 3/4, 1/8, ..."""
+    x, digit = 0.0, 0.5
+    while i:
+        x += digit * (i & 1)
+        digit /= 2
+        i >>= 1
+    return x
+
+
+@entry
+def _begin_again(hull: Hull, from_start: bool) -> None:
+    """A hint led to a fault. Start without it, and let the fault pass if it lay where there is no mass.
+
+    Far from its mass a formula may overflow into NaN. But what a user's own start shows about the
+    density's shape stands: it may lie between two modes.
+    """
+    code = hull.fault.code
+    if hull.method == METROPOLIS or (from_start and code not in (faults.BAD_VALUE, faults.BAD_SLOPE)):
+        return
+    if hull.method == CONCAVE_CONVEX and hull.count == 0 and hull.fault.convex:
+        return
+    saved = _fault_at(_fault_storage())
+    saved.code, saved.convex = code, hull.fault.convex
+    saved.first, saved.second, saved.third = hull.fault.first, hull.fault.second, hull.fault.third
+    clear(hull)
+    hull.scale = 1.0
+    _open(hull, default_centre(hull), True)
+    settle(hull, REACH, True)
+    if not hull.fault.code and code != faults.NO_SUPPORT:
+        x = saved.first.x
+        inside = hull.lower < x < hull.upper
+        if inside and height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+            fail(hull, code, saved.first, saved.second, saved.third)
+            hull.fault.convex = saved.convex
+
+
+@kernel
+def remember(hull: Hull) -> None:
+    """Note where this density has its mass, for the next one."""
+    peak = hull.density.points[hull.peak]
+    mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
+    if hull.lower < mode < hull.upper and width < hull.area and abs(mode - peak.x) < 4 * width:
+        hull.centre, hull.scale = mode, width
+    else:  # nothing like a normal density
+        hull.centre, hull.scale = peak.x, 0.4 * hull.area
+
+
+@entry
+def spread_grid(hull: Hull, count: int) -> None:
+    """Add evenly spaced points: over a finite domain, or else over five spans of the hull."""
+    left, right = hull.lower, hull.upper
+    if right - left == inf:
+        first, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
+        left, right = max(left, first - 2 * (last - first)), min(right, last + 2 * (last - first))
+    for i in range(count):
+        _try(hull, left + (right - left) * (i + 0.5) / count)
+    settle(hull, REACH, True)

@@ -1,0 +1,1 @@
+"""Pointer work, LLVM code and numba's extension API, kept behind plain names."""

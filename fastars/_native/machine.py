@@ -1,0 +1,36 @@
+"""Single machine operations that numba has no name for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .structs import INT
+
+
+@intrinsic
+def call_next_double(typingctx: Any, function: Any, state: Any) -> Any:
+    """Call a NumPy bit generator's C function `double next_double(void *state)`."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [INT])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
+
+    return types.float64(types.int64, types.int64), codegen
+
+
+@intrinsic
+def next_float(typingctx: Any, x: Any, direction: Any) -> Any:
+    """The float next to a finite `x`, on the side that the sign of `direction` gives."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        rising = builder.fcmp_ordered(">", args[1], double(0.0))
+        x = builder.fadd(builder.select(rising, args[0], builder.fneg(args[0])), double(0.0))  # no -0.0
+        bits = builder.bitcast(x, INT)
+        step = builder.select(builder.icmp_signed("<", bits, INT(0)), INT(-1), INT(1))
+        above = builder.bitcast(builder.add(bits, step), double)
+        return builder.select(rising, above, builder.fneg(above))
+
+    return types.float64(types.float64, types.float64), codegen

@@ -1,0 +1,182 @@
+"""The shim: a few instructions that give any jitted density the engine's one calling convention.
+
+    shim(x, args, row) -> (value, slope, 1.0 if there is a slope else 0.0)
+
+`args` is the address of the packed argument tuple. `row` is the address of the eight-byte cells
+that `draw_each` passes ahead of it.
+"""
+
+import inspect
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.core.typing.templates import fold_arguments
+from numba.extending import intrinsic
+
+from .jit import call_address, checked
+from .python import READING
+from .structs import INT
+
+SHIM = READING(types.float64, types.int64, types.int64)
+_REAL = (types.Float, types.Integer)
+
+
+class UnusableDensity(TypingError):
+    """A jitted density returns the wrong kind of thing."""
+
+
+class Density(NamedTuple):
+    """Compiled user functions, and the types of the arguments that follow `x`."""
+
+    logpdf: Any
+    dlogpdf: Any
+    cells: tuple[Any, ...]
+    args: Any
+
+
+def compile_density(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: Any) -> Density:
+    """Compile the two dispatchers for these argument types, and check what they return."""
+    kinds = (types.float64, *cells, *args)
+    value = _compile(name, logpdf, kinds)
+    returned = value.signature.return_type
+    if _is_pair(returned) and dlogpdf is not None:
+        raise UnusableDensity(f"{name} returns (value, slope), so leave dlogpdf out.")
+    if not (_is_number(returned) or _is_pair(returned)):
+        raise UnusableDensity(f"{name} must return a number or (value, slope), not {returned}.")
+    slope = None if dlogpdf is None else _compile("dlogpdf", dlogpdf, kinds)
+    if slope is not None and not _is_number(slope.signature.return_type):
+        raise UnusableDensity(f"dlogpdf must return a number, not {slope.signature.return_type}.")
+    return Density(value, slope, cells, args)
+
+
+def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
+    try:
+        inspect.signature(dispatcher.py_func).bind(*kinds)
+    except TypeError as error:
+        call = f"{name} is called as {name}(x, *args), and args holds {len(kinds) - 1} values"
+        raise UnusableDensity(f"{call}: {error}. Only a tuple unpacks.") from None
+    signature = dispatcher.typingctx.resolve_function_type(types.Dispatcher(dispatcher), kinds, {})
+    if signature is None:
+        raise UnusableDensity(f"{name} has no signature for x and args of the types {kinds}.")
+    if signature.args[0] == types.float32 or isinstance(signature.args[0], types.Integer):
+        raise UnusableDensity(f"{name} must take x as a float64, not as {signature.args[0]}.")
+    return dispatcher.overloads[signature.args]._replace(signature=signature)
+
+
+def _is_number(kind: Any) -> bool:
+    return isinstance(kind.dtype if isinstance(kind, types.Array) else kind, _REAL)
+
+
+def _is_pair(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple) and len(kind) == 2 and all(map(_is_number, kind))
+
+
+def define_shim(context: Any, module: Any, density: Density) -> Any:
+    """Add the shim to an LLVM module; gives its address."""
+    kind = context.call_conv.get_function_type(SHIM.return_type, SHIM.args)
+    shim = ir.Function(module, kind, module.get_unique_name("fastars.shim"))
+    shim.linkage = "internal"
+    builder = ir.IRBuilder(shim.append_basic_block())
+    context.call_conv.init_call_helper(builder)
+    x, packed, row = context.call_conv.decode_arguments(builder, SHIM.args, shim)
+
+    given = [(types.float64, x)]
+    for i, cell in enumerate(density.cells):
+        pointer = builder.inttoptr(builder.add(row, INT(8 * i)), context.get_data_type(cell).as_pointer())
+        given.append((cell, context.unpack_value(builder, cell, pointer)))
+    args = builder.load(builder.inttoptr(packed, context.get_value_type(density.args).as_pointer()))
+    given += zip(density.args, cgutils.unpack_tuple(builder, args, len(density.args)), strict=True)
+
+    def finish(*reading: Any) -> None:
+        context.call_conv.return_value(builder, context.make_tuple(builder, READING, reading))
+
+    double = ir.DoubleType()
+    numbers = _call(context, builder, density.logpdf, given)
+    if density.dlogpdf is not None:
+        with cgutils.if_unlikely(builder, builder.fcmp_unordered("==", numbers[0], double(float("-inf")))):
+            finish(numbers[0], double(0.0), double(1.0))  # outside the support the slope may well raise
+        numbers += _call(context, builder, density.dlogpdf, given)
+    finish(*([*numbers, double(1.0)] if len(numbers) == 2 else [*numbers, double(0.0), double(0.0)]))
+    return shim.ptrtoint(INT)
+
+
+def _call(context: Any, builder: Any, compiled: Any, given: list[tuple[Any, Any]]) -> list[Any]:
+    """Call a user's function with (type, value) pairs; gives its one or two results as floats."""
+    signature = compiled.signature
+
+    def plain(i: int, parameter: Any, pair: tuple[Any, Any]) -> Any:
+        return context.cast(builder, pair[1], pair[0], signature.args[i])
+
+    def default(i: int, parameter: Any, value: Any) -> Any:
+        return context.get_constant_generic(builder, signature.args[i], value)
+
+    def starred(i: int, parameter: Any, pairs: Any) -> Any:
+        return context.make_tuple(builder, signature.args[i], [value for _, value in pairs])
+
+    args = fold_arguments(signature.pysig, given, {}, plain, default, starred)
+    context.add_linking_libs([compiled.library])
+    result = context.call_internal(builder, compiled.fndesc, signature, args)
+    returned = signature.return_type
+    if _is_pair(returned):
+        parts = zip(returned, cgutils.unpack_tuple(builder, result, 2), strict=True)
+        return [_as_float(context, builder, *part) for part in parts]
+    return [_as_float(context, builder, returned, result)]
+
+
+def _as_float(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(kind, types.Array):
+        return context.cast(builder, value, kind, types.float64)
+    array = context.make_array(kind)(context, builder, value)
+    with cgutils.if_unlikely(builder, builder.icmp_signed("!=", array.nitems, INT(1))):
+        context.nrt.decref(builder, kind, value)
+        context.call_conv.return_user_exc(builder, TypeError, ("The density must return one number.",))
+    number = context.cast(builder, builder.load(array.data), kind.dtype, types.float64)
+    context.nrt.decref(builder, kind, value)
+    return number
+
+
+@intrinsic
+def call_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
+    """Call the shim at an address."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return checked(context, builder, *call_address(context, builder, args[0], SHIM, args[1:]))
+
+    return READING(types.int64, *SHIM.args), codegen
+
+
+def pack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Copy a value to the heap. Gives a MemInfo, which keeps the value's arrays alive."""
+    layout = context.get_value_type(kind)
+    name = builder.module.get_unique_name("fastars.release")
+    form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, cgutils.intp_t, cgutils.voidptr_t])
+    release = ir.Function(builder.module, form, name)
+    release.linkage = "internal"
+    inner = ir.IRBuilder(release.append_basic_block())
+    context.nrt.decref(inner, kind, inner.load(inner.bitcast(release.args[0], layout.as_pointer())))
+    inner.ret_void()
+
+    owner = context.nrt.meminfo_alloc_dtor(builder, cgutils.intp_t(context.get_abi_sizeof(layout)), release)
+    context.nrt.incref(builder, kind, value)
+    builder.store(value, builder.bitcast(context.nrt.meminfo_data(builder, owner), layout.as_pointer()))
+    return owner
+
+
+def binder(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...]) -> Any:
+    """A function for jitted code, from an argument tuple to the shim's address and the packed tuple."""
+
+    @intrinsic
+    def bind(typingctx: Any, args: Any) -> Any:
+        density = compile_density(name, logpdf, dlogpdf, cells, args)
+        returned = types.Tuple([types.int64, types.MemInfoPointer(types.voidptr)])
+
+        def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            shim = define_shim(context, builder.module, density)
+            return context.make_tuple(builder, returned, [shim, pack(context, builder, args, values[0])])
+
+        return returned(args), codegen
+
+    return bind

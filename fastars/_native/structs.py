@@ -1,0 +1,267 @@
+"""Named views of preallocated memory, read and written alike from Python and from kernels.
+
+In Python a struct is a ctypes structure laid over a NumPy array. In a kernel it is a bare
+pointer, so passing it about counts no references, and an exception leaks nothing.
+"""
+
+import ctypes
+import functools
+import operator
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+
+Item = TypeVar("Item")
+Word = np.uint64
+INT = ir.IntType(64)
+
+# Every field takes eight bytes, so that no struct has padding.
+_SCALARS: dict[Any, tuple[Any, Any]] = {
+    float: (ctypes.c_double, types.float64),
+    int: (ctypes.c_int64, types.int64),
+    Word: (ctypes.c_uint64, types.uint64),
+}
+_WRITABLE = 1  # PyBUF_WRITABLE, which asks for contiguous memory too
+_LAYOUTS: dict[str, type["Struct"]] = {}
+
+
+class Struct(ctypes.Structure):
+    """Base of the classes that `struct` lays out."""
+
+
+class Rows(Struct, Generic[Item]):
+    """`length` items in a row, from `address` on. Kernels index it; Python passes an array for it."""
+
+    _fields_ = (("address", ctypes.c_int64), ("length", ctypes.c_int64))
+    address: int
+    length: int
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> Item: ...
+        def __setitem__(self, index: int, item: Item) -> None: ...
+
+
+_LAYOUTS["Rows"] = Rows
+Layout = TypeVar("Layout", bound=Struct)
+
+
+def struct(cls: type[Layout]) -> type[Layout]:
+    """Lay out the annotated fields of a class: floats, ints, words, other structs and rows."""
+    cls._fields_ = [(name, _ctype(hint)) for name, hint in cls.__annotations__.items()]
+    _LAYOUTS[cls.__name__] = cls
+    return cls
+
+
+def allocate(item: type[Struct], length: int) -> np.ndarray:
+    """Uninitialised storage for `length` structs, one to a row."""
+    return np.empty((length, ctypes.sizeof(item) // 8))
+
+
+def _ctype(hint: Any) -> Any:
+    return _SCALARS[hint][0] if hint in _SCALARS else get_origin(hint) or hint
+
+
+class StructType(types.Type):
+    """numba's type for a pointer to a struct. `item` is the type of the items of `Rows`."""
+
+    def __init__(self, layout: str, item: Any = None, stride: int = 0) -> None:
+        self.layout, self.item, self.stride = layout, item, stride
+        super().__init__(f"fastars.{layout}" + (f"[{item}]" if item else ""))
+
+    def field(self, name: str) -> Any:
+        hint = _LAYOUTS[self.layout].__annotations__.get(name)
+        return hint and numba_type(hint)
+
+
+@functools.cache
+def numba_type(hint: Any) -> Any:
+    """The numba type that an annotation stands for."""
+    if hint in _SCALARS:
+        return _SCALARS[hint][1]
+    if hint is None or hint is bool:
+        return types.boolean if hint else types.none
+    if get_origin(hint) is tuple:
+        return types.Tuple([numba_type(item) for item in get_args(hint)])
+    if get_origin(hint) is Rows:
+        (item,) = get_args(hint)
+        return StructType("Rows", numba_type(item), ctypes.sizeof(_ctype(item)))
+    return StructType(hint.__name__)
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+class Fields:
+    """The fields of a struct, for code that writes LLVM instructions."""
+
+    def __init__(self, context: Any, builder: Any, owner: StructType, pointer: Any) -> None:
+        self.context, self.builder, self.owner, self.base = context, builder, owner, pointer
+
+    def pointer(self, name: str) -> Any:
+        offset = getattr(_LAYOUTS[self.owner.layout], name).offset
+        start = self.builder.gep(self.base, [INT(offset)], inbounds=True)
+        kind = self.owner.field(name)
+        if isinstance(kind, StructType):
+            return start
+        return self.builder.bitcast(start, self.context.get_value_type(kind).as_pointer())
+
+    def __getitem__(self, name: str) -> Any:
+        kind = self.owner.field(name)
+        if isinstance(kind, StructType):
+            return Fields(self.context, self.builder, kind, self.pointer(name))
+        return self._tag(self.builder.load(self.pointer(name)), name)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._tag(self.builder.store(value, self.pointer(name)), name)
+
+    def _tag(self, access: Any, name: str) -> Any:
+        """Tell LLVM that a store to one field leaves every other field as it was."""
+        node = self.builder.module.add_metadata
+        kind = node([f"{self.owner.layout}.{name}", node(["fastars"]), INT(0)])
+        access.set_metadata("tbaa", node([kind, kind, INT(0)]))
+        return access
+
+
+def on_stack(context: Any, builder: Any, owner: StructType) -> Fields:
+    """A new struct in the frame of the function being built."""
+    words = cgutils.alloca_once(builder, INT, size=ctypes.sizeof(_LAYOUTS[owner.layout]) // 8)
+    return Fields(context, builder, owner, builder.bitcast(words, cgutils.voidptr_t))
+
+
+@infer_getattr
+class _FieldTyping(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, owner: StructType, name: str) -> Any:
+        return owner.field(name)
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, owner: StructType, pointer: Any, name: str) -> Any:
+    field = Fields(context, builder, owner, pointer)[name]
+    return field.base if isinstance(field, Fields) else field
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    owner, given = signature.args
+    fields, kind = Fields(context, builder, owner, args[0]), owner.field(name)
+    if isinstance(kind, StructType):
+        _copy(builder, fields.pointer(name), args[1], ctypes.sizeof(_LAYOUTS[kind.layout]))
+    else:
+        fields[name] = context.cast(builder, args[1], given, kind)
+
+
+def _copy(builder: Any, target: Any, source: Any, size: int) -> None:
+    cgutils.raw_memcpy(builder, target, source, INT(size), 1, align=8)
+
+
+@type_callable(operator.getitem)
+def _type_get_row(context: Any) -> Any:
+    return lambda rows, index: rows.item if isinstance(rows, StructType) else None
+
+
+@type_callable(operator.setitem)
+def _type_set_row(context: Any) -> Any:
+    return lambda rows, index, item: types.none if isinstance(rows, StructType) else None
+
+
+def row_pointer(context: Any, builder: Any, owner: StructType, pointer: Any, index: Any) -> Any:
+    """A byte pointer to one row. With NUMBA_BOUNDSCHECK=1 the index is checked, as an array's is."""
+    rows = Fields(context, builder, owner, pointer)
+    if config.BOUNDSCHECK:
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, rows["length"])):
+            context.call_conv.return_user_exc(builder, IndexError, (f"{owner}: index is out of bounds",))
+    first = builder.inttoptr(rows["address"], cgutils.voidptr_t)
+    return builder.gep(first, [builder.mul(index, INT(owner.stride))])
+
+
+@lower_builtin(operator.getitem, StructType, types.Integer)
+def _get_row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    owner = signature.args[0]
+    row = row_pointer(context, builder, owner, *args)
+    if isinstance(owner.item, StructType):
+        return row
+    return builder.load(builder.bitcast(row, context.get_value_type(owner.item).as_pointer()), align=1)
+
+
+@lower_builtin(operator.setitem, StructType, types.Integer, types.Any)
+def _set_row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    owner, _, given = signature.args
+    row = row_pointer(context, builder, owner, *args[:2])
+    if isinstance(owner.item, StructType):
+        _copy(builder, row, args[2], owner.stride)
+    else:
+        value = context.cast(builder, args[2], given, owner.item)
+        builder.store(value, builder.bitcast(row, value.type.as_pointer()), align=1)
+    return context.get_dummy_value()
+
+
+@unbox(StructType)
+def _from_buffer(owner: StructType, obj: Any, c: Any) -> Any:
+    """A ctypes struct, or a contiguous writable array for `Rows`. The caller keeps it alive."""
+    view = c.pyapi.alloca_buffer()
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(flag, [c.pyapi.pyobj, view.type, flag])
+    get_buffer = cgutils.get_or_insert_function(c.builder.module, kind, "PyObject_GetBuffer")
+    failed = cgutils.is_not_null(c.builder, c.builder.call(get_buffer, [obj, view, flag(_WRITABLE)]))
+    words = c.builder.bitcast(view, INT.as_pointer())
+    start, size = (c.builder.load(c.builder.gep(words, [INT(i)])) for i in (0, 2))  # view.buf, view.len
+    pointer = c.builder.inttoptr(start, cgutils.voidptr_t)
+    if owner.item is not None:
+        rows = on_stack(c.context, c.builder, owner)
+        rows["address"] = start
+        rows["length"] = c.builder.sdiv(size, INT(owner.stride))
+        pointer = rows.base
+    return NativeValue(pointer, is_error=failed, cleanup=lambda: c.pyapi.release_buffer(view))
+
+
+@intrinsic
+def address_of(typingctx: Any, owner: Any) -> Any:
+    """The address of a struct."""
+    return types.int64(owner), lambda context, builder, signature, args: builder.ptrtoint(args[0], INT)
+
+
+def viewer(layout: type[Layout]) -> Callable[[int], Layout]:
+    """A function for kernels that gives the struct at an address."""
+
+    @intrinsic
+    def view(typingctx: Any, address: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], cgutils.voidptr_t)
+
+        return numba_type(layout)(types.int64), codegen
+
+    return view
+
+
+def stack_storage(size: int) -> Callable[[], int]:
+    """A function for kernels that gives the address of `size` uninitialised bytes in its caller's frame."""
+
+    @intrinsic
+    def reserve(typingctx: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            with builder.goto_entry_block():
+                return builder.ptrtoint(builder.alloca(INT, size=size // 8), INT)
+
+        return types.int64(), codegen
+
+    return reserve

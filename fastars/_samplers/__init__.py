@@ -1,0 +1,1 @@
+"""One thin class for each method, on one small base."""

@@ -1,0 +1,99 @@
+"""Adaptive rejection Metropolis sampling."""
+
+import functools
+from math import inf, nan
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _arguments
+from .._arguments import REALS, Array, Domain
+from .._density import Density, Function
+from .._kernels.bulk import BLOCK
+from .._kernels.metropolis import fill_chain, seed_chain, set_current
+from .._kernels.start import spread_grid
+from .._kernels.state import METROPOLIS
+from .hull import DEFAULT_POINTS, HullSampler
+from .output import Output
+from .stats import ChainStats
+
+_GRID = 64  # points that look for modes when no start is given
+
+
+class ARMS(HullSampler):
+    """A Markov chain for a density of any shape (Gilks, Best and Tan 1995). Its draws are dependent.
+
+    The hull may lie below the density, and a Metropolis step corrects for that by sometimes repeating
+    the current value. The hull also learns where it is too low (Martino, Read and Luengo 2015), so
+    repeats grow rare. A mode far from every start can be missed.
+
+    Parameters
+    ----------
+    logpdf : callable
+        ``logpdf(x, *args)``, up to a constant. The support may have gaps.
+    args, domain, rng
+        As for `ARS`.
+    start : sequence of floats, optional
+        Two or more points, best spread over all modes. The default is a search and an even grid.
+    current : float, optional
+        The state that the chain starts from. The default is its first candidate.
+
+    Examples
+    --------
+    >>> import fastars, numpy as np
+    >>> chain = fastars.ARMS(lambda x: np.logaddexp(-x * x / 2, -((x - 6) ** 2) / 2), domain=(-10, 16), rng=1)
+    >>> print(chain.rvs(100_000).mean().round(1), chain.stats.metropolis_rate > 0.99)
+    3.0 True
+    """
+
+    def __init__(
+        self,
+        logpdf: Function,
+        *,
+        args: Any = (),
+        domain: Domain = REALS,
+        start: ArrayLike | None = None,
+        current: float | None = None,
+        rng: Any = None,
+    ) -> None:
+        self._create(
+            rng,
+            logpdf=logpdf,
+            args=_arguments.parameters(args, private=True),
+            domain=_arguments.bounds(domain),
+            start=_arguments.starts(start),
+            current=None if current is None else _arguments.real("current", current),
+        )
+
+    def _configure(self, logpdf: Function, args: Any, domain: Domain, start: Any, current: Any) -> None:
+        hull = self._allocate(METROPOLIS, domain, DEFAULT_POINTS, density=Density(logpdf, args=args))
+        hull.current.x, hull.current.value = nan, -inf
+
+    def _begin(self) -> None:
+        super()._begin()
+        if self._options["start"] is None:
+            self._run(spread_grid, _GRID)
+        if self._options["current"] is not None:
+            self._run(set_current, self._options["current"])
+
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        self._update()
+        self._run(seed_chain, key)
+        for start in range(0, output.size, BLOCK):
+            output.write(start, BLOCK, functools.partial(self._run, fill_chain))
+
+    @property
+    def stats(self) -> ChainStats:
+        """Counts so far, with the Metropolis acceptance rate as `metropolis_rate`."""
+        return ChainStats(**vars(super().stats), moves=self._counts.moves)
+
+    def _learned(self) -> dict[str, Any]:
+        return super()._learned() | {"current": [self._hull.current.x, self._hull.current.value]}
+
+    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
+        super()._resume(learned, verify)
+        self._hull.current.x, self._hull.current.value = learned["current"]
+
+    def __repr__(self) -> str:
+        moved = [f"Metropolis rate {self.stats.metropolis_rate:.4f}"] if self._counts.accepted else []
+        return self._describe(f"domain={self._options['domain']}", f"{self._hull.count} points", *moved)

@@ -1,0 +1,282 @@
+"""What every sampler shares: `rvs`, its lock, its refusal after a fault, and the ways out to other tools."""
+
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+
+import numpy as np
+
+from .. import _arguments, _pickling
+from .._arguments import Array, Size
+from .._errors import SamplingError
+from .._extras import require
+from .._kernels.state import Counts
+from .output import Output
+from .stats import Stats
+
+if TYPE_CHECKING:
+    from .._plot import Picture
+
+Result = TypeVar("Result")
+COUNTS = ("proposals", "accepted", "squeezed", "evaluations", "moves")
+
+_forks = 0
+
+
+def _count_fork() -> None:
+    global _forks
+    _forks += 1
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_count_fork)
+
+
+def new_key(rng: np.random.Generator) -> Array:
+    """159 random bits, from which all the streams of one call are seeded."""
+    return rng.random(3)
+
+
+def add_counts(total: Counts, more: Counts) -> None:
+    for name in COUNTS:
+        setattr(total, name, getattr(total, name) + getattr(more, name))
+
+
+class Sampler(ABC):
+    """A subclass checks its arguments and hands them to `_create`, and supplies the abstract methods."""
+
+    _counts: Counts
+
+    def _create(self, rng: Any, **options: Any) -> None:
+        self._prepare(_arguments.generator(rng), options)
+        self._begin()
+
+    def _prepare(self, rng: np.random.Generator, options: dict[str, Any]) -> None:
+        self._rng, self._options = rng, options
+        self._lock, self._forks, self._busy = threading.RLock(), _forks, False
+        self._failure: tuple[type[SamplingError], str] | None = None
+        self._configure(**options)
+
+    @abstractmethod
+    def _configure(self, *args: Any, **options: Any) -> None:
+        """Allocate and connect, evaluating nothing."""
+
+    @abstractmethod
+    def _begin(self) -> None:
+        """Get ready to draw, from nothing."""
+
+    @abstractmethod
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        """Make the draws."""
+
+    @abstractmethod
+    def _learned(self) -> dict[str, Any]:
+        """What `_resume` needs in place of `_begin`, as plain data."""
+
+    @abstractmethod
+    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
+        """Take up from `_learned`. With `verify`, check that the functions are still the same."""
+
+    @abstractmethod
+    def _picture(self) -> "Picture":
+        """What `plot` shows."""
+
+    def _exclusively(self, action: Callable[..., Result], *args: Any) -> Result:
+        """Act under the lock. A fault is remembered, and raised again from then on."""
+        if self._forks != _forks:
+            self._recover_from_fork()
+        with self._lock:
+            if self._busy:
+                raise RuntimeError("A sampler cannot be used from inside its own density.")
+            if self._failure:
+                kind, message = self._failure
+                raise kind(message)
+            try:
+                self._busy = True
+                return action(*args)
+            finally:
+                self._busy = False
+
+    def _refuse(self, error: ValueError) -> ValueError:
+        """Mark an error as this sampler's own, unlike one that a user's function lets through."""
+        if isinstance(error, SamplingError) and self._failure is None:
+            self._failure = type(error), str(error)
+        return error
+
+    def _recover_from_fork(self) -> None:
+        """The thread that held the lock is gone, and may have left the hull half written."""
+        self._lock, self._forks = threading.RLock(), _forks
+        if self._busy:
+            self._configure(**self._options)
+            self._begin()
+            self._busy = False
+
+    @overload
+    def rvs(
+        self,
+        size: None = None,
+        *,
+        rng: Any = None,
+        out: None = None,
+        workers: int = 1,
+        progress: bool = False,
+    ) -> float: ...
+
+    @overload
+    def rvs(
+        self,
+        size: Size = None,
+        *,
+        rng: Any = None,
+        out: Array | None = None,
+        workers: int = 1,
+        progress: bool = False,
+    ) -> Array: ...
+
+    def rvs(
+        self,
+        size: Size = None,
+        *,
+        rng: Any = None,
+        out: Array | None = None,
+        workers: int = 1,
+        progress: bool = False,
+    ) -> Array | float:
+        """Draw from the density.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result. With neither `size` nor `out`, the result is one float.
+        rng : Generator or seed, optional
+            Used for this call in place of the sampler's own.
+        out : ndarray of float64, optional
+            Filled and returned. After an error its contents are not draws.
+        workers : int, default 1
+            Threads, or -1 for all cores. The draws do not depend on it.
+        progress : bool, default False
+            Show a tqdm bar.
+
+        Returns
+        -------
+        ndarray or float
+        """
+        array = _arguments.output(size, out)
+        threads = _arguments.thread_count(workers)
+        generator = self._rng if rng is None else _arguments.generator(rng)
+        if _arguments.flag("progress", progress):
+            with require("tqdm.auto", "progress").tqdm(total=array.size, unit="draw", unit_scale=True) as bar:
+                self._exclusively(self._draw, Output(array, bar), generator, threads)
+        else:
+            self._exclusively(self._draw, Output(array), generator, threads)
+        return float(array) if size is None and out is None else array
+
+    def _draw(self, output: Output, rng: np.random.Generator, workers: int) -> None:
+        if output.size:
+            self._fill(output, new_key(rng), workers)
+
+    @property
+    def stats(self) -> Stats:
+        """Counts of proposals, acceptances and evaluations so far."""
+        counts = self._counts
+        return Stats(counts.proposals, counts.accepted, counts.squeezed, counts.evaluations)
+
+    def plot(self, ax: Any = None, *, log: bool = False, samples: Any = None) -> Any:
+        """Show the density, the envelope, the squeeze and the points.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        log : bool, default False
+            Show the log-density as given. Otherwise the density is scaled to integrate to 1.
+        samples : array_like, optional
+            Draws to show as a histogram on the same scale.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .._plot import plot
+
+        return plot(self._picture(), ax, _arguments.flag("log", log), samples)
+
+    def _snapshot(self) -> dict[str, Any]:
+        """The whole state, with the user's functions as they are."""
+        if self._forks != _forks:
+            self._recover_from_fork()
+        with self._lock:
+            return {
+                "options": dict(self._options),
+                "rng": _pickling.generator_state(self._rng),
+                "counts": {name: getattr(self._counts, name) for name in COUNTS},
+                "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
+                "learned": self._learned(),
+            }
+
+    def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
+        self._prepare(_pickling.generator_from(snapshot["rng"]), snapshot["options"])
+        if snapshot["failure"]:
+            name, message = snapshot["failure"]
+            self._failure = {kind.__name__: kind for kind in _pickling.ERRORS}[name], message
+        else:
+            self._resume(snapshot["learned"], verify)
+        for name in COUNTS:
+            setattr(self._counts, name, snapshot["counts"][name])
+        return self
+
+    def __copy__(self) -> Self:
+        return object.__new__(type(self))._restore(self._snapshot())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.encode(self._snapshot())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._restore(_pickling.decode(state), verify=True)
+
+    def _describe(self, *details: str) -> str:
+        names = [
+            getattr(self._options[key], "__name__", None) or repr(self._options[key])
+            for key in ("logpdf", "concave", "convex")
+            if key in self._options
+        ]
+        stats = self.stats
+        parts = [*names, *details, f"{stats.accepted:,} draws", f"{stats.evaluations:,} evaluations"]
+        if stats.proposals:
+            parts.append(f"acceptance rate {stats.acceptance_rate:.4f}")
+        if self._failure:
+            parts.append(f"failed with {self._failure[0].__name__}")
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
+
+
+class IndependentSampler(Sampler):
+    """A sampler whose draws are independent, so that they can be made in pieces anywhere."""
+
+    def _plan(self, draws: int) -> None:
+        """Get ready for so many more draws. The default needs nothing."""
+
+    def to_dask(self, size: Size, *, chunks: Any = "auto", rng: Any = None) -> Any:
+        """A lazy array of draws, with an independent stream for each chunk.
+
+        Parameters
+        ----------
+        size : int or tuple of ints
+            The shape of the array.
+        chunks : optional
+            As in `dask.array`. The draws depend on the chunks, but not on the scheduler.
+        rng : Generator or seed, optional
+            Used in place of the sampler's own.
+
+        Returns
+        -------
+        dask.array.Array
+        """
+        from .._dask import lazy_draws
+
+        generator = self._rng if rng is None else _arguments.generator(rng)
+        return lazy_draws(self, _arguments.shape_of(size), chunks, generator)

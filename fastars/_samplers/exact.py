@@ -1,0 +1,194 @@
+"""The base of the exact hull samplers: when to refine, when to use a table, and the hull's public face."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from math import inf, log, log2
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments
+from .._arguments import Array, Domain
+from .._density import Density, Function
+from .._kernels import query
+from .._kernels.bulk import BLOCK, LANE_WORDS, MARKS, fill_from_hull, fill_from_table
+from .._kernels.refine import refine, tally
+from .._kernels.state import CONCAVE, EPSILON, Counts, Hull, Piece
+from .._kernels.table import Slot, Table, build_table
+from .._native.structs import allocate
+from .._threads import Poll, run_tasks
+from .base import IndependentSampler, add_counts
+from .hull import HullSampler
+from .output import Output
+
+if TYPE_CHECKING:
+    from .._plot import Picture
+
+TABLE_FROM = 1024  # draws; a shorter run does not repay a table
+_FIRST_PLAN = 16  # draws that a sampler gets ready for when it has chosen its own points
+_REPLAN = 4  # plan again when the draws have grown by this factor
+_SLOTS_SQUARED_PER_DRAW = 16  # balances building a slot against the slow draws that it spares
+_MOST_SLOTS = 4096  # more would fall out of the processor's cache
+_TASK = 32 * BLOCK  # draws for which a thread runs without Python
+
+
+def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any) -> dict[str, Any]:
+    """The arguments that all exact hull samplers take, checked."""
+    return {
+        "args": _arguments.parameters(args, private=True),
+        "domain": _arguments.bounds(domain),
+        "start": _arguments.starts(start),
+        "adapt": _arguments.flag("adapt", adapt),
+        "max_points": _arguments.point_limit(max_points),
+    }
+
+
+class EqualAreaTable:
+    """Owns the memory of a table. Its hull must not change while it is in use."""
+
+    def __init__(self, hull: Hull, draws: int) -> None:
+        size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _MOST_SLOTS)
+        self.slots, self.cells = allocate(Slot, size), allocate(Piece, 2 * size + hull.piece_count)
+        self.table = Table()
+        build_table(hull, self.table, self.slots, self.cells)
+
+
+class ExactSampler(HullSampler, IndependentSampler):
+    def _configure(self, logpdf: Function, dlogpdf: Any, args: Any, c: float = 0.0, **options: Any) -> None:
+        numeric = _arguments.is_numeric(dlogpdf)
+        density = Density(logpdf, None if numeric else dlogpdf, args)
+        hull = self._allocate_exact(CONCAVE, density=density, **options)
+        hull.c, hull.numeric = c, numeric
+
+    def _allocate_exact(
+        self, method: int, domain: Domain, start: Array | None, adapt: bool, max_points: int, **densities: Any
+    ) -> Hull:
+        hull = self._allocate(method, domain, max_points, **densities)
+        hull.fixed, hull.learning = not adapt and start is not None, 1
+        self._adapt = adapt
+        self._drawn = self._planned = 0
+        self._table: EqualAreaTable | None = None
+        return hull
+
+    def _begin(self) -> None:
+        super()._begin()
+        start, hull = self._options["start"], self._hull
+        if not hull.fixed and (start is None or start.min() == start.max()):
+            self._refine(_FIRST_PLAN)
+
+    def _refine(self, draws: int) -> None:
+        hull = self._hull
+        hull.growing = 1
+        try:
+            # A short run goes on adapting, and so needs only a head start.
+            expected = draws if draws >= TABLE_FROM else draws / 4
+            self._run(refine, expected, *np.empty((2, hull.density.points.length + 1)))
+        finally:
+            hull.max_points = self._options["max_points"]
+        self._planned = draws
+
+    def _plan(self, draws: int) -> None:
+        total = self._drawn + draws
+        if self._adapt and total > _REPLAN * max(self._planned, 1):
+            self._table = None
+            self._refine(total)
+        self._update()
+
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        self._plan(output.size)
+        hull = self._hull
+        tabled = self._planned >= TABLE_FROM
+        hull.growing = self._adapt and not tabled
+        if tabled and self._table is None:
+            self._table = EqualAreaTable(hull, self._planned)
+        if output.size <= BLOCK:
+            output.write(0, BLOCK, functools.partial(self._fill_blocks, hull, key, 0))
+        else:
+            self._fill_on_threads(output, key, workers)
+        self._drawn += output.size
+
+    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array) -> None:
+        if self._table is None:
+            fill_from_hull(hull, key, first_block, out)
+        else:
+            fill_from_table(hull, self._table.table, key, first_block, out, np.empty(LANE_WORDS), np.empty(MARKS))
+        self._check(hull)
+
+    def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
+        """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
+        share = -(-output.size // (4 * workers * BLOCK)) * BLOCK
+        length = output.largest_chunk(min(_TASK, share)) if self._table else BLOCK
+        heads: list[Hull] = []
+
+        def make_worker(poll: Poll) -> Callable[[int], None]:
+            hull = Hull.from_buffer_copy(self._hull)
+            hull.counts = Counts()
+            poll.watch(hull.counts)
+            heads.append(hull)
+            return lambda task: output.write(
+                task * length, length, functools.partial(self._fill_blocks, hull, key, task * length // BLOCK)
+            )
+
+        try:
+            run_tasks(-(-output.size // length), workers, make_worker)
+        finally:
+            for head in heads:
+                add_counts(self._counts, head.counts)
+
+    @property
+    def points(self) -> Array:
+        """The hull's points, in order."""
+        return self._exclusively(lambda: self._engine.points()["x"].copy())
+
+    def log_envelope(self, x: ArrayLike) -> Any:
+        """The upper bound on the log-density at `x`; -inf outside the domain."""
+        return self._query(query.log_bounds, "x", x, True)
+
+    def log_squeeze(self, x: ArrayLike) -> Any:
+        """The lower bound on the log-density at `x`; -inf beyond the outer points."""
+        return self._query(query.log_bounds, "x", x, False)
+
+    def envelope_cdf(self, x: ArrayLike) -> Any:
+        """The part of the envelope's mass that lies to the left of `x`."""
+        return self._query(query.cdf, "x", x)
+
+    def envelope_ppf(self, u: ArrayLike) -> Any:
+        """The inverse of `envelope_cdf`; NaN outside [0, 1]."""
+        return self._query(query.ppf, "u", u)
+
+    @property
+    def log_normalizer(self) -> tuple[float, float]:
+        """Lower and upper bounds on the log of the density's integral. Drawing brings them closer."""
+        return self._exclusively(self._log_masses)
+
+    def _log_masses(self) -> tuple[float, float]:
+        self._update()
+        hull = self._hull
+        envelope, gap = np.empty((2, hull.count + 1))
+        tally(hull, envelope, gap)
+        squeezed = float((envelope - gap).sum())
+        rounding = EPSILON * (2 * abs(hull.top) + abs(log(hull.area)) + 16 * hull.piece_count)
+        lower = hull.top + log(squeezed) - rounding if squeezed > 0.0 else -inf
+        return lower, hull.top + log(hull.area) + rounding
+
+    def _picture(self) -> "Picture":
+        return dataclasses.replace(super()._picture(), log_squeeze=self.log_squeeze)
+
+    def _learned(self) -> dict[str, Any]:
+        return super()._learned() | {"drawn": self._drawn, "planned": self._planned}
+
+    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
+        super()._resume(learned, verify)
+        self._drawn, self._planned = learned["drawn"], learned["planned"]
+
+    def __repr__(self) -> str:
+        hull = self._hull
+        slopes = hull.density.tangents or hull.concave.tangents
+        kind = "numeric slopes" if hull.numeric else "tangents" if slopes else "chords"
+        return self._describe(
+            *([f"c={hull.c!r}"] if hull.c else []),
+            f"domain={self._options['domain']}",
+            f"{hull.count} {'' if self._adapt else 'fixed '}points with {kind}",
+        )

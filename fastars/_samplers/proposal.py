@@ -1,0 +1,74 @@
+"""The two forms that a `RejectionSampler`'s proposal may take."""
+
+import functools
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+from .._arguments import Array
+from .._density import Density, Function
+
+
+class Distribution:
+    """A SciPy distribution, drawn in batches."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        if hasattr(self.distribution, "rvs"):
+            draws = self.distribution.rvs(size=count, random_state=rng)
+        else:
+            draws = self.distribution.sample(count, rng=rng)
+        return _floats(draws, count)
+
+    def logpdf(self, xs: Array) -> Array:
+        return _floats(self.distribution.logpdf(xs), xs.size)
+
+
+class Functions:
+    """A pair `(draw(rng), logpdf(x))`, called from the compiled loop."""
+
+    def __init__(self, draw: Function, logpdf: Function) -> None:
+        self._draw = _as_density(draw) if is_jitted(draw) else lambda x, rng: draw(rng)
+        self.density = Density(logpdf, name="the proposal's logpdf")
+
+    def drawing(self, rng: np.random.Generator) -> Density:
+        return Density(self._draw, args=(rng,), name="the proposal's draw")
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.drawing(rng).values(np.zeros(count))
+
+    def logpdf(self, xs: Array) -> Array:
+        return self.density.values(xs)
+
+
+def proposal_from(proposal: Any) -> Distribution | Functions:
+    if isinstance(proposal, tuple | list) and len(proposal) == 2 and all(map(callable, proposal)):
+        return Functions(*proposal)
+    if hasattr(proposal, "logpdf") and (hasattr(proposal, "rvs") or hasattr(proposal, "sample")):
+        distribution = Distribution(proposal)
+        try:
+            distribution.logpdf(np.zeros(1))
+        except TypeError as error:
+            raise TypeError(f"proposal must be frozen, as scipy.stats.t(3) is, but: {error}") from None
+        return distribution
+    raise TypeError(
+        "proposal must be a frozen continuous SciPy distribution, or a pair of functions "
+        f"(draw(rng), logpdf(x)), not {proposal!r}."
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _as_density(draw: Function) -> Function:
+    """`draw` with the arguments of a density, which is the one kind of function that kernels call."""
+    return numba.njit(lambda x, rng: draw(rng))
+
+
+def _floats(values: Any, count: int) -> Array:
+    array = np.require(values, np.float64, ["C", "W"])
+    if array.size != count:
+        raise ValueError(f"proposal must be one distribution of one variable, but it gave the shape {array.shape}.")
+    return array.reshape(-1)

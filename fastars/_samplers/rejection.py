@@ -1,0 +1,178 @@
+"""Rejection sampling with a given envelope."""
+
+import functools
+from collections.abc import Callable
+from math import isfinite
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _arguments
+from .._arguments import Array
+from .._density import Density, Function
+from .._errors import DensityValueError, EnvelopeError, SamplingError
+from .._kernels import rejection
+from .._kernels.bulk import BLOCK
+from .._kernels.rejection import Callee, Screen, screen_proposals
+from .._kernels.state import Counts
+from .._kernels.stream import seed
+from .._messages import NOT_A_LOGARITHM
+from .._threads import Poll, run_tasks
+from .base import IndependentSampler, add_counts
+from .output import Output
+from .proposal import Functions, proposal_from
+
+if TYPE_CHECKING:
+    from .._plot import Picture
+
+_SMALLEST_BATCH, _LARGEST_BATCH = 16, 1 << 15
+_NO_BATCH = np.empty(0)
+
+
+class RejectionSampler(IndependentSampler):
+    """Exact, independent draws from any density that lies under an envelope of your own.
+
+    It needs ``logpdf(x) <= proposal.logpdf(x) + log_bound`` for every x, and checks that at every
+    evaluation. It cannot check where the proposal never goes.
+
+    Parameters
+    ----------
+    logpdf : callable
+        ``logpdf(x, *args)``, up to a constant, and -inf outside the support.
+    proposal : frozen SciPy distribution, or (draw, logpdf)
+        A distribution is drawn in batches. A pair of functions, ``draw(rng)`` and ``logpdf(x)``, is called
+        for each proposal; if all functions are jitted, the whole loop is compiled.
+    log_bound : float, default 0
+        The log of the factor that lifts the proposal's density over the target.
+    log_squeeze : callable, optional
+        ``log_squeeze(x, *args)``, a cheap lower bound on `logpdf` that spares evaluations.
+    args, rng
+        As for `ARS`.
+
+    Raises
+    ------
+    EnvelopeError
+        While drawing, if the envelope or the squeeze is violated.
+
+    Examples
+    --------
+    >>> import fastars, numpy as np, scipy.stats
+    >>> normal = fastars.RejectionSampler(lambda x: -x * x / 2, scipy.stats.cauchy(), np.log(2 * np.pi) - 0.5, rng=1)
+    >>> print(normal.rvs(100_000).std().round(1), round(normal.stats.acceptance_rate, 2))
+    1.0 0.66
+    """
+
+    def __init__(
+        self,
+        logpdf: Function,
+        proposal: Any,
+        log_bound: float = 0.0,
+        *,
+        log_squeeze: Function | None = None,
+        args: Any = (),
+        rng: Any = None,
+    ) -> None:
+        log_bound = _arguments.real("log_bound", log_bound)
+        if not isfinite(log_bound):
+            raise ValueError(f"log_bound must be finite, not {log_bound!r}.")
+        args = _arguments.parameters(args, private=True)
+        self._create(rng, logpdf=logpdf, proposal=proposal, log_bound=log_bound, log_squeeze=log_squeeze, args=args)
+
+    def _configure(self, logpdf: Function, proposal: Any, log_bound: float, log_squeeze: Any, args: Any) -> None:
+        self._density = Density(logpdf, args=args)
+        self._squeeze = None if log_squeeze is None else Density(log_squeeze, args=args, name="log_squeeze")
+        self._proposal, self._log_bound = proposal_from(proposal), log_bound
+        self._counts = Counts()
+
+    def _begin(self) -> None:
+        """There is no hull to build."""
+
+    def _learned(self) -> dict[str, Any]:
+        return {}
+
+    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
+        """There is no hull to restore."""
+
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        totals: list[Counts] = []
+
+        def make_worker(poll: Poll) -> Callable[[int], None]:
+            totals.append(counts := Counts())
+            return lambda block: output.write(
+                block * BLOCK, BLOCK, functools.partial(self._fill_block, poll, counts, key, block)
+            )
+
+        try:
+            run_tasks(-(-output.size // BLOCK), workers, make_worker)
+        finally:
+            for counts in totals:
+                add_counts(self._counts, counts)
+
+    def _fill_block(self, poll: Poll, total: Counts, key: Array, block: int, out: Array) -> None:
+        screen = Screen(density=_callee(self._density), squeeze=_callee(self._squeeze), log_bound=self._log_bound)
+        counts, proposal = screen.counts, self._proposal
+        poll.watch(counts)
+        seed(screen.stream, key, block, 0)
+        rng = np.random.default_rng(np.random.SeedSequence(key.view(np.uint32), spawn_key=(block,)))
+        try:
+            if isinstance(proposal, Functions):
+                drawing = proposal.drawing(rng)
+                screen.draw, screen.proposal = _callee(drawing), _callee(proposal.density)
+                screen_proposals(screen, _NO_BATCH, _NO_BATCH, out)
+            while counts.accepted < out.size and not screen.fault:  # the kernel bounds the rejections
+                expected = (out.size - counts.accepted) * (counts.proposals + 1) / (counts.accepted + 1)
+                batch = proposal.draw(rng, min(int(1.1 * expected) + _SMALLEST_BATCH, _LARGEST_BATCH))
+                screen_proposals(screen, batch, proposal.logpdf(batch), out)
+        finally:
+            add_counts(total, counts)
+        if screen.fault == rejection.NOTHING_ACCEPTED:  # bad luck can cause this, so it proves nothing
+            raise _error(screen)
+        if screen.fault:
+            raise self._refuse(_error(screen))
+
+    def _picture(self) -> "Picture":
+        from .._plot import Picture
+
+        return Picture(
+            log_density=self._density.values,
+            log_envelope=lambda x: self._proposal.logpdf(x) + self._log_bound,
+            log_squeeze=self._squeeze.values if self._squeeze else None,
+            points=np.empty(0),
+            spread=lambda count: self._proposal.draw(np.random.default_rng(0), count),
+            domain=None,
+        )
+
+    def __repr__(self) -> str:
+        return self._describe(f"log_bound={self._log_bound:.6g}")
+
+
+def _callee(density: Density | None) -> Callee:
+    return Callee(density.shim, density.packed) if density else Callee()
+
+
+def _error(screen: Screen) -> SamplingError:
+    x, value = screen.x, screen.value
+    hint = f" {NOT_A_LOGARITHM}" if value >= 0 else ""
+    match screen.fault:
+        case rejection.BAD_PROPOSAL:
+            return DensityValueError(f"The proposal drew {x!r}, where its logpdf is {screen.log_proposal!r}.")
+        case rejection.BAD_DENSITY:
+            return DensityValueError(f"logpdf({x!r}) is {value!r}. Return -inf outside the support.")
+        case rejection.BAD_SQUEEZE:
+            return DensityValueError(f"log_squeeze({x!r}) is nan. Return -inf where there is no squeeze.")
+        case rejection.ENVELOPE_VIOLATED:
+            return EnvelopeError(
+                f"logpdf({x!r}) = {value!r} lies above the envelope, {screen.log_proposal + screen.log_bound!r}. "
+                f"This point needs log_bound >= {value - screen.log_proposal!r}, and others may need more; if the "
+                f"need keeps growing, take a proposal with heavier tails.{hint}"
+            )
+        case rejection.SQUEEZE_VIOLATED:
+            return EnvelopeError(
+                f"log_squeeze({x!r}) = {screen.log_squeeze!r} lies above logpdf, {value!r}. Lower the squeeze, or "
+                f"leave it out. The envelope needs log_bound >= {value - screen.log_proposal!r} there."
+            )
+    return SamplingError(
+        f"None of {screen.rejections:,} proposals in a row was accepted. The last was {x!r}, where logpdf is "
+        f"{value!r} and the envelope {screen.log_proposal + screen.log_bound!r}. Lower log_bound, or take a "
+        "proposal that is closer to the density."
+    )

@@ -1,0 +1,54 @@
+"""The records that `stats` gives."""
+
+from dataclasses import dataclass
+from math import nan
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What a sampler has done since it was made. A rate is NaN before the first proposal.
+
+    Attributes
+    ----------
+    proposals : int
+        Points drawn from the envelope.
+    accepted : int
+        Proposals that were accepted.
+    squeezed : int
+        Proposals that were accepted without an evaluation.
+    evaluations : int
+        Places at which the log-density was evaluated, set-up included.
+    """
+
+    proposals: int
+    accepted: int
+    squeezed: int
+    evaluations: int
+
+    @property
+    def acceptance_rate(self) -> float:
+        """Accepted proposals per proposal."""
+        return self.accepted / self.proposals if self.proposals else nan
+
+    @property
+    def squeeze_rate(self) -> float:
+        """Squeezed proposals per proposal."""
+        return self.squeezed / self.proposals if self.proposals else nan
+
+
+@dataclass(frozen=True)
+class ChainStats(Stats):
+    """`Stats` of a Markov chain, in which each accepted proposal is the candidate of one step.
+
+    Attributes
+    ----------
+    moves : int
+        Steps in which the chain moved to its candidate.
+    """
+
+    moves: int
+
+    @property
+    def metropolis_rate(self) -> float:
+        """The Metropolis acceptance rate: moves per step."""
+        return self.moves / self.accepted if self.accepted else nan
