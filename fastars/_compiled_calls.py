@@ -19,7 +19,7 @@ from ._arguments import MOST_POINTS
 from ._kernels.single import DEFAULT_POINTS, Request, serve
 from ._kernels.state import FEWEST_POINTS, HEAD_BYTES, RESERVE, ROW_BYTES, Counts, Hull
 from ._messages import WORK_RULE
-from ._native.jit import call_entry, checked
+from ._native.jit import entry_pointer
 from ._native.shim import Density, compile_density, define_shim
 from ._native.structs import INT, Fields, numba_type, on_stack
 
@@ -150,10 +150,13 @@ class _Call:
             request[name] = INT(0)
         for name in ("domain", "start", "scale", "current", "work"):
             self._if_given(name, getattr(self, f"_set_{name}"))
-        outcome = call_entry(context, builder, serve, [request.base])
+        engine = entry_pointer(context, builder, serve)
+        status, x = context.call_conv.call_function(builder, engine, types.float64, [request.owner], [request.base])
         for kind, home in self.copies:
             context.nrt.decref(builder, kind, builder.load(home))
-        return checked(context, builder, *outcome)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return x
 
     def _if_given(self, name: str, use: Any) -> None:
         kind, value = self.kinds.get(name), self.values.get(name)
@@ -201,6 +204,7 @@ class _Call:
         given = self._items(self.kinds["args"], self.values["args"])
         items = [self._cast(*item, wanted) for item, wanted in zip(given, density.args, strict=True)]
         self.request["shim"] = define_shim(self.context, self.builder.module, density)
+        self.request["slopes"] = INT(density.slopes)
         self.request["args"] = self._stack(density.args, items)
 
     def _set_domain(self, kind: Any, value: Any) -> None:

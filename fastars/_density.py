@@ -13,7 +13,7 @@ from numba.extending import is_jitted
 
 from ._kernels.evaluate import python_shim
 from ._native.jit import address
-from ._native.shim import UnusableDensity, binder, compile_density
+from ._native.shim import SLOPES_UNKNOWN, UnusableDensity, binder, compile_density
 
 Function = Callable[..., Any]
 Reading = tuple[float, float, float]
@@ -26,7 +26,7 @@ class Density:
     those of a row as Python values.
     """
 
-    __slots__ = ("_owner", "args", "jitted", "logpdf", "packed", "shim")
+    __slots__ = ("_owner", "args", "jitted", "logpdf", "packed", "shim", "slopes")
 
     def __init__(
         self,
@@ -50,14 +50,14 @@ class Density:
         self._owner: Any
         if self.jitted:
             try:
-                self.shim, self._owner = _binder(name, logpdf, dlogpdf, cells)(args)
+                self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells)(args)
             except (TypingError, ValueError):
                 _explain(name, logpdf, dlogpdf, cells, args)
                 raise
             self.packed: int = self._owner.data
         else:
             self._owner = _adapter(name, logpdf, dlogpdf, args, read_row)
-            self.shim, self.packed = address(python_shim), id(self._owner)
+            self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
 
     def values(self, xs: np.ndarray) -> np.ndarray:
         """The function's values, outside the engine."""

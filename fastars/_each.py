@@ -96,7 +96,8 @@ def draw_each(
 
         engine = Engine(DEFAULT_POINTS)
         slope: Any = None if numeric else dlogpdf
-        engine.connect("density", Density(logpdf, slope, shared, cells=cell_types, read_row=read_row))
+        density = Density(logpdf, slope, shared, cells=cell_types, read_row=read_row)
+        engine.connect("density", density)
         engine.hull.numeric = numeric
         poll.watch(engine.hull.counts)
 
@@ -107,7 +108,7 @@ def draw_each(
                 chunk[f"f{i}"] = row[first:last]
             hints = start is not None, scale is not None
             try:
-                draw_rows(engine.hull, key, block, chunk, *hints, flat[first:last])
+                draw_rows(engine.hull, density.slopes, key, block, chunk, *hints, flat[first:last])
             except Exception as error:
                 error.add_note(f"Raised by the density of {failing(first)}.")
                 raise

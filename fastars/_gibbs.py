@@ -137,7 +137,7 @@ def _serve(
     request: Request, logpdf: Function, dlogpdf: Any, rng: Any, args: Any, domain: Any, start: Any, work: Any
 ) -> float:
     density = Density(logpdf, dlogpdf, _arguments.parameters(args, private=False))
-    request.shim, request.args = density.shim, density.packed
+    request.shim, request.args, request.slopes = density.shim, density.packed, density.slopes
     request.lower, request.upper = _arguments.bounds(domain)
     starts = _arguments.starts(start)
     request.starts.length = -1

@@ -1,5 +1,6 @@
 """From a kernel's fault to an exception that says what was seen, the likely cause, and what to do."""
 
+import copy
 import threading
 from math import inf
 from typing import Any
@@ -150,7 +151,7 @@ def _argument(fault: Fault) -> str:
 _pending = threading.local()
 
 
-def stash(address: int) -> int:
+def stash(_: str, address: int) -> int:
     """Called from compiled code: make the exception for the fault at an address, for `Relay` to raise."""
     _pending.error = error_for(Fault.from_address(address))
     return 0
@@ -166,4 +167,5 @@ class Relay(SamplingError):
     def __new__(cls, *args: Any) -> Any:
         if args:  # Python 3.11 calls the class again with what it returned
             return args[0]
-        return vars(_pending).pop("error", None) or SamplingError("A draw failed on another thread.")
+        # A copy, so that the stash holds on to no traceback.
+        return copy.copy(getattr(_pending, "error", SamplingError("A draw failed on another thread.")))

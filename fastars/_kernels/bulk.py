@@ -1,12 +1,12 @@
 """Filling an array with draws, in blocks that each have their own streams."""
 
-from math import isnan, log, nan
+from math import isnan, nan
 
 from .._native.jit import entry, kernel
 from .._native.lanes import LANES, RING, STATE_ROWS, look_up
 from .._native.structs import Rows, Word
 from .hull import choose
-from .loop import PATIENCE, decide, next_draw, propose, stall
+from .loop import PATIENCE, decide, next_draw, propose, stall, under
 from .segment import height
 from .state import Hull
 from .stream import next_word, seed, uniform
@@ -114,9 +114,9 @@ def _try_cell(hull: Hull, table: Table) -> float:
         return nan
     cell = table.cells[choose(table.cells, table.cell_count, mass)]
     x = propose(hull, cell)
-    level = height(cell, hull.c, x) + log(cell.floor + (1.0 - cell.floor) * uniform(hull.stream))
+    ceiling, u = height(cell, hull.c, x), cell.floor + (1.0 - cell.floor) * uniform(hull.stream)
     i = cell.owner
     while hull.pieces[i].right < x:
         i += 1
     piece = hull.pieces[i]
-    return x if level <= height(piece, hull.c, x) and decide(hull, piece, x, level) else nan
+    return x if under(u, height(piece, hull.c, x) - ceiling) and decide(hull, piece, x, ceiling, u) else nan

@@ -39,21 +39,37 @@ def count_evaluation(hull: Hull) -> None:
     hull.counts.evaluations += 1
 
 
+@kernel
+def call_density(hull: Hull, x: float) -> tuple[float, float, float]:
+    count_evaluation(hull)
+    return call_shim(hull.density.shim, x, hull.density.args, hull.row)
+
+
+@kernel
+def ordinary(value: float, slope: float) -> bool:
+    return (abs(value) < _HUGE) & (abs(slope) < inf)
+
+
 @entry
 def measure(hull: Hull, x: float) -> float:
     """Evaluate the log-density into the fresh point, and check it against the hull."""
-    count_evaluation(hull)
-    hull.slot = find(hull, x)
-    fresh = hull.density.fresh
     if hull.method == CONCAVE_CONVEX:
         _measure_parts(hull, x)
     else:
-        _read(hull, hull.density, x)
-        if hull.method == CONCAVE:
-            check_support(hull)
-            if fresh.value > -inf:
-                check_concave(hull, hull.density)
-    return fresh.value
+        value, slope, given = call_density(hull, x)
+        examine(hull, x, value, slope, given)
+    return hull.density.fresh.value
+
+
+@kernel
+def examine(hull: Hull, x: float, value: float, slope: float, given: float) -> None:
+    """The part of `measure` that follows the call."""
+    hull.slot = find(hull, x)
+    _record(hull, hull.density, x, value, slope, given)
+    if hull.method == CONCAVE:
+        check_support(hull)
+        if hull.density.fresh.value > -inf:
+            check_concave(hull, hull.density)
 
 
 @entry
@@ -66,14 +82,19 @@ def visit(hull: Hull, x: float) -> None:
 @kernel
 def _read(hull: Hull, part: Part, x: float) -> None:
     value, slope, given = call_shim(part.shim, x, part.args, hull.row)
+    _record(hull, part, x, value, slope, given)
+
+
+@kernel
+def _record(hull: Hull, part: Part, x: float, value: float, slope: float, given: float) -> None:
     fresh = part.fresh
     fresh.x, fresh.value = x, value
     fresh.ahead = slope if given else inf
     fresh.behind = slope if given else -inf
-    if abs(value) < _HUGE and abs(slope) < inf:
+    if ordinary(value, slope):
         part.tangents = given != 0.0
         if hull.numeric and hull.growing and not given:
-            _take_differences(hull, part)
+            _take_differences(hull)
     else:
         _read_extreme(hull, fresh)
 
@@ -88,9 +109,9 @@ def _read_extreme(hull: Hull, fresh: Point) -> None:
 
 
 @entry
-def _take_differences(hull: Hull, part: Part) -> None:
+def _take_differences(hull: Hull) -> None:
     """The backward difference bounds a concave function ahead, and the forward difference behind."""
-    fresh, other = part.fresh, hull.current
+    fresh, other = hull.density.fresh, hull.current
     x = fresh.x
     error = (_CLEAN_NOISE if hull.fixed else NOISE) + ROUNDING * abs(fresh.value)
     step = sqrt(error) * (0.4 * hull.area if 0.0 < hull.area < inf else hull.scale)
@@ -99,8 +120,7 @@ def _take_differences(hull: Hull, part: Part) -> None:
         room = x - hull.lower if side < 0.0 else hull.upper - x
         other.x = next_float(x + side * min(step, room / 2), side)
         if hull.lower < other.x < hull.upper:
-            count_evaluation(hull)
-            other.value = call_shim(part.shim, other.x, part.args, hull.row)[0]
+            other.value = call_density(hull, other.x)[0]
             if not other.value < _HUGE:
                 fail(hull, BAD_VALUE, other, other, other)
                 return
@@ -114,6 +134,8 @@ def _take_differences(hull: Hull, part: Part) -> None:
 @entry
 def _measure_parts(hull: Hull, x: float) -> None:
     concave, convex, fresh = hull.concave, hull.convex, hull.density.fresh
+    count_evaluation(hull)
+    hull.slot = find(hull, x)
     if concave.shim:
         _read(hull, concave, x)
     else:

@@ -3,9 +3,10 @@
 from math import exp, inf
 
 from .._native.jit import entry, kernel
+from .._native.machine import select
 from .._native.structs import Rows
 from .bounds import bound
-from .segment import climb, descend, lay, run_for, weigh
+from .segment import climb, descend, high_end, lay, run_for, weigh
 from .state import EPSILON, Hull, Piece, Point
 
 # A transformed line is followed until it has this much of the way to its pole left. Closer in, its
@@ -82,7 +83,7 @@ def choose(pieces: Rows[Piece], count: int, mass: float) -> int:
     first = 0
     while count > 1:
         half = count >> 1
-        first += half if pieces[first + half - 1].cumulative <= mass else 0
+        first += half * (pieces[first + half - 1].cumulative <= mass)
         count -= half
     return first
 
@@ -93,7 +94,7 @@ def locate(hull: Hull, x: float) -> int:
     first, count = 0, hull.piece_count
     while count > 1:
         half = count >> 1
-        first += half if hull.pieces[first + half].left <= x else 0
+        first += half * (hull.pieces[first + half].left <= x)
         count -= half
     return first
 
@@ -105,7 +106,7 @@ def squeeze(hull: Hull, piece: Piece, x: float) -> float:
     distance = x - point.x
     if distance == 0.0:
         return point.low
-    return point.low + climb(hull.c, (point.under_left if distance < 0.0 else point.under_right) * distance)
+    return point.low + climb(hull.c, select(distance < 0.0, point.under_left, point.under_right) * distance)
 
 
 @entry
@@ -120,7 +121,7 @@ def line_mass(hull: Hull, x: float, value: float, slope: float, left: float, rig
 @kernel
 def cut_piece(hull: Hull, piece: Piece, left: float, right: float, part: Piece) -> float:
     """Make `part` a stretch of a piece; gives its mass."""
-    lay(part, hull.c, piece.right if piece.slope > 0.0 else piece.left, piece.top, piece.slope, left, right)
+    lay(part, hull.c, high_end(piece), piece.top, piece.slope, left, right)
     return weigh(part, hull.c, hull.top)
 
 

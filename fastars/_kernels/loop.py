@@ -1,6 +1,6 @@
 """The accept/reject loop."""
 
-from math import inf, log, nan
+from math import exp, inf, nan
 
 from .._native.jit import entry, kernel
 from .._native.machine import next_float
@@ -21,32 +21,51 @@ _FAR = 1e290
 
 @kernel
 def propose(hull: Hull, piece: Piece) -> float:
-    """A point drawn from a piece, strictly inside the domain unless it overflowed."""
-    x = descend(piece, hull.c, uniform(hull.stream))
+    """A point drawn from a piece."""
+    return inside(hull, descend(piece, hull.c, uniform(hull.stream)))
+
+
+@kernel
+def inside(hull: Hull, x: float) -> float:
+    """A proposal that was rounded onto a bound moves off it, unless it overflowed."""
     if not hull.lower < x < hull.upper and abs(x) < inf:
         return next_float(x, 1.0 if x <= hull.lower else -1.0)
     return x
 
 
 @kernel
-def decide(hull: Hull, piece: Piece, x: float, level: float) -> bool:
-    """Whether the point (x, level), which is under the envelope, is under the log-density."""
+def under(u: float, log_height: float) -> bool:
+    """Whether u < exp(log_height). Two cubic bounds on the exponential nearly always settle that."""
+    t = min(log_height, 0.0)
+    even, odd = 1.0 + 0.5 * t * t, t + t * t * t * (1 / 6)
+    surely, maybe = u < even + odd, u * (even - odd) < 1.0
+    return u < exp(t) if maybe != surely else surely
+
+
+@kernel
+def decide(hull: Hull, piece: Piece, x: float, ceiling: float, u: float) -> bool:
+    """Whether the point (x, u * exp(ceiling)), which is under the envelope, is under the density."""
     counts = hull.counts
     counts.proposals += 1
-    if level < squeeze(hull, piece, x) and hull.method != METROPOLIS:
+    if hull.method != METROPOLIS and under(u, squeeze(hull, piece, x) - ceiling):
         counts.squeezed += 1
-    elif not (abs(x) < inf and _decide_by_density(hull, x, level, height(piece, hull.c, x))):
+    elif not (abs(x) < inf and decide_by_density(hull, x, ceiling, u)):
         return False
     counts.accepted += 1
     return True
 
 
 @entry
-def _decide_by_density(hull: Hull, x: float, level: float, envelope: float) -> bool:
-    value = measure(hull, x)
+def decide_by_density(hull: Hull, x: float, envelope: float, u: float) -> bool:
+    return adapt_to(hull, x, measure(hull, x), envelope, u)
+
+
+@kernel
+def adapt_to(hull: Hull, x: float, value: float, envelope: float, u: float) -> bool:
+    """Decide on a proposal that was just measured, and learn from it."""
     if abs(x) > _FAR and hull.c != 0.0:
         check_range(hull)
-    accepted = level < value
+    accepted = under(u, value - envelope)
     hull.excess = value - envelope
     loose = not accepted and envelope - value > LOOSE
     if hull.count < hull.max_points:
@@ -67,7 +86,7 @@ def next_draw(hull: Hull) -> float:
             return nan
         piece = hull.pieces[choose(hull.pieces, hull.piece_count, uniform(hull.stream) * hull.area)]
         x = propose(hull, piece)
-        if decide(hull, piece, x, height(piece, hull.c, x) + log(uniform(hull.stream))):
+        if decide(hull, piece, x, height(piece, hull.c, x), uniform(hull.stream)):
             return x
     stall(hull)
     return nan

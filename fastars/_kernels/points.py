@@ -4,7 +4,7 @@ from math import inf
 
 from .._native.jit import entry, kernel
 from .faults import GAP, fail
-from .state import CONCAVE_CONVEX, METROPOLIS, Hull, Part
+from .state import CONCAVE_CONVEX, METROPOLIS, Hull, Part, Point
 
 
 @kernel
@@ -12,14 +12,11 @@ def find(hull: Hull, x: float) -> int:
     """How many points lie to the left of x."""
     points = hull.density.points
     first, length = 0, hull.count
-    while length > 4:
+    while length > 1:
         half = length >> 1
-        first += half if points[first + half].x < x else 0
+        first += half * (points[first + half].x < x)
         length -= half
-    below = first
-    for j in range(first, first + length):
-        below += points[j].x < x
-    return below
+    return first + (points[first].x < x) if length else 0
 
 
 @kernel
@@ -60,9 +57,15 @@ def insert(hull: Hull) -> None:
 def _open_slot(part: Part, j: int, count: int) -> None:
     points = part.points
     while count > j:
-        points[count] = points[count - 1]
+        _copy(points[count - 1], points[count])
         count -= 1
-    points[j] = part.fresh
+    _copy(part.fresh, points[j])
+
+
+@kernel
+def _copy(point: Point, row: Point) -> None:
+    """What was measured; `build` derives the rest. One wide load would stall on the stores just made."""
+    row.x, row.value, row.ahead, row.behind = point.x, point.value, point.ahead, point.behind
 
 
 @entry

@@ -8,7 +8,9 @@ from .points import find
 from .segment import height
 from .state import CONCAVE, Hull, Piece
 
-LOOSE = 20.0  # a gap, in log-density, that proposals would take too many evaluations to close
+LOOSE = 30.0  # a gap, in log-density, that proposals would take too many evaluations to close
+TOWERING = 4.5  # an envelope this far above the nearest points accepts so little that a placed point does better
+_MODE_FIRST = 2.0, 7.0  # widths from the mode at which one point there serves better than one on each side
 _SMALLEST_STEP = 2.0**-40  # relative to x
 _NEAREST = 1e-3  # a probe keeps this part of an interval from its ends
 
@@ -28,12 +30,15 @@ def fit(hull: Hull, j: int) -> tuple[float, float]:
         third = points[j + 2]
         x, slope = (first.x + second.x) / 2, (second.value - first.value) / (second.x - first.x)
         next_x, next_slope = (second.x + third.x) / 2, (third.value - second.value) / (third.x - second.x)
+    return normal_through(x, slope, next_x, next_slope)
+
+
+@kernel
+def normal_through(x: float, slope: float, next_x: float, next_slope: float) -> tuple[float, float]:
+    """The mode and width of the normal density with two given slopes; NaN if they do not fall."""
     variance = (next_x - x) / (slope - next_slope)
-    if not 0.0 < variance < inf:
-        return nan, nan
-    if abs(next_slope) < abs(slope):
-        x, slope = next_x, next_slope
-    return x + slope * variance, sqrt(variance)
+    nearer = abs(next_slope) < abs(slope)
+    return (next_x if nearer else x) + (next_slope if nearer else slope) * variance, sqrt(variance)
 
 
 @kernel
@@ -83,7 +88,7 @@ def step_outward(hull: Hull, side: float, step: int) -> float:
     mode, width = fit(hull, 0 if side < 0.0 else hull.count)
     distance = aim(hull, side * (mode - outer.x), width)
     longest = span(hull) * float(4 << min(max(step - 2, 0), 30))
-    if not width > 0.0 and step == 0:
+    if not 0.0 < width < inf and step == 0:
         distance = span(hull)
     elif not distance < longest or step >= 16:
         distance = longest
@@ -109,8 +114,7 @@ def _heaviest(hull: Hull) -> Piece:
 def step_inward(hull: Hull, step: int) -> float:
     """A point in the interval where a loose envelope has its mass; NaN if it is tight enough.
 
-    It takes turns between a normal fit, the envelope's own peak and bisection: each is fast where
-    another crawls.
+    It goes by a normal fit, or else by the envelope's own peak. Either can crawl, so every third step bisects.
     """
     piece = _heaviest(hull)
     points, owner = hull.density.points, hull.density.points[piece.owner]
@@ -118,22 +122,26 @@ def step_inward(hull: Hull, step: int) -> float:
     end = piece.right if side > 0.0 else piece.left
     if hull.area < inf:
         x = end - side * min(1.0 / abs(piece.slope), 0.75 * (piece.right - piece.left))
-        floor = squeeze(hull, piece, x)
-        if height(piece, hull.c, x) - (floor if floor > -inf else owner.high) < LOOSE:
-            return nan
     else:
         x = end / 2 + owner.x / 2
     j = find(hull, x)
     if x == owner.x:
         j = piece.owner + (end > owner.x)
+    between = 0 < j < hull.count
+    if hull.area < inf:
+        floor = squeeze(hull, piece, x)
+        towering = between and piece.top - max(points[j - 1].high, points[j].high) > TOWERING
+        if not towering and height(piece, hull.c, x) - (floor if floor > -inf else owner.high) < LOOSE:
+            return nan
     left = points[j - 1].x if j > 0 else hull.lower
     right = points[j].x if j < hull.count else hull.upper
-    if step % 3 == 0 and 0 < j < hull.count and hull.method == CONCAVE and hull.c == 0.0:
+    if step % 3 < 2 and between and hull.method == CONCAVE and hull.c == 0.0:
         side = 1.0 if points[j - 1].value > points[j].value else -1.0
         high = left if side > 0.0 else right
         mode, width = fit(hull, j - 1 if side < 0.0 or hull.density.tangents else j - 2)
-        if width > 0.0:
-            x = high + side * aim(hull, side * (mode - high), width)
+        if 0.0 < width < inf:
+            distance = side * (mode - high)
+            x = mode if _MODE_FIRST[0] < distance / width < _MODE_FIRST[1] else high + side * aim(hull, distance, width)
     margin = _NEAREST * (right - left)
     x = min(max(x, left + margin), right - margin)
     if step % 3 == 2 or not left < x < right:

@@ -7,7 +7,7 @@ from .evaluate import visit
 from .faults import NO_DECAY, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
 from .hull import build
 from .points import insert, remove
-from .probe import open_side, step_inward, step_outward
+from .probe import TOWERING, open_side, step_inward, step_outward
 from .state import CONCAVE_CONVEX, EPSILON, Hull
 
 REACH = 3.5  # the longest tail that is worth proposing from, in spans of the hull
@@ -25,19 +25,25 @@ def settle(hull: Hull, reach: float, tighten: bool) -> None:
     if hull.fault.code:
         return
     build(hull)
+    tighten |= hull.top - hull.best > TOWERING
     if tighten or open_side(hull, reach) != 0.0 or not _resolved(hull) or hull.count > hull.max_points:
-        _search(hull, reach, tighten)
+        search(hull, reach, tighten)
     hull.built = 1
 
 
 @kernel
 def _resolved(hull: Hull) -> bool:
-    narrowest = NARROWEST * abs(hull.density.points[hull.peak].x)
-    return narrowest < hull.area < inf and abs(hull.best) < LARGEST_VALUE
+    return resolvable(hull.density.points[hull.peak].x, hull.best, hull.area)
+
+
+@kernel
+def resolvable(x: float, value: float, area: float) -> bool:
+    """Whether an envelope with this highest point and area is proper, and within the limits of float64."""
+    return (area > NARROWEST * abs(x)) & (area <= _LARGEST_FLOAT) & (abs(value) < LARGEST_VALUE)
 
 
 @entry
-def _search(hull: Hull, reach: float, tighten: bool) -> None:
+def search(hull: Hull, reach: float, tighten: bool) -> None:
     outward = inward = 0
     for _ in range(SEARCH_STEPS):
         side = open_side(hull, reach)

@@ -9,6 +9,7 @@ by the log-density and its slope at one point, so f^c itself, which overflows, i
 from math import exp, expm1, inf, log, log1p
 
 from .._native.jit import kernel
+from .._native.machine import select
 from .state import Piece
 
 _SMALL = 1 / 16  # above this, plain exp and log lose under 16 ulps to expm1 and log1p, and are faster
@@ -32,16 +33,21 @@ def run_for(c: float, rise: float) -> float:
 @kernel
 def lay(piece: Piece, c: float, x: float, value: float, slope: float, left: float, right: float) -> None:
     """Make `piece` the part from `left` to `right` of the line through (x, value)."""
-    run = slope * ((right if slope > 0.0 else left) - x) if slope != 0.0 else 0.0
+    run = slope * (select(slope > 0.0, right, left) - x) if slope != 0.0 else 0.0
     piece.left, piece.right = left, right
     piece.top = value + climb(c, run)
     piece.slope = slope / (1.0 + c * run) if c != 0.0 and c * run > -1.0 else slope
 
 
 @kernel
+def high_end(piece: Piece) -> float:
+    return select(piece.slope > 0.0, piece.right, piece.left)
+
+
+@kernel
 def height(piece: Piece, c: float, x: float) -> float:
     """The log-density of a piece at x."""
-    return piece.top + climb(c, piece.slope * (x - (piece.right if piece.slope > 0.0 else piece.left)))
+    return piece.top + climb(c, piece.slope * (x - high_end(piece)))
 
 
 @kernel
@@ -68,5 +74,5 @@ def descend(piece: Piece, c: float, u: float) -> float:
         distance = -(fall if c == 0.0 else run_for(c, fall / (1.0 + c))) / abs(piece.slope)
     else:
         distance = u * (piece.right - piece.left)
-    x = piece.right - distance if piece.slope > 0.0 else piece.left + distance
+    x = select(piece.slope > 0.0, piece.right - distance, piece.left + distance)
     return min(max(x, piece.left), piece.right)

@@ -31,11 +31,16 @@ def check_concave(hull: Hull, part: Part) -> None:
 
 @kernel
 def _check_pair(hull: Hull, left: Point, right: Point) -> None:
-    width, rise = right.x - left.x, right.value - left.value
-    if run_for(hull.c, rise - NOISE) > left.ahead * width:
+    if overshoots(hull.c, left, left.ahead, right):
         _judge_tangent(hull, left, left.ahead, right)
-    if run_for(hull.c, -rise - NOISE) > -right.behind * width:
+    if overshoots(hull.c, right, right.behind, left):
         _judge_tangent(hull, right, right.behind, left)
+
+
+@kernel
+def overshoots(c: float, point: Point, slope: float, other: Point) -> bool:
+    """Whether `other` seems to lie above the line through `point`. Noise may yet excuse it."""
+    return run_for(c, other.value - point.value - NOISE) > slope * (other.x - point.x)
 
 
 @kernel

@@ -1,17 +1,22 @@
 """One draw from a new hull: the inner step of a Gibbs sampler."""
 
-from math import inf, nan
+from math import inf, isnan, nan
 
 from .._messages import Relay, stash
-from .._native.jit import entry, kernel
+from .._native.jit import entry, kernel, specialising
 from .._native.lock import try_lock, unlocking
 from .._native.python import caller
+from .._native.shim import NO_SLOPES, SLOPES
 from .._native.structs import Rows, Struct, Word, address_of, stack_storage, struct
 from . import faults
+from .evaluate import measure, visit
 from .faults import refuse
-from .loop import next_draw
+from .hull import build
+from .loop import decide_by_density, next_draw
 from .metropolis import set_current, step
-from .start import begin, remember, spread_grid
+from .search import search
+from .shortcut import catch_up, try_shortcut
+from .start import begin, open_chords, remember, spread_grid, take_hints
 from .state import (
     CONCAVE,
     FEWEST_POINTS,
@@ -38,6 +43,7 @@ class Request(Struct):
 
     shim: int
     args: int
+    slopes: int
     next_double: int
     state: int
     lower: float
@@ -94,7 +100,7 @@ def _serve(hull: Hull, request: Request) -> float:
     if request.has_current:
         x = _step_once(hull, request)
     else:
-        x = _draw_once(hull, request.starts, request.has_scale != 0, request.scale, request.work != 0)
+        x = _draw_with(hull, request.slopes, request.starts, request.has_scale != 0, request.scale, request.work != 0)
     if hull.fault.code:
         _raise(hull)
     return x
@@ -104,15 +110,65 @@ _serve_and_unlock = unlocking(_serve)
 
 
 @kernel
-def _draw_once(hull: Hull, starts: Rows[float], has_scale: bool, scale: float, warm: bool) -> float:
-    if has_scale and not 0.0 < scale < inf:
+def _draw_with(hull: Hull, slopes: int, starts: Rows[float], has_scale: bool, scale: float, warm: bool) -> float:
+    """Check the scale, and pick the copy of `_draw_once` that fits the density."""
+    if not has_scale:
+        scale = nan
+    elif not 0.0 < scale < inf:
         refuse(hull, faults.BAD_SCALE, scale)
         return nan
-    begin(hull, starts, scale if has_scale else nan, warm)
+    if slopes == SLOPES:
+        return _draw_with_tangents(hull, starts, scale, warm)
+    if slopes == NO_SLOPES and not hull.numeric:
+        return _draw_with_chords(hull, starts, scale, warm)
+    return _draw_with_any(hull, starts, scale, warm)
+
+
+@kernel
+def _draw_once(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    begin(hull, starts, scale, warm)
     x = next_draw(hull)
-    if warm and not hull.fault.code:
+    if not hull.fault.code:
         remember(hull)
     return x
+
+
+_PLAIN = {"Hull.method": CONCAVE, "Hull.c": 0.0, "Hull.numeric": 0, "Hull.fixed": 0}
+_PLAIN |= {"Hull.growing": 1, "Hull.learning": 0}
+_HOT = (visit, measure, build, decide_by_density)
+_for_shortcut = specialising(_PLAIN | {"Part.tangents": 1}, inline=[], copy=[])
+_for_tangents = specialising(_PLAIN | {"Part.tangents": 1}, inline=_HOT, copy=[search])
+_for_chords = specialising(_PLAIN | {"Part.tangents": 0}, inline=(*_HOT, open_chords), copy=[search])
+
+
+@entry
+def _draw_with_tangents(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    _for_shortcut()
+    opening = take_hints(hull, starts, scale, warm)
+    x = try_shortcut(hull) if opening else nan
+    return _go_on_with_tangents(hull, opening) if isnan(x) else x
+
+
+@entry
+def _go_on_with_tangents(hull: Hull, opening: bool) -> float:
+    _for_tangents()
+    x = catch_up(hull) if opening else nan
+    if isnan(x):
+        x = next_draw(hull)
+    if not hull.fault.code:
+        remember(hull)
+    return x
+
+
+@entry
+def _draw_with_chords(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    _for_chords()
+    return _draw_once(hull, starts, scale, warm)
+
+
+@entry
+def _draw_with_any(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    return _draw_once(hull, starts, scale, warm)
 
 
 @entry
@@ -136,6 +192,7 @@ LOWER, UPPER, START, SCALE, FIRST_PARAMETER = range(5)
 @entry
 def draw_rows(
     hull: Hull,
+    slopes: int,
     key: Rows[Word],
     block: int,
     cells: Rows[float],
@@ -154,6 +211,6 @@ def draw_rows(
         hull.domain_lower, hull.domain_upper = cells[row + LOWER], cells[row + UPPER]
         starts.address = cells.address + 8 * (row + START)
         hull.row = cells.address + 8 * (row + FIRST_PARAMETER)
-        out[i] = _draw_once(hull, starts, has_scale, cells[row + SCALE], True)
+        out[i] = _draw_with(hull, slopes, starts, has_scale, cells[row + SCALE], True)
         if hull.fault.code:
             return

@@ -1,10 +1,10 @@
 """The first points of a hull, from hints or from nothing."""
 
-from math import inf, isnan, nan
+from math import copysign, inf, isnan, nan
 
 from .._native.jit import entry, kernel
 from .._native.machine import next_float
-from .._native.structs import Rows, stack_storage, viewer
+from .._native.structs import Rows, local
 from . import faults
 from .evaluate import measure_edges, visit
 from .faults import fail, refuse
@@ -13,32 +13,43 @@ from .points import find
 from .probe import aim, fit, stride
 from .search import REACH, settle
 from .segment import height
-from .state import CONCAVE_CONVEX, HEAD_BYTES, METROPOLIS, Fault, Hull, clear
+from .state import CONCAVE_CONVEX, EPSILON, METROPOLIS, Fault, Hull, clear
 
 _GIVEN_REACH = 100.0  # a user's own points stand unless a tail is this many spans long
 _CHORD_SPREAD = 1.3  # chords do best with outer points this many widths from the mode
 _LONGEST_NEWTON = 7.0  # widths
 _SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
+_LARGEST_SCALE = 1e300
+_START, _CENTRE, _SCALE = 1, 2, 4  # the bits of `hull.hints`
 _NO_MASS = 50.0  # below the top
 
-_fault_at, _fault_storage = viewer(Fault), stack_storage(HEAD_BYTES)
+_fault = local(Fault)
 
 
 @kernel
 def begin(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> None:
-    """Build a first envelope.
+    """Build a first envelope. The arguments are those of `take_hints`."""
+    if take_hints(hull, starts, scale, warm):
+        _open(hull)
+        conclude(hull)
+
+
+@kernel
+def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> bool:
+    """Clear the hull, and choose its centre and scale. False if that already ends the beginning.
 
     `starts.length` is -1 for no start, and `scale` is NaN for none. If `warm`, the hull's own
     centre and scale stand in for them.
     """
     clear(hull)
     lower, upper = hull.lower, hull.upper
-    if not next_float(lower, 1.0) < upper and not (lower == -inf and upper > -inf):
+    if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
         refuse(hull, faults.BAD_DOMAIN, nan)
-        return
-    if isnan(scale) and warm and 0.0 < hull.scale < inf:
+        return False
+    if isnan(scale) and warm and hull.scale > 0.0:
         scale = hull.scale
-    hull.scale = 1.0 if isnan(scale) else scale
+    scaled = scale < _LARGEST_SCALE
+    hull.scale = scale if scaled else 1.0
     if hull.method == CONCAVE_CONVEX:
         measure_edges(hull)
     centre = hull.centre if warm else nan
@@ -46,15 +57,23 @@ def begin(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> None:
         centre = starts[0]
         if not (lower <= centre <= upper and abs(centre) < inf):
             refuse(hull, faults.BAD_START, centre)
-            return
+            return False
+        centre = _inside(hull, centre, hull.scale)
     elif starts.length >= 0:
         _begin_with(hull, starts)
-        return
-    hinted = lower <= centre <= upper and abs(centre) < inf
-    _open(hull, centre if hinted else default_centre(hull), not isnan(scale) or not hinted)
+        return False
+    centred = lower < centre < upper
+    hull.centre = centre if centred else default_centre(hull)
+    hull.hints = _START * (starts.length > 0) | _CENTRE * centred | _SCALE * scaled
+    return True
+
+
+@kernel
+def conclude(hull: Hull) -> None:
+    """From the opening points to an envelope."""
     settle(hull, REACH, False)
-    if hull.fault.code and (hinted or not isnan(scale)):
-        _begin_again(hull, starts.length > 0)
+    if hull.fault.code and hull.hints:
+        _begin_again(hull)
 
 
 @entry
@@ -103,27 +122,48 @@ def _try(hull: Hull, x: float) -> None:
 
 
 @kernel
-def _open(hull: Hull, centre: float, straddle: bool) -> None:
-    """Two points with slopes, three without, on either side of where the mode should be."""
-    scale, points = hull.scale, hull.density.points
-    centre = _inside(hull, centre, scale)
-    _try(hull, stride(hull, centre, -1.0, scale) if straddle else centre)
+def first_place(hull: Hull) -> float:
+    """One width left of the mode.
+
+    A start is often the variable's last value, itself a width from the mode, so half a width does
+    better there. A start without a scale may be all that is known of the support.
+    """
+    if hull.hints == _START | _CENTRE:
+        return hull.centre
+    return stride(hull, hull.centre, -1.0, hull.scale / 2 if hull.hints & _START else hull.scale)
+
+
+@kernel
+def second_place(hull: Hull, x: float, slope: float) -> float:
+    """One width beyond the mode that a Newton step from x predicts."""
+    distance = hull.scale * (1.0 + min(abs(slope) * hull.scale, _LONGEST_NEWTON))
+    return stride(hull, x, copysign(1.0, slope), distance)
+
+
+@kernel
+def _open(hull: Hull) -> None:
+    _try(hull, first_place(hull))
+    open_further(hull)
+
+
+@kernel
+def open_further(hull: Hull) -> None:
+    """Go on from the first place, to two points with slopes or three without, on either side of the mode."""
     if hull.count == 0:
-        _scan(hull, centre)
-        scale, straddle = hull.scale, False
-        if hull.fault.code:
-            return
-    x = points[0].x
+        _scan(hull, hull.centre)
+    if hull.fault.code:
+        return
+    first = hull.density.points[0]
     if hull.density.tangents:
-        slope = points[0].ahead
-        distance = scale * (1.0 + min(abs(slope) * scale, _LONGEST_NEWTON))
-        _try(hull, stride(hull, x, 1.0 if slope > 0.0 else -1.0, distance))
+        _try(hull, second_place(hull, first.x, first.ahead))
+    elif first.x < hull.centre:
+        open_chords(hull, stride(hull, hull.centre, 1.0, hull.scale))
     else:
-        _open_chords(hull, stride(hull, x, 1.0, 2 * scale) if straddle else stride(hull, x, -1.0, scale))
+        open_chords(hull, stride(hull, first.x, -1.0, hull.scale))
 
 
 @entry
-def _open_chords(hull: Hull, second: float) -> None:
+def open_chords(hull: Hull, second: float) -> None:
     _try(hull, second)
     if hull.count < 2:
         return
@@ -154,7 +194,7 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
         refuse(hull, faults.LONE_START if starts.length else faults.NO_STARTS, least)
         return
     if least < most:
-        hull.scale = min(most / 2 - least / 2, 1e300)
+        hull.scale = min(most / 2 - least / 2, _LARGEST_SCALE)
     for i in range(starts.length):
         x = _inside(hull, starts[i], hull.scale / 1024)
         j = find(hull, x)
@@ -168,7 +208,8 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
     if not hull.fixed:
         settle(hull, _GIVEN_REACH, False)
         if hull.fault.code:
-            _begin_again(hull, True)
+            hull.hints = _START
+            _begin_again(hull)
     elif not hull.fault.code:
         build(hull)
         hull.built = 1
@@ -215,23 +256,23 @@ def _radical_inverse(i: int) -> float:
 
 
 @entry
-def _begin_again(hull: Hull, from_start: bool) -> None:
+def _begin_again(hull: Hull) -> None:
     """A hint led to a fault. Start without it, and let the fault pass if it lay where there is no mass.
 
     Far from its mass a formula may overflow into NaN. But what a user's own start shows about the
     density's shape stands: it may lie between two modes.
     """
     code = hull.fault.code
-    if hull.method == METROPOLIS or (from_start and code not in (faults.BAD_VALUE, faults.BAD_SLOPE)):
+    if hull.method == METROPOLIS or (hull.hints & _START and code not in (faults.BAD_VALUE, faults.BAD_SLOPE)):
         return
     if hull.method == CONCAVE_CONVEX and hull.count == 0 and hull.fault.convex:
         return
-    saved = _fault_at(_fault_storage())
+    saved = _fault()
     saved.code, saved.convex = code, hull.fault.convex
     saved.first, saved.second, saved.third = hull.fault.first, hull.fault.second, hull.fault.third
     clear(hull)
-    hull.scale = 1.0
-    _open(hull, default_centre(hull), True)
+    hull.centre, hull.scale, hull.hints = default_centre(hull), 1.0, 0
+    _open(hull)
     settle(hull, REACH, True)
     if not hull.fault.code and code != faults.NO_SUPPORT:
         x = saved.first.x
@@ -246,10 +287,16 @@ def remember(hull: Hull) -> None:
     """Note where this density has its mass, for the next one."""
     peak = hull.density.points[hull.peak]
     mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
-    if hull.lower < mode < hull.upper and width < hull.area and abs(mode - peak.x) < 4 * width:
+    adopt(hull, mode, width, peak.x, hull.area)
+
+
+@kernel
+def adopt(hull: Hull, mode: float, width: float, peak: float, area: float) -> None:
+    """Take a normal fit as the next hint, unless the highest point and the area speak against it."""
+    if hull.lower < mode < hull.upper and width < area and abs(mode - peak) < 4 * width:
         hull.centre, hull.scale = mode, width
-    else:  # nothing like a normal density
-        hull.centre, hull.scale = peak.x, 0.4 * hull.area
+    else:
+        hull.centre, hull.scale = peak, 0.4 * area
 
 
 @entry

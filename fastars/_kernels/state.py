@@ -53,6 +53,8 @@ class Piece(Struct):
 class Part(Struct):
     """A user's function and its evaluations."""
 
+    SETTINGS = ("tangents",)
+
     shim: int
     args: int
     tangents: int  # whether it gives slopes
@@ -100,10 +102,13 @@ class Counts(Struct):
 class Hull(Struct):
     """The head of a hull's storage. Its points and pieces follow it in the same array."""
 
+    SETTINGS = ("method", "c", "numeric", "fixed", "growing", "learning")
+
     busy: int  # guards a workspace against two users at once
     counts: Counts
     centre: float  # where the last density had its mode
     scale: float  # its width
+    hints: int  # which of the two were given or remembered
 
     method: int
     c: float
@@ -136,6 +141,9 @@ class Hull(Struct):
     left_edge: Point  # the convex part just inside a finite bound; else `ahead` is its limiting slope
     right_edge: Point
     current: Point  # the state of a Markov chain
+    waiting: int  # evaluations that the shortcut has made for the hull
+    pending: float  # if the last is a proposal, its uniform number; else NaN
+    pending_envelope: float
     starts: Rows[float]  # scratch for `draw_rows`
     scratch: Piece
     fault: Fault

@@ -9,7 +9,7 @@ links none of the engine, and a path that a program never takes is never compile
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,18 +18,23 @@ import numba
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import infer_global, make_concrete_template
-from numba.extending import lower_builtin
+from numba.extending import intrinsic, lower_builtin
 
+from .calls import DEFAULT, OVERRIDING, call, checked, function_type, replaceable
 from .python import call_by_name
-from .structs import INT, numba_type
+from .structs import INT, fix_setting, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 # No fastmath: infinities and NaN carry meaning. Kernels hold no arrays, so they need no runtime.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+_INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": True, "no_rewrites": True}
 
 # Raise this when `Request` or the shim's signature changes: users' cache=True functions embed both.
 _CALLING_CONVENTION = 1
@@ -48,6 +53,23 @@ def _digest() -> str:
 _DIGEST = _digest()
 
 
+class _Fragment(JITCodeLibrary):
+    """LLVM code that only ever runs as part of a caller.
+
+    numba would optimise it and make machine code of it at every level of nesting, which is a third
+    of the first run's time.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
 class Compiled:
     """One function, and its machine code once that is needed."""
 
@@ -55,30 +77,38 @@ class Compiled:
         self.function, self.cached = function, cached
         hints = dict(function.__annotations__)
         self.signature = numba_type(hints.pop("return"))(*map(numba_type, hints.values()))
+        self._inline = self._alone = None
 
-    @functools.cached_property
     def inline(self) -> Any:
-        return self._compile(no_cpython_wrapper=True, forceinline=True)
-
-    @functools.cached_property
-    def alone(self) -> Any:
-        return self._compile(cache=self.cached)
-
-    @functools.cached_property
-    def address(self) -> int:
-        return self.alone.library.get_pointer_to_function(self.alone.fndesc.llvm_func_name)
-
-    def _compile(self, **options: bool) -> Any:
         with global_compiler_lock:
-            self.function.__qualname__ = f"{self.function.__name__}_{_DIGEST}"  # names the cache file
-            try:
-                dispatcher = numba.njit(**_OPTIONS, **options)(self.function)
-                dispatcher.compile(self.signature)
-            except (RuntimeError, OSError):
-                if not options.get("cache"):
-                    raise
-                return self._compile()  # nowhere to write the cache
-            return dispatcher.overloads[self.signature.args]
+            if self._inline is None:
+                flags, target = Flags(), cpu_target.target_context
+                cpu_target.options.parse_as_flags(flags, _OPTIONS | _INLINE_OPTIONS)
+                flags.no_compile = True
+                library = _Fragment(target.codegen(), self.function.__name__)
+                kinds = self.signature.args, self.signature.return_type
+                self._inline = compile_extra(target.typing_context, target, self.function, *kinds, flags, {}, library)
+        return self._inline
+
+    def alone(self) -> Any:
+        if self._alone is None:
+            with global_compiler_lock:
+                self._alone = self._alone or self._compile(self.cached)
+        return self._alone
+
+    def address(self) -> int:
+        return self.alone().library.get_pointer_to_function(self.alone().fndesc.llvm_func_name)
+
+    def _compile(self, cache: bool) -> Any:
+        self.function.__qualname__ = f"{self.function.__name__}_{_DIGEST}"  # names the cache file
+        try:
+            dispatcher = numba.njit(**_OPTIONS, cache=cache)(self.function)
+            dispatcher.compile(self.signature)
+        except (RuntimeError, OSError):
+            if not cache:
+                raise
+            return self._compile(False)  # nowhere to write the cache
+        return dispatcher.overloads[self.signature.args]
 
 
 def kernel(function: Function) -> Function:
@@ -86,8 +116,8 @@ def kernel(function: Function) -> Function:
     compiled = Compiled(function, cached=False)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        context.add_linking_libs([compiled.inline.library])
-        return context.call_internal(builder, compiled.inline.fndesc, signature, args)
+        function = _fragment(context, builder.module, compiled)
+        return checked(builder, *call(context, builder, function, signature, args))
 
     return cast(Function, _register(compiled, lower))
 
@@ -97,7 +127,8 @@ def entry(function: Callable[..., Result]) -> Callable[..., Result]:
     compiled = Compiled(function, cached=True)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return checked(context, builder, *call_entry(context, builder, stub, args))
+        function = _gateway(context, builder.module, stub, lambda inner: entry_pointer(context, inner, stub), DEFAULT)
+        return checked(builder, *call(context, builder, function, signature, args))
 
     stub = _register(compiled, lower)
     return stub
@@ -106,7 +137,7 @@ def entry(function: Callable[..., Result]) -> Callable[..., Result]:
 def _register(compiled: Compiled, lower: Any) -> Any:
     @functools.wraps(compiled.function)
     def stub(*args: Any) -> Any:
-        return compiled.alone.entry_point(*args)
+        return compiled.alone().entry_point(*args)
 
     stub.compiled = compiled  # type: ignore[attr-defined]
     infer_global(stub, types.Function(make_concrete_template(stub.__name__, stub, [compiled.signature])))
@@ -114,39 +145,77 @@ def _register(compiled: Compiled, lower: Any) -> Any:
     return stub
 
 
+@functools.cache
 def address(stub: Any) -> int:
     """The address of an entry's machine code."""
-    return stub.compiled.address
+    return stub.compiled.address()
 
 
-def _resolve(module: str, name: str, convention: int) -> int:
+def _resolve(path: str, convention: int) -> int:
     if convention != _CALLING_CONVENTION:
         raise RuntimeError("This cached function was compiled for another fastars. Delete its __pycache__.")
+    module, _, name = path.rpartition(".")
     return address(getattr(import_module(module), name))
 
 
-def call_entry(context: Any, builder: Any, stub: Any, args: Any) -> tuple[Any, Any]:
-    """Emit a call to an entry; gives numba's status and the result."""
-    name = f"fastars.address.{stub.__module__}.{stub.__name__}"
-    slot = builder.module.globals.get(name)
+def entry_pointer(context: Any, builder: Any, stub: Any) -> Any:
+    """Emit the look-up of an entry's machine code; gives a function pointer."""
+    path = _path(stub)
+    slot = builder.module.globals.get(f"address.{path}")
     if slot is None:
-        slot = ir.GlobalVariable(builder.module, INT, name)
+        slot = ir.GlobalVariable(builder.module, INT, f"address.{path}")
         slot.linkage, slot.initializer = "internal", INT(0)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
-        wanted = [stub.__module__, stub.__name__, INT(_CALLING_CONVENTION)]
-        builder.store(call_by_name(context, builder, __name__, "_resolve", wanted), slot)
-    return call_address(context, builder, builder.load(slot), stub.compiled.signature, args)
+        builder.store(call_by_name(context, builder, __name__, "_resolve", path, INT(_CALLING_CONVENTION)), slot)
+    return builder.inttoptr(builder.load(slot), function_type(context, stub.compiled.signature).as_pointer())
 
 
-def call_address(context: Any, builder: Any, target: Any, signature: Any, args: Any) -> tuple[Any, Any]:
-    """Emit a call to the jitted function at an address; gives numba's status and the result."""
-    kind = context.call_conv.get_function_type(signature.return_type, signature.args)
-    function = builder.inttoptr(target, kind.as_pointer())
-    return context.call_conv.call_function(builder, function, signature.return_type, signature.args, args)
+def _path(stub: Any) -> str:
+    return f"{stub.__module__}.{stub.__name__}"
 
 
-def checked(context: Any, builder: Any, status: Any, result: Any) -> Any:
-    """Pass on the callee's exception, if there is one."""
-    with cgutils.if_unlikely(builder, status.is_error):
-        context.call_conv.return_status_propagate(builder, status)
-    return result
+def _gateway(context: Any, module: Any, stub: Any, target: Callable[[Any], Any], linkage: str) -> Any:
+    """The function through which kernels reach an entry. `specialising` puts its own in its place."""
+
+    def body(builder: Any) -> None:
+        builder.ret(builder.call(target(builder), builder.function.args))
+
+    return replaceable(module, f"call.{_path(stub)}", function_type(context, stub.compiled.signature), body, linkage)
+
+
+def specialising(settings: dict[str, float], inline: Sequence[Any], copy: Sequence[Any]) -> Callable[[], None]:
+    """A function for an entry to call first, which makes that entry a special case of the kernels it calls.
+
+    Within it the `settings`, named "Struct.field", are constants, so LLVM drops the code for all other
+    values. The entries in `inline` and `copy` are compiled again with them, in place or apart.
+    """
+
+    @intrinsic
+    def specialise(typingctx: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            for name, value in settings.items():
+                fix_setting(context, builder.module, name, value)
+            for stub in (*inline, *copy):
+                target = _fragment(context, builder.module, stub.compiled)
+                if stub in copy:
+                    target = _apart(target)
+                _gateway(context, builder.module, stub, lambda _, target=target: target, OVERRIDING)  # type: ignore[misc]
+            return context.get_dummy_value()
+
+        return types.none(), codegen
+
+    return specialise
+
+
+def _fragment(context: Any, module: Any, compiled: Compiled) -> Any:
+    context.add_linking_libs([compiled.inline().library])
+    return context.declare_function(module, compiled.inline().fndesc)
+
+
+def _apart(function: Any) -> Any:
+    wrapper = ir.Function(function.module, function.function_type, function.module.get_unique_name("fastars.copy"))
+    wrapper.linkage = "internal"
+    wrapper.attributes.add("noinline")
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+    builder.ret(builder.call(function, wrapper.args))
+    return wrapper

@@ -5,7 +5,8 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import call_entry, checked
+from .calls import call, checked
+from .jit import entry_pointer
 from .structs import INT
 
 _LOCKED = 0x6661737461727321  # one particular value, so that overwritten memory counts as free
@@ -26,12 +27,12 @@ def unlocking(stub: Any) -> Any:
     """For kernels: call an entry of two arguments, then free the lock in the first, even on an exception."""
 
     @intrinsic
-    def call(typingctx: Any, locked: Any, other: Any) -> Any:
+    def call_and_unlock(typingctx: Any, locked: Any, other: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            outcome = call_entry(context, builder, stub, args)
+            outcome = call(context, builder, entry_pointer(context, builder, stub), signature, args)
             builder.store_atomic(INT(0), builder.bitcast(args[0], INT.as_pointer()), "release", 8)
-            return checked(context, builder, *outcome)
+            return checked(builder, *outcome)
 
         return stub.compiled.signature, codegen
 
-    return call
+    return call_and_unlock

@@ -6,6 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .calls import touches_only
 from .structs import INT
 
 
@@ -15,7 +16,7 @@ def call_next_double(typingctx: Any, function: Any, state: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [INT])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
+        return touches_only(builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]]), "the user's")
 
     return types.float64(types.int64, types.int64), codegen
 
@@ -34,3 +35,15 @@ def next_float(typingctx: Any, x: Any, direction: Any) -> Any:
         return builder.select(rising, above, builder.fneg(above))
 
     return types.float64(types.float64, types.float64), codegen
+
+
+@intrinsic
+def select(typingctx: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen if condition else otherwise` for floats, with no branch for the processor to mispredict."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choice = builder.select(*args)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return types.float64(types.boolean, types.float64, types.float64), codegen

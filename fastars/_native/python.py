@@ -12,31 +12,44 @@ from .structs import INT
 READING = types.UniTuple(types.float64, 3)
 
 
-def call_by_name(context: Any, builder: Any, module: str, name: str, args: list[Any]) -> Any:
-    """Emit `module.name(*args)`, for strings and integers, with an integer result.
+def call_by_name(context: Any, builder: Any, module: str, name: str, text: str, number: Any) -> Any:
+    """Emit `module.name(text, number)`, which returns an integer that is not negative.
 
     It embeds no address, so the calling function can be cached on disk.
     """
+    strings = [context.insert_const_string(builder.module, string) for string in (module, name, text)]
+    result = builder.call(_importer(context, builder.module), [*strings, number])
+    with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, result)):
+        context.call_conv.return_exc(builder)
+    return result
+
+
+def _importer(context: Any, module: Any) -> Any:
+    """The LLVM function behind `call_by_name`. It gives -1 after an exception."""
+    kind = ir.FunctionType(INT, [cgutils.voidptr_t] * 3 + [INT])
+    function = cgutils.get_or_insert_function(module, kind, "fastars.call_by_name")
+    if not function.is_declaration:
+        return function
+    function.linkage = "linkonce_odr"
+    function.attributes.add("noinline")
+    function.attributes.add("cold")
+    builder = ir.IRBuilder(function.append_basic_block())
     api = context.get_python_api(builder)
-
-    def text(string: str) -> Any:
-        return context.insert_const_string(builder.module, string)
-
-    result = cgutils.alloca_once_value(builder, INT(0))
+    module_name, name, text, number = function.args
+    result = cgutils.alloca_once_value(builder, INT(-1))
     gil = api.gil_ensure()
-    found = api.import_module(text(module))
+    found = api.import_module(module_name)
     with builder.if_then(cgutils.is_not_null(builder, found)):
         kind = ir.FunctionType(api.pyobj, [api.pyobj, api.cstring, api.cstring], var_arg=True)
-        call = cgutils.get_or_insert_function(builder.module, kind, "PyObject_CallMethod")
-        form = "".join("s" if isinstance(arg, str) else "L" for arg in args)
-        values = [text(arg) if isinstance(arg, str) else arg for arg in args]
-        returned = builder.call(call, [found, text(name), text(form), *values])
+        call = cgutils.get_or_insert_function(module, kind, "PyObject_CallMethod")
+        returned = builder.call(call, [found, name, context.insert_const_string(module, "sL"), text, number])
         with builder.if_then(cgutils.is_not_null(builder, returned)):
             builder.store(api.long_as_longlong(returned), result)
             api.decref(returned)
         api.decref(found)
-    _leave(context, builder, api, gil)
-    return builder.load(result)
+    api.gil_release(gil)
+    builder.ret(builder.load(result))
+    return function
 
 
 @intrinsic
@@ -55,27 +68,22 @@ def call_object(typingctx: Any, function: Any, x: Any, row: Any) -> Any:
             items = [api.float_as_double(api.tuple_getitem(returned, i)) for i in range(len(READING))]
             builder.store(context.make_tuple(builder, READING, items), result)
             api.decref(returned)
-        _leave(context, builder, api, gil)
+        api.gil_release(gil)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, returned)):
+            context.call_conv.return_exc(builder)
         return builder.load(result)
 
     return READING(types.int64, types.float64, types.int64), codegen
 
 
 def caller(function: Any) -> Any:
-    """A function for kernels that calls a module's function, from an integer to an integer."""
+    """A function for kernels that calls a module's function with no text and one integer."""
 
     @intrinsic
     def call(typingctx: Any, value: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return call_by_name(context, builder, function.__module__, function.__name__, list(args))
+            return call_by_name(context, builder, function.__module__, function.__name__, "", args[0])
 
         return types.int64(types.int64), codegen
 
     return call
-
-
-def _leave(context: Any, builder: Any, api: Any, gil: Any) -> None:
-    failed = cgutils.is_not_null(builder, api.err_occurred())
-    api.gil_release(gil)
-    with cgutils.if_unlikely(builder, failed):
-        context.call_conv.return_exc(builder)

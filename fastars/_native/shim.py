@@ -16,11 +16,12 @@ from numba.core.errors import TypingError
 from numba.core.typing.templates import fold_arguments
 from numba.extending import intrinsic
 
-from .jit import call_address, checked
+from .calls import call, checked, function_type, touches_only
 from .python import READING
 from .structs import INT
 
 SHIM = READING(types.float64, types.int64, types.int64)
+SLOPES_UNKNOWN, NO_SLOPES, SLOPES = range(3)  # a function that is not jitted tells only when it is called
 _REAL = (types.Float, types.Integer)
 
 
@@ -35,6 +36,10 @@ class Density(NamedTuple):
     dlogpdf: Any
     cells: tuple[Any, ...]
     args: Any
+
+    @property
+    def slopes(self) -> int:
+        return SLOPES if self.dlogpdf is not None or _is_pair(self.logpdf.signature.return_type) else NO_SLOPES
 
 
 def compile_density(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: Any) -> Density:
@@ -76,7 +81,7 @@ def _is_pair(kind: Any) -> bool:
 
 def define_shim(context: Any, module: Any, density: Density) -> Any:
     """Add the shim to an LLVM module; gives its address."""
-    kind = context.call_conv.get_function_type(SHIM.return_type, SHIM.args)
+    kind = function_type(context, SHIM)
     shim = ir.Function(module, kind, module.get_unique_name("fastars.shim"))
     shim.linkage = "internal"
     builder = ir.IRBuilder(shim.append_basic_block())
@@ -143,7 +148,9 @@ def call_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
     """Call the shim at an address."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return checked(context, builder, *call_address(context, builder, args[0], SHIM, args[1:]))
+        shim = builder.inttoptr(args[0], function_type(context, SHIM).as_pointer())
+        status, reading = call(context, builder, shim, SHIM, args[1:])
+        return checked(builder, touches_only(status, "the user's"), reading)
 
     return READING(types.int64, *SHIM.args), codegen
 
@@ -166,16 +173,18 @@ def pack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def binder(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...]) -> Any:
-    """A function for jitted code, from an argument tuple to the shim's address and the packed tuple."""
+    """A function for jitted code, from an argument tuple to (shim, slopes, packed tuple)."""
 
     @intrinsic
     def bind(typingctx: Any, args: Any) -> Any:
         density = compile_density(name, logpdf, dlogpdf, cells, args)
-        returned = types.Tuple([types.int64, types.MemInfoPointer(types.voidptr)])
+        returned = types.Tuple([types.int64, types.int64, types.MemInfoPointer(types.voidptr)])
 
         def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             shim = define_shim(context, builder.module, density)
-            return context.make_tuple(builder, returned, [shim, pack(context, builder, args, values[0])])
+            return context.make_tuple(
+                builder, returned, [shim, INT(density.slopes), pack(context, builder, args, values[0])]
+            )
 
         return returned(args), codegen
 

@@ -28,6 +28,8 @@ from numba.extending import (
     unbox,
 )
 
+from .calls import DEFAULT, OVERRIDING, replaceable, touches_only
+
 Item = TypeVar("Item")
 Word = np.uint64
 INT = ir.IntType(64)
@@ -43,7 +45,7 @@ _LAYOUTS: dict[str, type["Struct"]] = {}
 
 
 class Struct(ctypes.Structure):
-    """Base of the classes that `struct` lays out."""
+    """Base of the classes that `struct` lays out. `SETTINGS` names the fields that an entry may fix."""
 
 
 class Rows(Struct, Generic[Item]):
@@ -127,22 +129,42 @@ class Fields:
         kind = self.owner.field(name)
         if isinstance(kind, StructType):
             return Fields(self.context, self.builder, kind, self.pointer(name))
-        return self._tag(self.builder.load(self.pointer(name)), name)
+        if name not in getattr(_LAYOUTS[self.owner.layout], "SETTINGS", ()):
+            return self._load(name)
+
+        def load(builder: Any) -> None:
+            builder.ret(Fields(self.context, builder, self.owner, builder.function.args[0])._load(name))
+
+        return self.builder.call(
+            _setting(self.context, self.builder.module, self.owner, name, load, DEFAULT), [self.base]
+        )
 
     def __setitem__(self, name: str, value: Any) -> None:
-        self._tag(self.builder.store(value, self.pointer(name)), name)
+        touches_only(self.builder.store(value, self.pointer(name)), f"{self.owner.layout}.{name}")
 
-    def _tag(self, access: Any, name: str) -> Any:
-        """Tell LLVM that a store to one field leaves every other field as it was."""
-        node = self.builder.module.add_metadata
-        kind = node([f"{self.owner.layout}.{name}", node(["fastars"]), INT(0)])
-        access.set_metadata("tbaa", node([kind, kind, INT(0)]))
-        return access
+    def _load(self, name: str) -> Any:
+        return touches_only(self.builder.load(self.pointer(name)), f"{self.owner.layout}.{name}")
+
+
+def _setting(context: Any, module: Any, owner: StructType, name: str, body: Any, linkage: str) -> Any:
+    kind = ir.FunctionType(context.get_value_type(owner.field(name)), [cgutils.voidptr_t])
+    return replaceable(module, f"fastars.{owner.layout}.{name}", kind, body, linkage)
+
+
+def fix_setting(context: Any, module: Any, path: str, value: float) -> None:
+    """Make one of a struct's `SETTINGS` read as a constant throughout a module."""
+    layout, name = path.split(".")
+
+    def constant(builder: Any) -> None:
+        builder.ret(builder.function.function_type.return_type(value))
+
+    _setting(context, module, StructType(layout), name, constant, OVERRIDING)
 
 
 def on_stack(context: Any, builder: Any, owner: StructType) -> Fields:
     """A new struct in the frame of the function being built."""
-    words = cgutils.alloca_once(builder, INT, size=ctypes.sizeof(_LAYOUTS[owner.layout]) // 8)
+    with builder.goto_entry_block():
+        words = builder.alloca(ir.ArrayType(INT, ctypes.sizeof(_LAYOUTS[owner.layout]) // 8))
     return Fields(context, builder, owner, builder.bitcast(words, cgutils.voidptr_t))
 
 
@@ -251,6 +273,19 @@ def viewer(layout: type[Layout]) -> Callable[[int], Layout]:
         return numba_type(layout)(types.int64), codegen
 
     return view
+
+
+def local(layout: type[Layout]) -> Callable[[], Layout]:
+    """A function for kernels that gives an uninitialised struct in its caller's frame, or in registers."""
+
+    @intrinsic
+    def make(typingctx: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return on_stack(context, builder, signature.return_type).base
+
+        return numba_type(layout)(), codegen
+
+    return make
 
 
 def stack_storage(size: int) -> Callable[[], int]:

@@ -1,0 +1,1 @@
+"""Speed, as ratios to peers that are timed in turn within one run. See `docs/performance.md`."""

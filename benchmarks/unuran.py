@@ -1,0 +1,88 @@
+"""UNU.RAN's ARS in C, at its best: a compiled density, a compiled loop, and NumPy's own uniform source."""
+
+import ctypes
+import ctypes.util
+from collections.abc import Callable
+from ctypes import c_double, c_int, c_void_p
+from math import exp
+from typing import Any
+
+import numpy as np
+from numba import carray, cfunc, njit, types
+from numba.extending import intrinsic
+
+MISSING = "UNU.RAN is not installed, so it is skipped: apt-get install libunuran-dev"
+
+_parameters = (c_double * 2)()  # y and m
+_address = ctypes.addressof(_parameters)
+
+
+@intrinsic
+def _pointer(typingctx: Any, address: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.intp), codegen
+
+
+def _function(library: ctypes.CDLL, name: str, result: Any, *arguments: Any) -> Any:
+    function = library[f"unur_{name}"]
+    function.restype, function.argtypes = result, arguments
+    return function
+
+
+def samplers(rng: np.random.Generator) -> dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], None]]:
+    """Ways to fill `out` with one draw from each y*x - exp(x) - (x - m)**2 / 2. Empty without the library."""
+    path = ctypes.util.find_library("unuran")
+    if path is None:
+        return {}
+    library = ctypes.CDLL(path)
+
+    @cfunc("float64(float64, voidptr)")
+    def logpdf(x: float, _: Any) -> float:
+        p = carray(_pointer(_address), 2, np.float64)
+        return p[0] * x - exp(x) - (x - p[1]) ** 2 / 2
+
+    @cfunc("float64(float64, voidptr)")
+    def dlogpdf(x: float, _: Any) -> float:
+        p = carray(_pointer(_address), 2, np.float64)
+        return p[0] - exp(x) - (x - p[1])
+
+    reinit = _function(library, "reinit", c_int, c_void_p)
+    sample = _function(library, "sample_cont", c_double, c_void_p)
+
+    @njit
+    def loop(generator: int, ys: np.ndarray, ms: np.ndarray, out: np.ndarray) -> None:
+        p = carray(_pointer(_address), 2, np.float64)
+        for i in range(out.size):
+            p[0], p[1] = ys[i], ms[i]
+            if reinit(generator) != 0:
+                raise RuntimeError("unur_reinit failed")
+            out[i] = sample(generator)
+
+    def make(points: tuple[float, ...], percentiles: tuple[float, ...]) -> Callable[..., None]:
+        def set_numbers(name: str, numbers: tuple[float, ...]) -> None:
+            kept.append(array := (c_double * len(numbers))(*numbers))
+            _function(library, name, c_int, c_void_p, c_int, c_void_p)(method, len(numbers), array)
+
+        kept: list[Any] = [logpdf, dlogpdf, rng]
+        density = _function(library, "distr_cont_new", c_void_p)()
+        _function(library, "distr_cont_set_logpdf", c_int, c_void_p, c_void_p)(density, logpdf.address)
+        _function(library, "distr_cont_set_dlogpdf", c_int, c_void_p, c_void_p)(density, dlogpdf.address)
+        method = _function(library, "ars_new", c_void_p, c_void_p)(density)
+        source = rng.bit_generator.ctypes
+        uniform = _function(library, "urng_new", c_void_p, c_void_p, c_void_p)(source.next_double, source.state)
+        _function(library, "set_urng", c_int, c_void_p, c_void_p)(method, uniform)
+        if points:
+            set_numbers("ars_set_cpoints", points)
+        if percentiles:
+            set_numbers("ars_set_reinit_percentiles", percentiles)
+        generator = _function(library, "init", c_void_p, c_void_p)(method)
+        return lambda ys, ms, out, kept=kept: loop(generator, ys, ms, out)
+
+    return {
+        "UNU.RAN, default points": make((), ()),
+        "UNU.RAN, points either side of every mode": make((-1.0, 1.8), ()),
+        "UNU.RAN, reinit percentiles 15 and 85": make((), (0.15, 0.85)),
+        "UNU.RAN, reinit percentiles 2, 50 and 98": make((), (0.02, 0.5, 0.98)),
+    }
