@@ -31,7 +31,7 @@ def reals(name: str, value: Any) -> Array:
 
 
 def real(name: str, value: Any) -> float:
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):
         return float(value)
     array = reals(name, value)
     if array.size != 1:
@@ -89,6 +89,8 @@ def is_numeric(dlogpdf: Any) -> bool:
 
 
 def shape_of(size: Any) -> tuple[int, ...]:
+    if type(size) is int and size >= 0:
+        return (size,)
     several = isinstance(size, tuple | list) or (isinstance(size, np.ndarray) and size.ndim == 1)
     shape = tuple([whole("size", length) for length in size]) if several else (whole("size", size),)
     if shape and min(shape) < 0:

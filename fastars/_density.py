@@ -8,8 +8,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 from numba.core.errors import TypingError
-from numba.extending import is_jitted
 
 from ._kernels.evaluate import python_shim
 from ._native.jit import address
@@ -43,8 +43,8 @@ class Density:
         if not (dlogpdf is None or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
         self.logpdf = logpdf
-        self.jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
-        if is_jitted(logpdf) or is_jitted(dlogpdf):
+        self.jitted = isinstance(logpdf, Dispatcher) and (dlogpdf is None or isinstance(dlogpdf, Dispatcher))
+        if args and (isinstance(logpdf, Dispatcher) or isinstance(dlogpdf, Dispatcher)):
             args = tuple([_typeable(value) for value in args])
         self.args = args
         self._owner: Any

@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from ._density import Density
-from ._kernels.state import CONCAVE, HEAD_BYTES, POINT_BYTES, Hull, Part, Point, link, storage_bytes
+from ._kernels.state import CONCAVE, POINT_BYTES, RESERVE, Hull, Part, Point, link, storage_bytes
 from ._native.structs import Rows
 from ._threads import Poll
 
@@ -18,14 +18,11 @@ class Engine:
     __slots__ = ("densities", "hull", "poll", "storage")
 
     def __init__(self, max_points: int, method: int = CONCAVE) -> None:
-        self.storage = np.empty(storage_bytes(max_points, method) // 8)
-        self.storage[: HEAD_BYTES // 8] = 0.0
-        self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
-        link(ctypes.addressof(self.hull), max_points, method)
-        self.hull.growing = 1
+        self.storage = np.empty(storage_bytes(max_points, method) // 8 + 2 * (max_points + RESERVE + 1))
         self.densities: dict[str, Density] = {}
         self.poll = Poll()
-        self.poll.watch(self.hull.counts)
+        link(self.storage, max_points, method, id(self.poll))
+        self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
 
     def connect(self, name: str, density: Density) -> None:
         """Give a function to the part of the hull with this name."""

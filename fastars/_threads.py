@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable
 from time import perf_counter
 
-from ._kernels.state import Counts
+from ._kernels.state import FIRST_COUNTDOWN, Counts
 
 _POLL_SECONDS = 0.05
-_FIRST_COUNTDOWN, _LONGEST_COUNTDOWN = 2, 1 << 16
+_LONGEST_COUNTDOWN = 1 << 16
 
 
 class _Cancelled(Exception):
@@ -26,7 +26,7 @@ class Poll:
 
     def __init__(self) -> None:
         self.cancelled = False
-        self.countdown = _FIRST_COUNTDOWN
+        self.countdown = FIRST_COUNTDOWN
         self.time = perf_counter()
 
     def watch(self, counts: Counts) -> None:

@@ -3,19 +3,29 @@
 from math import isnan, nan
 
 from .._native.jit import entry, kernel
-from .._native.lanes import LANES, RING, STATE_ROWS, look_up
-from .._native.structs import Rows, Word
+from .._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS, look_up
+from .._native.machine import trailing_zeros
+from .._native.structs import Rows, Struct, Word, local, stack_storage, struct
 from .hull import choose
 from .loop import PATIENCE, decide, next_draw, propose, stall, under
 from .segment import height
-from .state import Hull
+from .state import Hull, Stream
 from .stream import next_word, seed, uniform
-from .table import Table
+from .table import GUIDES, Table
 
 BLOCK = 1 << 15  # draws; enough to hide the seeding of its streams
 _BATCH = 1 << 11  # draws between mendings
 _FEWEST_FOR_LANES = 128
-LANE_WORDS, MARKS = (STATE_ROWS + RING) * LANES, _BATCH // LANES + 1
+
+
+@struct
+class _Scratch(Struct):
+    lanes: Rows[Word]
+    marks: Rows[int]
+
+
+_scratch = local(_Scratch)
+_lane_storage, _mark_storage = stack_storage(8 * ALL_ROWS * LANES), stack_storage(8 * _BATCH // LANES)
 
 
 @entry
@@ -29,38 +39,27 @@ def fill_from_hull(hull: Hull, key: Rows[Word], first_block: int, out: Rows[floa
 
 
 @entry
-def fill_from_table(
-    hull: Hull,
-    table: Table,
-    key: Rows[Word],
-    first_block: int,
-    out: Rows[float],
-    lanes: Rows[Word],
-    marks: Rows[int],
-) -> None:
-    """`lanes` and `marks` are scratch space, of LANE_WORDS and MARKS items."""
+def fill_from_table(hull: Hull, table: Table, key: Rows[Word], first_block: int, out: Rows[float]) -> None:
+    scratch = _scratch()
+    lanes, marks = scratch.lanes, scratch.marks
+    lanes.address, lanes.length = _lane_storage(), ALL_ROWS * LANES
+    marks.address, marks.length = _mark_storage(), _BATCH // LANES
     for done in range(0, out.length, BLOCK):
         block, stop = first_block + done // BLOCK, min(done + BLOCK, out.length)
         vectorised = stop - done >= _FEWEST_FOR_LANES
         if vectorised:
-            seed_lanes(hull, key, block, lanes)
+            _seed_lanes(hull.stream, key, block, lanes)
+            _look_up(lanes, table.edges, out, done, RING, marks)  # fills the ring
         seed(hull.stream, key, block, 0)
         while vectorised and stop - done >= LANES:
             steps = min(_BATCH, stop - done) // LANES
-            marked = look_up(lanes, table.slots, out, done, steps, marks)
-            spares = 0
-            for mark in range(marked):
-                group = done + marks[mark] * LANES
-                pending = 0
-                for lane in range(LANES):
-                    pending |= isnan(out[group + lane]) << lane
-                while pending:
-                    lowest = pending & -pending
-                    pending -= lowest
-                    lane = ((lowest & 0xF0 != 0) << 2) | ((lowest & 0xCC != 0) << 1) | (lowest & 0xAA != 0)
-                    out[group + lane] = _draw(hull, table, True)
-                    spares += 1
-            _count_squeezed(hull, steps * LANES - spares)
+            _count_squeezed(hull, steps * LANES)
+            for i in range(_look_up(lanes, table.edges, out, done, steps, marks)):
+                group, spare = done + (marks[i] >> LANES) * LANES, marks[i] & ((1 << LANES) - 1)
+                while spare:
+                    _count_squeezed(hull, -1)
+                    out[group + trailing_zeros(spare)] = _draw(hull, table, True)
+                    spare &= spare - 1
             done += steps * LANES
         for i in range(done, stop):
             out[i] = _draw(hull, table, False)
@@ -69,14 +68,18 @@ def fill_from_table(
 
 
 @entry
-def seed_lanes(hull: Hull, key: Rows[Word], block: int, lanes: Rows[Word]) -> None:
-    stream = hull.stream
+def _look_up(lanes: Rows[Word], edges: Rows[float], out: Rows[float], first: int, steps: int, marks: Rows[int]) -> int:
+    return look_up(lanes, edges, out, first, steps, marks)
+
+
+@kernel
+def _seed_lanes(stream: Stream, key: Rows[Word], block: int, lanes: Rows[Word]) -> None:
     for lane in range(LANES):
         seed(stream, key, block, lane + 1)
-        for step in range(RING):
-            lanes[(STATE_ROWS + step) * LANES + lane] = next_word(stream)
         lanes[lane], lanes[LANES + lane] = stream.a, stream.b
         lanes[2 * LANES + lane], lanes[3 * LANES + lane] = stream.c, stream.counter
+        for step in range(RING):
+            lanes[(STATE_ROWS + step) * LANES + lane] = Word(0)  # any offset inside the table
 
 
 @kernel
@@ -97,11 +100,12 @@ def _draw(hull: Hull, table: Table, spare: bool) -> float:
             if not isnan(x):
                 return x
         word = next_word(hull.stream)
-        slot = table.slots[int(word & Word(table.slots.length - 1))]
-        spare = isnan(slot.left)
+        slot = int(word & Word(table.edges.length - 2))
+        left, width = table.edges[slot], table.edges[slot + 1] - table.edges[slot]
+        spare = isnan(width)
         if not spare:
             _count_squeezed(hull, 1)
-            return slot.left + float(int(word >> Word(12))) * 2.0**-52 * slot.width
+            return left + float(int(word >> Word(12))) * 2.0**-52 * width
     stall(hull)
     return nan
 
@@ -109,10 +113,11 @@ def _draw(hull: Hull, table: Table, spare: bool) -> float:
 @kernel
 def _try_cell(hull: Hull, table: Table) -> float:
     """Test a uniform point of the spare slots; NaN if it is rejected."""
-    mass = uniform(hull.stream) * (table.slots.length - table.rectangles) * table.unit
+    place = uniform(hull.stream)
+    mass, stretch = place * table.spare_mass, int(place * GUIDES)
     if mass >= table.cell_mass:
         return nan
-    cell = table.cells[choose(table.cells, table.cell_count, mass)]
+    cell = table.cells[choose(table.cells, table.guide[stretch], table.guide[stretch + 1] + 1, mass)]
     x = propose(hull, cell)
     ceiling, u = height(cell, hull.c, x), cell.floor + (1.0 - cell.floor) * uniform(hull.stream)
     i = cell.owner

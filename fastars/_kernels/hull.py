@@ -78,9 +78,9 @@ def build(hull: Hull) -> None:
 
 
 @kernel
-def choose(pieces: Rows[Piece], count: int, mass: float) -> int:
-    """The piece in which the cumulative mass passes `mass`."""
-    first = 0
+def choose(pieces: Rows[Piece], first: int, stop: int, mass: float) -> int:
+    """The piece, from `first` up to `stop`, in which the cumulative mass passes `mass`."""
+    count = stop - first
     while count > 1:
         half = count >> 1
         first += half * (pieces[first + half - 1].cumulative <= mass)
@@ -109,15 +109,6 @@ def squeeze(hull: Hull, piece: Piece, x: float) -> float:
     return point.low + climb(hull.c, select(distance < 0.0, point.under_left, point.under_right) * distance)
 
 
-@entry
-def line_mass(hull: Hull, x: float, value: float, slope: float, left: float, right: float) -> float:
-    """The mass of the line through (x, value) from `left` to `right`."""
-    if not left < right or abs(slope) == inf:
-        return 0.0
-    lay(hull.scratch, hull.c, x, value, slope, left, right)
-    return weigh(hull.scratch, hull.c, hull.top)
-
-
 @kernel
 def cut_piece(hull: Hull, piece: Piece, left: float, right: float, part: Piece) -> float:
     """Make `part` a stretch of a piece; gives its mass."""
@@ -141,7 +132,7 @@ def quantile(hull: Hull, mass: float) -> float:
     """The inverse of `mass_below`."""
     if not 0.0 < mass < hull.area:
         return hull.lower if mass <= 0.0 else hull.upper
-    i = choose(hull.pieces, hull.piece_count, mass)
+    i = choose(hull.pieces, 0, hull.piece_count, mass)
     piece = hull.pieces[i]
     before = hull.pieces[i - 1].cumulative if i > 0 else 0.0
     from_top = piece.cumulative - mass if piece.slope > 0.0 else mass - before

@@ -84,7 +84,7 @@ def next_draw(hull: Hull) -> float:
     for _ in range(GROWING_PATIENCE if hull.growing else PATIENCE):
         if hull.fault.code:
             return nan
-        piece = hull.pieces[choose(hull.pieces, hull.piece_count, uniform(hull.stream) * hull.area)]
+        piece = hull.pieces[choose(hull.pieces, 0, hull.piece_count, uniform(hull.stream) * hull.area)]
         x = propose(hull, piece)
         if decide(hull, piece, x, height(piece, hull.c, x), uniform(hull.stream)):
             return x

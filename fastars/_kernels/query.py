@@ -1,11 +1,11 @@
-"""The hull as it stands, at many places at once. Each function overwrites its array."""
+"""The hull as it stands, at many places at once. A function that takes an array overwrites it."""
 
 from math import inf, isnan, nan
 
 from .._native.jit import entry
 from .._native.structs import Rows
 from .hull import locate, mass_below, quantile, squeeze
-from .segment import height
+from .segment import height, lay, weigh
 from .state import Hull
 
 
@@ -31,3 +31,19 @@ def cdf(hull: Hull, values: Rows[float]) -> None:
 def ppf(hull: Hull, values: Rows[float]) -> None:
     for i in range(values.length):
         values[i] = quantile(hull, values[i] * hull.area) if 0.0 <= values[i] <= 1.0 else nan
+
+
+@entry
+def squeeze_mass(hull: Hull) -> float:
+    """In units of exp(hull.top)."""
+    mass = 0.0
+    for i in range(hull.piece_count):
+        piece = hull.pieces[i]
+        point = hull.density.points[piece.owner]
+        for side in range(2):
+            left, right = (max(piece.left, point.x), piece.right) if side else (piece.left, min(piece.right, point.x))
+            slope = point.under_right if side else point.under_left
+            if left < right and abs(slope) < inf:
+                lay(hull.scratch, hull.c, point.x, point.low, slope, left, right)
+                mass += weigh(hull.scratch, hull.c, hull.top)
+    return mass

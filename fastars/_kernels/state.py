@@ -16,6 +16,7 @@ METROPOLIS = 2
 
 # Rows beyond `max_points`. A search may need more points than the finished hull keeps.
 RESERVE = 32
+FIRST_COUNTDOWN = 8  # evaluations before the first poll, when their cost is not yet known
 FEWEST_POINTS = 3  # a hull of chords needs three
 
 
@@ -144,6 +145,8 @@ class Hull(Struct):
     waiting: int  # evaluations that the shortcut has made for the hull
     pending: float  # if the last is a proposal, its uniform number; else NaN
     pending_envelope: float
+    masses: Rows[float]  # of the envelope over each interval; only a sampler's hull has them
+    gaps: Rows[float]  # the part of each that the squeeze lacks
     starts: Rows[float]  # scratch for `draw_rows`
     scratch: Piece
     fault: Fault
@@ -176,9 +179,15 @@ def attach(address: int, max_points: int, method: int) -> Hull:
 
 
 @entry
-def link(address: int, max_points: int, method: int) -> None:
-    """`attach`, for Python."""
-    attach(address, max_points, method)
+def link(storage: Rows[float], max_points: int, method: int, poll: int) -> None:
+    """Lay out a new hull in an array of `storage_bytes`, plus two floats for each interval."""
+    for i in range(HEAD_BYTES // 8):
+        storage[i] = 0.0
+    hull = attach(storage.address, max_points, method)
+    hull.growing, hull.counts.poll, hull.counts.countdown = 1, poll, FIRST_COUNTDOWN
+    hull.masses.length = hull.gaps.length = intervals = max_points + RESERVE + 1
+    hull.gaps.address = storage.address + 8 * (storage.length - intervals)
+    hull.masses.address = hull.gaps.address - 8 * intervals
 
 
 @kernel

@@ -5,7 +5,7 @@ slots together hold the cells: the cap over each rectangle, the stretches that h
 and padding, which always rejects.
 """
 
-from math import exp, inf, nan
+from math import exp, inf, log, nan
 
 from .._native.jit import entry, kernel
 from .._native.machine import next_float
@@ -13,55 +13,67 @@ from .._native.structs import Rows, Struct, struct
 from .hull import cut_piece, locate, mass_below, quantile, squeeze
 from .noise import ROUNDING
 from .segment import height
-from .state import Hull, Piece
+from .state import PIECE_BYTES, Hull, Piece
 
 _TALLEST_CAP = 1.5  # in log-density; under a taller one a rectangle is no gain
-_USUAL_WASTE = 10  # slots by which the caps overshoot the envelope, for a density with one mode
+_USUAL_WASTE = 1.1  # times log(size): the slots by which the caps overshoot the envelope, for one mode
 _ATTEMPTS = 64
-
-
-@struct
-class Slot(Struct):
-    left: float  # NaN in a spare slot
-    width: float
+GUIDES = 256  # a power of two, so that the steps are exact
 
 
 @struct
 class Table(Struct):
-    slots: Rows[Slot]  # a power of two of them
+    edges: Rows[float]  # slot i reaches from edge i to edge i + 1, and is spare if either is NaN
     cells: Rows[Piece]  # room for two for each slot, and one for each piece of the hull
+    guide: Rows[int]  # the cell at each of GUIDES + 1 even steps through the spare mass
     rectangles: int
+    edge_count: int
     cell_count: int
     unit: float  # the mass of one slot
     cell_mass: float
+    spare_mass: float  # the cells and the padding
+
+
+def table_floats(size: int, pieces: int) -> int:
+    """The length of the array that a table of so many slots needs."""
+    return size + GUIDES + 2 + (2 * size + pieces) * PIECE_BYTES // 8
 
 
 @entry
-def build_table(hull: Hull, table: Table, slots: Rows[Slot], cells: Rows[Piece]) -> None:
+def build_table(hull: Hull, table: Table, size: int, storage: Rows[float]) -> None:
     """Fill the table, with nearly the smallest unit for which everything fits."""
-    table.slots, table.cells = slots, cells
-    size = slots.length
-    table.unit = hull.area * (1.0 + _USUAL_WASTE / size) / size
+    edges, guide, cells = table.edges, table.guide, table.cells
+    edges.address, edges.length = storage.address, size + 1
+    guide.address, guide.length = edges.address + 8 * edges.length, GUIDES + 1
+    cells.address = guide.address + 8 * guide.length
+    cells.length = 8 * (storage.length - edges.length - guide.length) // PIECE_BYTES
+    table.unit = hull.area * (1.0 + _USUAL_WASTE * log(float(size)) / size) / size
     for attempt in range(_ATTEMPTS):
-        _sweep(hull, table, size - 1 if attempt < _ATTEMPTS - 1 else 0)
+        _sweep(hull, table, size - 2 if attempt < _ATTEMPTS - 1 else 0)
         needed = table.rectangles + table.cell_mass / table.unit
         if needed <= size:
             break
         table.unit *= (needed + 2 + attempt * attempt) / size
-    for i in range(table.rectangles, size):
-        table.slots[i].left = table.slots[i].width = nan
+    for i in range(table.edge_count, size + 1):
+        edges[i] = nan
+    table.spare_mass = (size - table.rectangles) * table.unit
+    cell = 0
+    for i in range(GUIDES + 1):
+        while cell + 1 < table.cell_count and cells[cell].cumulative <= i / GUIDES * table.spare_mass:
+            cell += 1
+        guide[i] = cell
 
 
 @kernel
 def _sweep(hull: Hull, table: Table, most: int) -> None:
-    """Stand up to `most` rectangles side by side, from left to right."""
-    table.rectangles = table.cell_count = 0
+    """Stand rectangles side by side, from left to right, until there are `most` edges."""
+    table.rectangles = table.edge_count = table.cell_count = 0
     table.cell_mass = 0.0
     x, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
     covered, i, fall = hull.lower, 0, 0.0
     margin = 1e-6 + ROUNDING * abs(hull.top)
-    for _ in range(4 * table.slots.length):
-        if x >= last or table.rectangles == most:
+    for _ in range(4 * table.edges.length):
+        if x >= last or table.edge_count >= most:
             break
         while hull.pieces[i].right <= x:
             i += 1
@@ -109,9 +121,15 @@ def _extremes(hull: Hull, i: int, left: float, right: float, enough: float) -> t
 
 @kernel
 def _add_rectangle(hull: Hull, table: Table, i: int, left: float, right: float, ceiling: float) -> None:
-    slot, cap = table.slots[table.rectangles], table.cells[table.cell_count]
-    slot.left, slot.width = left, right - left
-    box = slot.width * exp(ceiling - hull.top)
+    edges, count, cap = table.edges, table.edge_count, table.cells[table.cell_count]
+    if count == 0 or edges[count - 1] != left:
+        if count:
+            edges[count] = nan
+            count += 1
+        edges[count] = left
+        count += 1
+    edges[count], table.edge_count = right, count + 1
+    box = (right - left) * exp(ceiling - hull.top)
     cap.left, cap.right, cap.top, cap.slope, cap.share = left, right, ceiling, 0.0, 0.0
     table.cell_mass += box - table.unit
     cap.floor, cap.owner, cap.cumulative = table.unit / box, i, table.cell_mass

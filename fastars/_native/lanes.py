@@ -1,7 +1,7 @@
 """The fast path of the table, in LLVM vector instructions: eight SFC64 streams side by side.
 
-One word makes one draw: its low bits pick the slot, its high 52 bits the place in the slot. Words
-are made a few steps before their use and wait in a ring. Reading a slot index back from memory is
+One word makes one draw: its low bits pick the slot, its high 52 bits the place in the slot. Both are
+made a few steps before their use and wait in a ring. Reading a slot's offset back from memory is
 faster than taking it out of a vector register, and plain loads beat gather instructions.
 """
 
@@ -15,58 +15,74 @@ from numba.extending import intrinsic
 from .structs import INT, Fields, row_pointer
 
 LANES = 8
-RING = 8  # steps by which the words run ahead
-STATE_ROWS = 4  # of LANES words each: a, b, c and the counter. The ring follows them.
+RING = 8  # steps by which the words run ahead. So the first RING steps after seeding give no draws.
+# The lanes' state is in rows of LANES words: a, b, c and the counter; then the ring's offsets and places.
+STATE_ROWS, ALL_ROWS = 4, 4 + 2 * RING
 
 _INDEX = ir.IntType(32)
 _WORDS, _FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.DoubleType(), LANES)
 _SLOT = ir.VectorType(ir.DoubleType(), 2)
+_AHEAD = 24  # steps by which the output is fetched before it is written
 _ONE_BITS = 0x3FF << 52
 
 
 @intrinsic
-def look_up(typingctx: Any, lanes: Any, slots: Any, out: Any, first: Any, steps: Any, marks: Any) -> Any:
+def look_up(typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any) -> Any:
     """Write `steps` groups of LANES draws from `out[first]` on, with NaN for a spare slot.
 
-    Lists the groups that hold a NaN in `marks`, and gives their number. A next call goes on with the
-    same streams if `steps` is a multiple of RING.
+    Slot i reaches from `edges[i]` to `edges[i + 1]`, and the number of slots is a power of two.
+    Lists in `marks` each group that holds a NaN, as `step << LANES | one bit for each such lane`, and
+    gives their number. A next call goes on with the same streams if `steps` is a multiple of RING.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def rows(position: int, start: Any, last: Any, item: Any) -> Any:
+        def rows(position: int, start: Any, length: Any, item: Any) -> Any:
             kind, pointer = signature.args[position], args[position]
-            row_pointer(context, builder, kind, pointer, last)  # for its bounds check
+            row_pointer(context, builder, kind, pointer, builder.add(start, builder.sub(length, INT(1))))  # checked
             return builder.bitcast(row_pointer(context, builder, kind, pointer, start), item.as_pointer())
 
         first, steps = args[3:5]
-        mask = builder.sub(Fields(context, builder, slots, args[1])["length"], INT(1))
-        state = rows(0, INT(0), INT((STATE_ROWS + RING) * LANES - 1), _WORDS)
-        table = rows(1, INT(0), mask, _SLOT)
-        target = rows(2, first, builder.add(builder.mul(steps, INT(LANES)), builder.sub(first, INT(1))), _FLOATS)
+        size = Fields(context, builder, edges, args[1])["length"]
+        state = rows(0, INT(0), INT(ALL_ROWS * LANES), _WORDS)
+        table = rows(1, INT(0), size, ir.IntType(8))
+        target = rows(2, first, builder.mul(steps, INT(LANES)), _FLOATS)
         marked = rows(5, INT(0), steps, INT)
 
         homes = [builder.gep(state, [INT(row)]) for row in range(STATE_ROWS)]
         registers = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
+        counter = builder.extract_element(builder.load(registers[-1]), _INDEX(0))
+        builder.store(_spread(builder, counter), registers[-1])  # the same in all lanes, so one register will do
+        mask = _spread(builder, builder.sub(size, INT(2)))
         count = cgutils.alloca_once_value(builder, INT(0))
         with cgutils.for_range(builder, steps) as loop:
-            waiting = builder.gep(state, [builder.add(builder.and_(loop.index, INT(RING - 1)), INT(STATE_ROWS))])
-            draws = _draws(builder, waiting, table, mask)
-            builder.store(_next_words(builder, registers), waiting, align=8)
+            row = builder.add(builder.and_(loop.index, INT(RING - 1)), INT(STATE_ROWS))
+            offsets = builder.gep(state, [row])
+            places = builder.gep(offsets, [INT(RING)])
+            draws = _draws(builder, offsets, places, table)
+            words = _next_words(builder, registers)
+            builder.store(builder.shl(builder.and_(words, mask), _each(3)), offsets, align=8)
+            builder.store(builder.or_(builder.lshr(words, _each(12)), _each(_ONE_BITS)), places, align=8)
             builder.store(draws, builder.gep(target, [loop.index]), align=8)
-
-            spare = builder.bitcast(builder.fcmp_unordered("uno", draws, draws), ir.IntType(LANES))
-            so_far = builder.load(count)
-            builder.store(loop.index, builder.gep(marked, [so_far]))
-            builder.store(builder.add(so_far, builder.zext(cgutils.is_not_null(builder, spare), INT)), count)
+            _prefetch(builder, builder.gep(target, [builder.add(loop.index, INT(_AHEAD))]))
+            _mark(builder, draws, loop.index, marked, count)
         for register, home in zip(registers, homes, strict=True):
             builder.store(builder.load(register), home, align=8)
         return builder.load(count)
 
-    return types.int64(lanes, slots, out, types.int64, types.int64, marks), codegen
+    return types.int64(lanes, edges, out, types.int64, types.int64, marks), codegen
 
 
 def _each(value: int) -> Any:
     return ir.Constant(_WORDS, [value] * LANES)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+
+
+def _spread(builder: Any, word: Any) -> Any:
+    vector = builder.insert_element(_each(0), word, _INDEX(0))
+    return _shuffle(builder, vector, vector, [0] * LANES)
 
 
 def _next_words(builder: Any, registers: list[Any]) -> Any:
@@ -84,24 +100,41 @@ def _next_words(builder: Any, registers: list[Any]) -> Any:
     return words
 
 
-def _draws(builder: Any, waiting: Any, table: Any, mask: Any) -> Any:
-    def shuffle(first: Any, second: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+def _draws(builder: Any, offsets: Any, places: Any, table: Any) -> Any:
+    def slot(lane: int) -> Any:
+        # The load is atomic only so that LLVM does not merge the eight back into one vector load.
+        offset = builder.load_atomic(
+            builder.gep(builder.bitcast(offsets, INT.as_pointer()), [INT(lane)]), "unordered", 8
+        )
+        return builder.load(builder.bitcast(builder.gep(table, [offset]), _SLOT.as_pointer()), align=8)
 
     def join(parts: list[Any]) -> Any:
-        if len(parts) == 1:
-            return parts[0]
         half = len(parts) // 2
-        return shuffle(join(parts[:half]), join(parts[half:]), list(range(2 * len(parts))))
+        return _shuffle(builder, join(parts[:half]), join(parts[half:]), range(4 * half)) if half else parts[0]
 
-    # The loads are atomic only so that LLVM does not merge them back into one vector load.
-    single = builder.bitcast(waiting, INT.as_pointer())
-    words = [builder.load_atomic(builder.gep(single, [INT(lane)]), "unordered", 8) for lane in range(LANES)]
-    slots = [builder.load(builder.gep(table, [builder.and_(word, mask)]), align=8) for word in words]
-    even, odd = join(slots[0::2]), join(slots[1::2])
-    left, width = (
-        shuffle(even, odd, [lane - lane % 2 + field + LANES * (lane % 2) for lane in range(LANES)]) for field in (0, 1)
+    even, odd = (join([slot(lane) for lane in range(parity, LANES, 2)]) for parity in (0, 1))
+    left, right = (
+        _shuffle(builder, even, odd, [lane - lane % 2 + field + LANES * (lane % 2) for lane in range(LANES)])
+        for field in (0, 1)
     )
-    bits = builder.or_(builder.lshr(builder.load(waiting, align=8), _each(12)), _each(_ONE_BITS))
-    place = builder.fsub(builder.bitcast(bits, _FLOATS), ir.Constant(_FLOATS, [1.0] * LANES))
-    return builder.fadd(builder.fmul(place, width, flags=["contract"]), left, flags=["contract"])
+    place = builder.fsub(builder.bitcast(builder.load(places, align=8), _FLOATS), ir.Constant(_FLOATS, [1.0] * LANES))
+    return builder.fadd(builder.fmul(place, builder.fsub(right, left), flags=["contract"]), left, flags=["contract"])
+
+
+def _prefetch(builder: Any, pointer: Any) -> None:
+    """Fetch a line as one that is used once, so that the output does not push the table out of the cache."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), _INDEX(0), _INDEX(0), _INDEX(1)])
+
+
+def _mark(builder: Any, draws: Any, step: Any, marks: Any, count: Any) -> None:
+    def unordered(first: Any, second: Any) -> Any:
+        return builder.bitcast(builder.fcmp_unordered("uno", first, second), ir.IntType(first.type.count))
+
+    halves = [_shuffle(builder, draws, draws, range(first, first + LANES // 2)) for first in (0, LANES // 2)]
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, unordered(*halves))):
+        so_far = builder.load(count)
+        mark = builder.or_(builder.shl(step, INT(LANES)), builder.zext(unordered(draws, draws), INT))
+        builder.store(mark, builder.gep(marks, [so_far]))
+        builder.store(builder.add(so_far, INT(1)), count)

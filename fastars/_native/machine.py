@@ -47,3 +47,9 @@ def select(typingctx: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
         return choice
 
     return types.float64(types.boolean, types.float64, types.float64), codegen
+
+
+@intrinsic
+def trailing_zeros(typingctx: Any, bits: Any) -> Any:
+    """The position of the lowest set bit."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(0))

@@ -72,11 +72,6 @@ def struct(cls: type[Layout]) -> type[Layout]:
     return cls
 
 
-def allocate(item: type[Struct], length: int) -> np.ndarray:
-    """Uninitialised storage for `length` structs, one to a row."""
-    return np.empty((length, ctypes.sizeof(item) // 8))
-
-
 def _ctype(hint: Any) -> Any:
     return _SCALARS[hint][0] if hint in _SCALARS else get_origin(hint) or hint
 
@@ -295,7 +290,9 @@ def stack_storage(size: int) -> Callable[[], int]:
     def reserve(typingctx: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             with builder.goto_entry_block():
-                return builder.ptrtoint(builder.alloca(INT, size=size // 8), INT)
+                storage = builder.alloca(INT, size=size // 8)
+                storage.align = 64  # a cache line
+                return builder.ptrtoint(storage, INT)
 
         return types.int64(), codegen
 

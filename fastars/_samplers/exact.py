@@ -13,11 +13,10 @@ from .. import _arguments
 from .._arguments import Array, Domain
 from .._density import Density, Function
 from .._kernels import query
-from .._kernels.bulk import BLOCK, LANE_WORDS, MARKS, fill_from_hull, fill_from_table
-from .._kernels.refine import refine, tally
-from .._kernels.state import CONCAVE, EPSILON, Counts, Hull, Piece
-from .._kernels.table import Slot, Table, build_table
-from .._native.structs import allocate
+from .._kernels.bulk import BLOCK, fill_from_hull, fill_from_table
+from .._kernels.refine import refine
+from .._kernels.state import CONCAVE, EPSILON, Counts, Hull
+from .._kernels.table import Table, build_table, table_floats
 from .._threads import Poll, run_tasks
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
@@ -26,11 +25,11 @@ from .output import Output
 if TYPE_CHECKING:
     from .._plot import Picture
 
-TABLE_FROM = 1024  # draws; a shorter run does not repay a table
-_FIRST_PLAN = 16  # draws that a sampler gets ready for when it has chosen its own points
+TABLE_FROM = 256  # draws; a shorter run does not repay a table
+_FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
 _REPLAN = 4  # plan again when the draws have grown by this factor
-_SLOTS_SQUARED_PER_DRAW = 16  # balances building a slot against the slow draws that it spares
-_MOST_SLOTS = 4096  # more would fall out of the processor's cache
+_SLOTS_SQUARED_PER_DRAW = 20  # balances building a slot against the slow draws that it spares
+_MOST_SLOTS = 8192  # more would fall out of the processor's cache
 _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 
 
@@ -43,16 +42,6 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
         "adapt": _arguments.flag("adapt", adapt),
         "max_points": _arguments.point_limit(max_points),
     }
-
-
-class EqualAreaTable:
-    """Owns the memory of a table. Its hull must not change while it is in use."""
-
-    def __init__(self, hull: Hull, draws: int) -> None:
-        size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _MOST_SLOTS)
-        self.slots, self.cells = allocate(Slot, size), allocate(Piece, 2 * size + hull.piece_count)
-        self.table = Table()
-        build_table(hull, self.table, self.slots, self.cells)
 
 
 class ExactSampler(HullSampler, IndependentSampler):
@@ -69,40 +58,34 @@ class ExactSampler(HullSampler, IndependentSampler):
         hull.fixed, hull.learning = not adapt and start is not None, 1
         self._adapt = adapt
         self._drawn = self._planned = 0
-        self._table: EqualAreaTable | None = None
+        self._table: Table | None = None
         return hull
 
     def _begin(self) -> None:
         super()._begin()
-        start, hull = self._options["start"], self._hull
-        if not hull.fixed and (start is None or start.min() == start.max()):
-            self._refine(_FIRST_PLAN)
-
-    def _refine(self, draws: int) -> None:
-        hull = self._hull
-        hull.growing = 1
-        try:
-            # A short run goes on adapting, and so needs only a head start.
-            expected = draws if draws >= TABLE_FROM else draws / 4
-            self._run(refine, expected, *np.empty((2, hull.density.points.length + 1)))
-        finally:
-            hull.max_points = self._options["max_points"]
-        self._planned = draws
+        if self._hull.count < 2 and not self._hull.fixed:  # so that there is a squeeze to look at
+            self._run(refine, _FIRST_PLAN, self._options["max_points"])
+        elif not self._adapt and not self._hull.fixed:
+            self._run(refine, _FIXED_PLAN, self._options["max_points"])
 
     def _plan(self, draws: int) -> None:
         total = self._drawn + draws
-        if self._adapt and total > _REPLAN * max(self._planned, 1):
-            self._table = None
-            self._refine(total)
+        if self._adapt and total > _REPLAN * self._planned:
+            self._table, self._planned = None, 0
+            # A short run goes on adapting, and so needs only a head start.
+            self._run(refine, total if total >= TABLE_FROM else total / 4, self._options["max_points"])
+            self._planned = total
         self._update()
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         self._plan(output.size)
-        hull = self._hull
-        tabled = self._planned >= TABLE_FROM
+        hull, tabled = self._hull, self._planned >= TABLE_FROM
         hull.growing = self._adapt and not tabled
         if tabled and self._table is None:
-            self._table = EqualAreaTable(hull, self._planned)
+            size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), _MOST_SLOTS)
+            table, self._table_storage = Table(), np.empty(table_floats(size, hull.piece_count))
+            build_table(hull, table, size, self._table_storage)
+            self._table = table
         if output.size <= BLOCK:
             output.write(0, BLOCK, functools.partial(self._fill_blocks, hull, key, 0))
         else:
@@ -113,7 +96,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         if self._table is None:
             fill_from_hull(hull, key, first_block, out)
         else:
-            fill_from_table(hull, self._table.table, key, first_block, out, np.empty(LANE_WORDS), np.empty(MARKS))
+            fill_from_table(hull, self._table, key, first_block, out)
         self._check(hull)
 
     def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
@@ -166,9 +149,7 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _log_masses(self) -> tuple[float, float]:
         self._update()
         hull = self._hull
-        envelope, gap = np.empty((2, hull.count + 1))
-        tally(hull, envelope, gap)
-        squeezed = float((envelope - gap).sum())
+        squeezed = query.squeeze_mass(hull)
         rounding = EPSILON * (2 * abs(hull.top) + abs(log(hull.area)) + 16 * hull.piece_count)
         lower = hull.top + log(squeezed) - rounding if squeezed > 0.0 else -inf
         return lower, hull.top + log(hull.area) + rounding
