@@ -20,14 +20,14 @@ class Times(dict[str, list[float]]):
         return min(names, key=self.median)
 
 
-def race(jobs: Mapping[str, tuple[Callable[[], Any], float]], rounds: int = 11) -> Times:
+def race(jobs: Mapping[str, tuple[Callable[[], Any], float]], rounds: int = 11, warm_up: bool = True) -> Times:
     """Time each (job, units of work) once in every round, after one round of warming up."""
     times = Times({name: [] for name in jobs})
-    for warm in range(rounds + 1):
+    for turn in range(-warm_up, rounds):
         for name, (job, units) in jobs.items():
             start = perf_counter()
             job()
-            if warm:
+            if turn >= 0:
                 times[name].append((perf_counter() - start) / units)
     return times
 

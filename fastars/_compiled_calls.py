@@ -10,45 +10,47 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, ir
 from numba.core.errors import TypingError
+from numba.core.ir_utils import get_definition, guard
+from numba.core.rewrites import Rewrite, register_rewrite
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, overload
+from numba.extending import lower_builtin, models, overload, register_model
 
 from ._arguments import MOST_POINTS
 from ._kernels.single import DEFAULT_POINTS, Request, serve
 from ._kernels.state import FEWEST_POINTS, HEAD_BYTES, RESERVE, ROW_BYTES, Counts, Hull
 from ._messages import WORK_RULE
 from ._native.jit import entry_pointer
-from ._native.shim import Density, compile_density, define_shim
+from ._native.shim import Density, UnusableDensity, compile_density, define_shim
 from ._native.structs import INT, Fields, numba_type, on_stack
 
 WORK = np.dtype([("hull", np.float64)], align=True)  # a type of its own, so that no other array passes for it
 EVALUATIONS_WORD = (Hull.counts.offset + Counts.evaluations.offset) // 8  # type: ignore[attr-defined]
 
+_DRAWS: list[Any] = []
 _REAL = (types.Float, types.Integer)
 
 
 def register_draw(function: Any) -> None:
     """Make `draw` or `arms_step` callable from jitted code."""
     parameters = inspect.signature(function)
+    _DRAWS.append(function)
+
+    def bind(args: Any, keywords: Any) -> dict[str, Any]:
+        given = parameters.bind(*args, **keywords).arguments
+        return {name: given.get(name, types.Omitted(item.default)) for name, item in parameters.parameters.items()}
 
     class Typing(AbstractTemplate):
         key = function
 
-        def generic(self, args: Any, keywords: Any) -> Any:
-            try:
-                bound = parameters.bind(*args, **keywords)
-                kinds = {
-                    name: bound.arguments.get(name, types.Omitted(parameter.default))
-                    for name, parameter in parameters.parameters.items()
-                }
-                _check(kinds)
-            except TypeError as error:
-                raise _WrongCall(f"fastars.{function.__name__}: {error}") from None
-            return types.float64(*kinds.values()).replace(pysig=parameters)
+        def check(self, args: Any, keywords: Any) -> None:
+            _check(bind(args, keywords))
 
-    infer_global(function, types.Function(Typing))
+        def generic(self, args: Any, keywords: Any) -> Any:
+            return types.float64(*bind(args, keywords).values()).replace(pysig=parameters)
+
+    infer_global(function, _CheckedFunction(Typing))
 
     @lower_builtin(function, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -56,8 +58,46 @@ def register_draw(function: Any) -> None:
         return _Call(context, builder, kinds, dict(zip(kinds, values, strict=True))).emit()
 
 
-class _WrongCall(TypingError):
-    pass
+class _CheckedFunction(types.Function):
+    """Checks a call before numba tries it, which would bury the message in a list of candidates."""
+
+    def get_call_type(self, context: Any, args: Any, keywords: Any) -> Any:
+        (template,) = self.templates
+        try:
+            template(context).check(args, keywords)
+        except (TypeError, UnusableDensity) as error:
+            raise TypingError(f"fastars.{template.key.__name__}: {error.args[0]}") from None
+        return super().get_call_type(context, args, keywords)
+
+
+register_model(_CheckedFunction)(models.OpaqueModel)
+
+
+@register_rewrite("before-inference")
+class _PlainFunctionCheck(Rewrite):
+    """Says what to write when a plain function is passed to a draw. numba would only fail to type its name."""
+
+    def match(self, func_ir: Any, block: Any, typemap: Any, calltypes: Any) -> bool:
+        for call in block.find_exprs("call"):
+            callee = _constant(func_ir, call.func)
+            if not any(callee is draw for draw in _DRAWS):
+                continue
+            for variable in (*call.args, *(value for _, value in call.kws)):
+                if inspect.isfunction(given := _constant(func_ir, variable)):
+                    advice = f"in compiled code the density must be jitted. Write @njit above {given.__name__}."
+                    raise TypingError(f"fastars.{callee.__name__}: {advice}", loc=call.loc)
+        return False
+
+
+def _constant(func_ir: Any, variable: Any) -> Any:
+    """The global, or the attribute of a global module, that a variable holds; else None."""
+    definition, attribute = guard(get_definition, func_ir, variable), None
+    if isinstance(definition, ir.Expr) and definition.op == "getattr":
+        definition, attribute = guard(get_definition, func_ir, definition.value), definition.attr
+    value = definition.value if isinstance(definition, ir.Global | ir.FreeVar) else None
+    if attribute is None:
+        return value
+    return vars(value).get(attribute) if inspect.ismodule(value) else None
 
 
 def _absent(kind: Any) -> bool:

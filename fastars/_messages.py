@@ -60,13 +60,13 @@ def _shape(fault: Fault) -> str:
     else:
         seen = f"{at(second)} lies {'above' if fault.convex else 'below'} the chord from {at(first)} to {at(third)}: "
         values = [first.value, second.value, third.value]
+    hint = f" {NOT_A_LOGARITHM}" if min(values) >= 0 and not fault.convex else ""
     if fault.method == CONCAVE_CONVEX:
-        return f"{seen}the {name} part is not {name}. Split the log-density another way, or use ARMS. {_GUIDE}"
+        return f"{seen}the {name} part is not {name}. Split the log-density another way, or use ARMS. {_GUIDE}{hint}"
     if fault.c:
         cause = f"the density is not T-concave for c = {fault.c!r}. For heavier tails take c nearer to -1; "
     else:
         cause = "the density is not log-concave. For heavy tails use TDR; "
-    hint = f" {NOT_A_LOGARITHM}" if min(values) >= 0 else ""
     return f"{seen}{cause}for several modes use ConcaveConvexARS, or ARMS. {_GUIDE}{hint}"
 
 

@@ -4,6 +4,7 @@ from math import inf
 
 from .._native.jit import entry, kernel
 from .faults import GAP, fail
+from .noise import DEEP
 from .state import CONCAVE_CONVEX, METROPOLIS, Hull, Part, Point
 
 
@@ -87,8 +88,15 @@ def remove(hull: Hull, j: int) -> None:
 
 @entry
 def _evict(hull: Hull) -> None:
-    """Free a row for a long search: give up the outer point that is more rows away from the peak."""
-    remove(hull, 0 if 2 * hull.peak >= hull.count else hull.count - 1)
+    """Free a row for a long search: an outer point whose neighbour is deep already, else the most crowded one."""
+    points, last = hull.density.points, hull.count - 1
+    chosen = 0 if points[1].value < points[last - 1].value else last
+    if hull.best - min(points[1].value, points[last - 1].value) < 2 * DEEP / (1.0 + hull.c):
+        least = inf
+        for j in range(1, last):
+            if points[j + 1].x - points[j - 1].x < least and j != hull.peak:
+                chosen, least = j, points[j + 1].x - points[j - 1].x
+    remove(hull, chosen)
     hull.slot = find(hull, hull.density.fresh.x)
 
 

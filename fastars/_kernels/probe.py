@@ -4,8 +4,7 @@ from math import inf, nan, sqrt
 
 from .._native.jit import entry, kernel
 from .hull import squeeze
-from .points import find
-from .segment import height
+from .segment import height, high_end
 from .state import CONCAVE, Hull, Piece
 
 LOOSE = 30.0  # a gap, in log-density, that proposals would take too many evaluations to close
@@ -75,10 +74,10 @@ def open_side(hull: Hull, reach: float) -> float:
 
 @kernel
 def stride(hull: Hull, x: float, side: float, distance: float) -> float:
-    """Step from x, far enough to change it, and at most half way to the bound."""
+    """Step from x, far enough to change it, but only half way to a bound that is near."""
     room = hull.upper - x if side > 0.0 else x - hull.lower
     distance = max(distance, abs(x) * _SMALLEST_STEP)
-    return x + side * (distance if distance < room else room / 2)
+    return x + side * (distance if distance < 0.75 * room else room / 2)
 
 
 @kernel
@@ -99,13 +98,16 @@ def step_outward(hull: Hull, side: float, step: int) -> float:
 
 @kernel
 def _heaviest(hull: Hull) -> Piece:
+    """The piece with the most mass; of several with infinite mass, the widest."""
     chosen, most, before = 0, -1.0, 0.0
     for i in range(hull.piece_count):
         piece = hull.pieces[i]
-        if not piece.top < inf:
-            return piece
-        if piece.cumulative - before > most:
-            chosen, most = i, piece.cumulative - before
+        if hull.top < inf:
+            size = piece.cumulative - before
+        else:
+            size = abs(high_end(piece) - hull.density.points[piece.owner].x) if piece.top == inf else -1.0
+        if size > most:
+            chosen, most = i, size
         before = piece.cumulative
     return hull.pieces[chosen]
 
@@ -119,14 +121,12 @@ def step_inward(hull: Hull, step: int) -> float:
     piece = _heaviest(hull)
     points, owner = hull.density.points, hull.density.points[piece.owner]
     side = 1.0 if piece.slope > 0.0 else -1.0
-    end = piece.right if side > 0.0 else piece.left
+    end = high_end(piece)
     if hull.area < inf:
         x = end - side * min(1.0 / abs(piece.slope), 0.75 * (piece.right - piece.left))
     else:
         x = end / 2 + owner.x / 2
-    j = find(hull, x)
-    if x == owner.x:
-        j = piece.owner + (end > owner.x)
+    j = piece.owner + (x > owner.x if x != owner.x else end > owner.x)
     between = 0 < j < hull.count
     if hull.area < inf:
         floor = squeeze(hull, piece, x)

@@ -33,13 +33,24 @@ def settle(hull: Hull, reach: float, tighten: bool) -> None:
 
 @kernel
 def _resolved(hull: Hull) -> bool:
-    return resolvable(hull.density.points[hull.peak].x, hull.best, hull.area)
+    if hull.method == CONCAVE_CONVEX and not (_resolved_at(hull, 0) and _resolved_at(hull, hull.count - 1)):
+        return False  # a pole at a bound, with too much of its mass in the last few floats
+    return resolvable(hull.density.points[hull.peak].x, hull.best, hull.area) or _resolved_at(hull, hull.peak)
+
+
+@entry
+def _resolved_at(hull: Hull, j: int) -> bool:
+    """The same with the area in units of one point's height: the envelope's top may be a massless spike."""
+    point = hull.density.points[j]
+    if not (hull.area < inf and abs(hull.best) < LARGEST_VALUE):
+        return False
+    return log(hull.area) + (hull.top - point.value) > log(NARROWEST * abs(point.x))
 
 
 @kernel
 def resolvable(x: float, value: float, area: float) -> bool:
     """Whether an envelope with this highest point and area is proper, and within the limits of float64."""
-    return (area > NARROWEST * abs(x)) & (area <= _LARGEST_FLOAT) & (abs(value) < LARGEST_VALUE)
+    return (area > NARROWEST * abs(x)) & (area < inf) & (abs(value) < LARGEST_VALUE)
 
 
 @entry

@@ -149,7 +149,7 @@ def _draw(hull: Hull, left: Point, right: Point, third: Point, mode: float, widt
             if not level < proposal.value:
                 _pick(True, proposal, proposal, third)
                 continue
-        adopt(hull, mode, width, middle, area)
+        adopt(hull, mode, width, x, area)
         return x
     return nan
 

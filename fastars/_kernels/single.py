@@ -129,7 +129,7 @@ def _draw_once(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> flo
     begin(hull, starts, scale, warm)
     x = next_draw(hull)
     if not hull.fault.code:
-        remember(hull)
+        remember(hull, x)
     return x
 
 
@@ -156,7 +156,7 @@ def _go_on_with_tangents(hull: Hull, opening: bool) -> float:
     if isnan(x):
         x = next_draw(hull)
     if not hull.fault.code:
-        remember(hull)
+        remember(hull, x)
     return x
 
 

@@ -7,7 +7,7 @@ from .._native.machine import next_float
 from .._native.structs import Rows, local
 from . import faults
 from .evaluate import measure_edges, visit
-from .faults import fail, refuse
+from .faults import refuse
 from .hull import build, locate
 from .points import find
 from .probe import aim, fit, stride
@@ -263,40 +263,41 @@ def _begin_again(hull: Hull) -> None:
     density's shape stands: it may lie between two modes.
     """
     code = hull.fault.code
-    if hull.method == METROPOLIS or (hull.hints & _START and code not in (faults.BAD_VALUE, faults.BAD_SLOPE)):
+    evidence = code <= faults.NO_DECAY  # about the density; the other faults are failures of the search
+    of_shape = evidence and code != faults.BAD_VALUE and code != faults.BAD_SLOPE
+    if hull.method == METROPOLIS or (hull.hints & _START and of_shape):
         return
     if hull.method == CONCAVE_CONVEX and hull.count == 0 and hull.fault.convex:
         return
     saved = _fault()
-    saved.code, saved.convex = code, hull.fault.convex
+    saved.code, saved.method, saved.convex, saved.c = code, hull.method, hull.fault.convex, hull.c
     saved.first, saved.second, saved.third = hull.fault.first, hull.fault.second, hull.fault.third
     clear(hull)
     hull.centre, hull.scale, hull.hints = default_centre(hull), 1.0, 0
     _open(hull)
     settle(hull, REACH, True)
-    if not hull.fault.code and code != faults.NO_SUPPORT:
-        x = saved.first.x
-        inside = hull.lower < x < hull.upper
-        if inside and height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
-            fail(hull, code, saved.first, saved.second, saved.third)
-            hull.fault.convex = saved.convex
+    x = saved.first.x
+    if not hull.fault.code and not (evidence and hull.lower < x < hull.upper):
+        return
+    if hull.fault.code or height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+        hull.fault = saved
 
 
 @kernel
-def remember(hull: Hull) -> None:
+def remember(hull: Hull, draw: float) -> None:
     """Note where this density has its mass, for the next one."""
     peak = hull.density.points[hull.peak]
     mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
-    adopt(hull, mode, width, peak.x, hull.area)
+    adopt(hull, mode, width, draw, hull.area)
 
 
 @kernel
-def adopt(hull: Hull, mode: float, width: float, peak: float, area: float) -> None:
-    """Take a normal fit as the next hint, unless the highest point and the area speak against it."""
-    if hull.lower < mode < hull.upper and width < area and abs(mode - peak) < 4 * width:
+def adopt(hull: Hull, mode: float, width: float, draw: float, area: float) -> None:
+    """Take a normal fit as the next hint, unless the draw and the area speak against it."""
+    if hull.lower < mode < hull.upper and width < area and abs(mode - draw) < 6 * width:
         hull.centre, hull.scale = mode, width
     else:
-        hull.centre, hull.scale = peak, 0.4 * area
+        hull.centre, hull.scale = draw, 0.4 * area
 
 
 @entry

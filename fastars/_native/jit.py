@@ -104,10 +104,10 @@ class Compiled:
         try:
             dispatcher = numba.njit(**_OPTIONS, cache=cache)(self.function)
             dispatcher.compile(self.signature)
-        except (RuntimeError, OSError):
+        except Exception:
             if not cache:
                 raise
-            return self._compile(False)  # nowhere to write the cache
+            return self._compile(False)  # the cache cannot be written, or is damaged
         return dispatcher.overloads[self.signature.args]
 
 

@@ -96,12 +96,16 @@ class Sampler(ABC):
             try:
                 self._busy = True
                 return action(*args)
+            except SamplingError as error:
+                if self._failure:  # several threads may have found a fault; keep the one that the user sees
+                    self._refuse(error)
+                raise
             finally:
                 self._busy = False
 
     def _refuse(self, error: ValueError) -> ValueError:
         """Mark an error as this sampler's own, unlike one that a user's function lets through."""
-        if isinstance(error, SamplingError) and self._failure is None:
+        if isinstance(error, SamplingError):
             self._failure = type(error), str(error)
         return error
 

@@ -1,0 +1,77 @@
+"""Stream 10^10 draws from each exact sampler through the tests of body, tails and serial dependence.
+
+python -m tests.long_run [--draws N] [SAMPLER ...]
+"""
+
+import argparse
+import functools
+import math
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numba import njit, vectorize
+
+from .densities import EXACT, SAMPLERS
+from .oracle import ALARM, Audit
+
+CHUNK = 1 << 23  # eight tasks, so that the longest lag pairs draws from different threads
+THREADS = 2
+
+
+@njit
+def _normal(x):
+    return math.erfc(-x / math.sqrt(2)) / 2
+
+
+@vectorize
+def normal_cdf(x):
+    return _normal(x)
+
+
+@vectorize
+def mixture_cdf(x):
+    return (2 * _normal(x) + _normal(x - 3)) / 3
+
+
+@vectorize
+def student_cdf(x):
+    """Three degrees of freedom."""
+    z = x / math.sqrt(3)
+    return min(max(0.5 + (math.atan(z) + z / (1 + z * z)) / math.pi, 0.0), 1.0)
+
+
+CDFS = {"ARS": normal_cdf, "TDR": student_cdf, "ConcaveConvexARS": mixture_cdf, "RejectionSampler": mixture_cdf}
+
+
+def audit(name, draws):
+    sampler, cdf = SAMPLERS[name][0](2026), CDFS[name]
+    grid = np.linspace(-9, 9, 1001)
+    np.testing.assert_allclose(cdf(grid), SAMPLERS[name][1](grid), rtol=0, atol=1e-15)
+
+    audits = [Audit(draws) for _ in range(THREADS)]
+    sizes = [min(CHUNK, draws - done) for done in range(0, draws, CHUNK)]
+    with ThreadPoolExecutor(THREADS) as pool:
+        for first in range(0, len(sizes), THREADS):
+            chunks = [sampler.rvs(size, workers=THREADS) for size in sizes[first : first + THREADS]]
+            list(pool.map(lambda own, x: own.add(cdf(x, out=x)), audits, chunks))
+    return functools.reduce(Audit.merge, audits)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("samplers", nargs="*", metavar="SAMPLER", help=", ".join(EXACT))
+    parser.add_argument("--draws", type=float, default=1e10)
+    options = parser.parse_args()
+    passed = True
+    for name in options.samplers or EXACT:
+        start, result = time.perf_counter(), audit(name, int(options.draws))
+        values = ", ".join(f"{kind} p = {p:.2g}" for kind, p in result.p_values().items())
+        print(f"{name}: {result.bins.sum():,} draws in {time.perf_counter() - start:.0f} s; {values}", flush=True)
+        passed &= result.p_value() > ALARM
+    return int(not passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

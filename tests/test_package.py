@@ -1,0 +1,110 @@
+"""Importing, and the disk cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fastars
+
+PACKAGE = Path(fastars.__file__).parent
+# The smallest part of the engine that is cached, so that these tests need not compile the rest.
+SEED = """
+import numpy as np
+from fastars._kernels.state import Stream
+from fastars._kernels.stream import seed
+seed(stream := Stream(), np.ones(3), 0, 0)
+print(stream.counter)
+"""
+
+
+def start(code, folder, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
+    return subprocess.Popen(
+        [sys.executable, "-c", code], cwd=folder, env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def output(process):
+    text = process.communicate(timeout=280)[0]
+    assert process.returncode == 0
+    return text.strip()
+
+
+@pytest.fixture
+def install(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "fastars", ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path
+
+
+def test_import_compiles_nothing_and_loads_no_extras():
+    code = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compiler_lock") as compiled:
+    import fastars
+print(compiled.buffer, [name for name in ("matplotlib", "tqdm", "dask", "scipy.stats") if name in sys.modules])
+"""
+    assert output(start(code, PACKAGE.parent)) == "[] []"
+
+
+def test_the_public_surface_is_deliberate():
+    assert sorted(name for name in vars(fastars) if not name.startswith("_")) == sorted(fastars.__all__)
+    assert all(getattr(fastars, name).__doc__ for name in fastars.__all__)
+    assert (PACKAGE / "py.typed").exists()
+
+
+def test_an_edit_to_any_kernel_file_outdates_the_cache(install):
+    assert output(start(SEED, install)) == "13"
+    assert len(list(install.rglob("*.nbi"))) == 1
+    with (install / "fastars" / "_kernels" / "state.py").open("a") as file:
+        file.write("# another file than the one that defines `seed`\n")
+    assert output(start(SEED, install)) == "13"
+    assert len(list(install.rglob("*.nbi"))) == 2
+
+
+def test_no_writable_cache(install):
+    """Files stand where the cache folders would go, which stops root too."""
+    for place in (install / "fastars" / "_kernels" / "__pycache__", install / "home"):
+        place.touch()
+    home = str(install / "home")
+    assert output(start(SEED, install, HOME=home, XDG_CACHE_HOME=home)) == "13"
+    assert not list(install.rglob("*.nbi"))
+
+
+def test_several_processes_on_an_empty_cache(install):
+    assert [output(process) for process in [start(SEED, install) for _ in range(4)]] == ["13"] * 4
+    assert output(start(SEED, install)) == "13"
+
+
+def test_a_damaged_cache_is_passed_over(install):
+    output(start(SEED, install))
+    (data,) = install.rglob("*.nbc")
+    data.write_bytes(data.read_bytes()[:100])
+    assert output(start(SEED, install)) == "13"
+
+
+def test_a_users_function_can_be_cached(tmp_path):
+    (tmp_path / "model.py").write_text("""
+import fastars, numba
+
+@numba.njit(cache=True)
+def logpdf(x, mean):
+    return -(x - mean) ** 2 / 2, mean - x
+
+@numba.njit(cache=True)
+def sweep(rng):
+    return fastars.draw(logpdf, rng, (3.0,))
+""")
+    code = """
+import warnings; warnings.simplefilter("error")
+import model, numpy
+print(model.sweep(numpy.random.default_rng(1)), sum(model.sweep.stats.cache_hits.values()))
+"""
+    variables = {"PYTHONPATH": str(PACKAGE.parent)} | {k: v for k, v in os.environ.items() if k == "NUMBA_CACHE_DIR"}
+    first, second = (output(start(code, tmp_path, **variables)).split() for _ in range(2))
+    assert first[0] == second[0] and abs(float(first[0]) - 3) < 6
+    assert (first[1], second[1]) == ("0", "1")
