@@ -105,7 +105,7 @@ def seeds_model() -> None:
             chain, seconds = jags.seeds(*data, _SWEEPS, turn, glm)
             rates.setdefault(name, []).append(effective_size(chain) / seconds)
     show(
-        f"Seeds, {'from SEEDS_DATA' if path else 'simulated'}: the least effective samples per second of five parameters",
+        f"Seeds, {'from SEEDS_DATA' if path else 'simulated'}: effective samples of the slowest parameter",
         ["Sampler", "Per second", "fastars over it", "Evaluations per draw"],
         [
             [name, median(own), median(np.divide(rates["fastars"], own)), evaluations.get(name, "")]

@@ -26,7 +26,7 @@ class Density:
     those of a row as Python values.
     """
 
-    __slots__ = ("_owner", "args", "jitted", "logpdf", "packed", "shim", "slopes")
+    __slots__ = ("_owner", "args", "logpdf", "packed", "shim", "slopes")
 
     def __init__(
         self,
@@ -43,12 +43,12 @@ class Density:
         if not (dlogpdf is None or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
         self.logpdf = logpdf
-        self.jitted = isinstance(logpdf, Dispatcher) and (dlogpdf is None or isinstance(dlogpdf, Dispatcher))
-        if args and (isinstance(logpdf, Dispatcher) or isinstance(dlogpdf, Dispatcher)):
+        jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
+        if args and (is_jitted(logpdf) or is_jitted(dlogpdf)):
             args = tuple([_typeable(value) for value in args])
         self.args = args
         self._owner: Any
-        if self.jitted:
+        if jitted:
             try:
                 self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells)(args)
             except (TypingError, ValueError):
@@ -64,6 +64,11 @@ class Density:
         with np.errstate(all="ignore"):
             results = [self.logpdf(x, *self.args) for x in xs.tolist()]
         return np.array([_number("logpdf", r[0] if isinstance(r, tuple) else r) for r in results])
+
+
+def is_jitted(function: Any) -> bool:
+    """Whether compiled code can call it. A function in object mode is called as a plain one."""
+    return isinstance(function, Dispatcher) and not function.targetoptions.get("forceobj")
 
 
 def _typeable(value: Any) -> Any:

@@ -1,7 +1,9 @@
 """From a kernel's fault to an exception that says what was seen, the likely cause, and what to do."""
 
 import copy
+import sys
 import threading
+import warnings
 from math import inf
 from typing import Any
 
@@ -153,7 +155,9 @@ _pending = threading.local()
 
 def stash(_: str, address: int) -> int:
     """Called from compiled code: make the exception for the fault at an address, for `Relay` to raise."""
-    _pending.error = error_for(Fault.from_address(address))
+    error = _pending.error = error_for(Fault.from_address(address))
+    if sys._getframe().f_back is None:  # a thread of prange's, where numba drops exceptions
+        warnings.warn(f"A draw under prange failed, so its results are incomplete: {error}", RuntimeWarning, 1)
     return 0
 
 

@@ -13,7 +13,7 @@ Curve = Callable[[Array], Array]
 
 _GRID = 801
 _LEFT_OUT = 0.001  # of the mass, on each side
-_WIDEST = 4.0  # spreads of the central 80% of the mass beyond it; a heavy tail would flatten the rest
+_WIDEST = 2.0  # spreads of the central 80% of the mass beyond it; a heavy tail would flatten the rest
 _BINS = 80
 
 

@@ -13,7 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numba import njit, vectorize
 
-from .densities import EXACT, SAMPLERS
+import fastars
+
+from .densities import EXACT, SAMPLERS, normal
 from .oracle import ALARM, Audit
 
 CHUNK = 1 << 23  # eight tasks, so that the longest lag pairs draws from different threads
@@ -42,13 +44,30 @@ def student_cdf(x):
     return min(max(0.5 + (math.atan(z) + z / (1 + z * z)) / math.pi, 0.0), 1.0)
 
 
-CDFS = {"ARS": normal_cdf, "TDR": student_cdf, "ConcaveConvexARS": mixture_cdf, "RejectionSampler": mixture_cdf}
+@njit
+def _draw_laplace(rng):
+    return math.copysign(rng.standard_exponential(), rng.random() - 0.5)
+
+
+@njit
+def _log_laplace(x):
+    return -abs(x)
+
+
+def _normal_by_rejection(rng):
+    return fastars.RejectionSampler(normal, (_draw_laplace, _log_laplace), 0.5, rng=rng)
+
+
+CASES = SAMPLERS | {
+    "RejectionSampler": (_normal_by_rejection, SAMPLERS["ARS"][1])
+}  # five times faster than the mixture
+CDFS = {"ARS": normal_cdf, "TDR": student_cdf, "ConcaveConvexARS": mixture_cdf, "RejectionSampler": normal_cdf}
 
 
 def audit(name, draws):
-    sampler, cdf = SAMPLERS[name][0](2026), CDFS[name]
+    sampler, cdf = CASES[name][0](2026), CDFS[name]
     grid = np.linspace(-9, 9, 1001)
-    np.testing.assert_allclose(cdf(grid), SAMPLERS[name][1](grid), rtol=0, atol=1e-15)
+    np.testing.assert_allclose(cdf(grid), CASES[name][1](grid), rtol=0, atol=1e-15)
 
     audits = [Audit(draws) for _ in range(THREADS)]
     sizes = [min(CHUNK, draws - done) for done in range(0, draws, CHUNK)]

@@ -84,8 +84,9 @@ def test_wrong_arguments(options, message):
     options = {"current": 0.5} | options
     with pytest.raises(ValueError, match=message):
         fastars.arms_step(d.mixture, 1, **options)
-    with pytest.raises(ValueError, match=message):
-        fastars.ARMS(d.mixture, **options)
+    if "start" not in options:  # a chain's starts shape only its beginning
+        with pytest.raises(ValueError, match=message):
+            fastars.ARMS(d.mixture, **options)
 
 
 @pytest.mark.parametrize("name", STEPS)
@@ -130,6 +131,5 @@ def test_unusable_densities(name):
 @pytest.mark.parametrize("name", [name for name in d.LOG_CONCAVE if name != "absurd starts"])
 def test_hard_densities(name):
     target = d.LOG_CONCAVE[name]
-    start = target.start if np.size(target.start) > 1 or target.start is None else (target.start, target.start + 1)
-    chain = fastars.ARMS(d.value, args=target.args, domain=target.domain, start=start, rng=1)
+    chain = fastars.ARMS(d.value, args=target.args, domain=target.domain, start=target.start, rng=1)
     assert_follows(chain.rvs(100_000)[20_000::4], target.outcome)

@@ -11,6 +11,7 @@ import pytest
 import fastars
 
 PACKAGE = Path(fastars.__file__).parent
+SAME_CACHE = {name: value for name, value in os.environ.items() if name == "NUMBA_CACHE_DIR"}
 # The smallest part of the engine that is cached, so that these tests need not compile the rest.
 SEED = """
 import numpy as np
@@ -104,7 +105,27 @@ import warnings; warnings.simplefilter("error")
 import model, numpy
 print(model.sweep(numpy.random.default_rng(1)), sum(model.sweep.stats.cache_hits.values()))
 """
-    variables = {"PYTHONPATH": str(PACKAGE.parent)} | {k: v for k, v in os.environ.items() if k == "NUMBA_CACHE_DIR"}
+    variables = {"PYTHONPATH": str(PACKAGE.parent)} | SAME_CACHE
     first, second = (output(start(code, tmp_path, **variables)).split() for _ in range(2))
     assert first[0] == second[0] and abs(float(first[0]) - 3) < 6
     assert (first[1], second[1]) == ("0", "1")
+
+
+def test_with_the_jit_disabled(install):
+    assert output(start(SEED, install, NUMBA_DISABLE_JIT="1")) == "13"
+
+
+def test_an_error_under_prange_is_not_silent():
+    code = """
+import warnings, fastars, numba, numpy as np
+logpdf = numba.njit(lambda x, mean: -((x - mean) ** 2) / 2)
+@numba.njit(parallel=True)
+def chains(means, rngs):
+    for i in numba.prange(means.size):
+        means[i] = fastars.draw(logpdf, rngs[np.int64(i)], (means[i],))
+with warnings.catch_warnings(record=True) as caught:
+    chains(np.array([0.0, np.nan]), numba.typed.List(np.random.default_rng(1).spawn(2)))
+print(*(warning.message for warning in caught))
+"""
+    variables = {"NUMBA_THREADING_LAYER": "workqueue", "NUMBA_NUM_THREADS": "2"}
+    assert "under prange failed" in output(start(code, PACKAGE.parent, **SAME_CACHE, **variables))

@@ -1,12 +1,12 @@
 """Rejection under a user's own envelope. It has no hull, so it has a loop of its own."""
 
-from math import inf, isnan, log
+from math import inf, isnan
 
 from .._native.jit import entry, kernel
 from .._native.shim import call_shim
 from .._native.structs import Rows, Struct, struct
 from .evaluate import tick
-from .loop import PATIENCE
+from .loop import PATIENCE, under
 from .noise import NOISE, ROUNDING
 from .state import Counts, Stream
 from .stream import uniform
@@ -84,9 +84,9 @@ def _accepts(screen: Screen) -> bool:
     if isnan(x) or isnan(envelope):
         screen.fault = BAD_PROPOSAL
         return False
-    level = envelope + log(uniform(screen.stream))
+    u = uniform(screen.stream)
     squeeze = screen.log_squeeze = _call(screen.squeeze, x) if screen.squeeze.shim else -inf
-    if level < squeeze:
+    if squeeze > -inf and under(u, squeeze - envelope):
         if squeeze < envelope - NOISE or (squeeze <= envelope and screen.audits >= _AUDITS):
             screen.counts.squeezed += 1
             return True
@@ -102,4 +102,4 @@ def _accepts(screen: Screen) -> bool:
         screen.fault = ENVELOPE_VIOLATED
     elif squeeze > value + error:
         screen.fault = SQUEEZE_VIOLATED
-    return level < value
+    return value > -inf and under(u, value - envelope)

@@ -173,10 +173,15 @@ def _draw_with_any(hull: Hull, starts: Rows[float], scale: float, warm: bool) ->
 
 @entry
 def _step_once(hull: Hull, request: Request) -> float:
-    hull.method = METROPOLIS
+    hull.method, starts, distinct = METROPOLIS, request.starts, False
+    for i in range(1, starts.length):
+        distinct |= starts[i] != starts[0]
+    if starts.length > 0 and not distinct:  # which is how start=current would look
+        refuse(hull, faults.LONE_START, starts[0])
+        return nan
     centre, scale = hull.centre, hull.scale  # the hints of `draw`, which may share the workspace
-    begin(hull, request.starts, nan, False)
-    if request.starts.length < 0 and hull.upper - hull.lower < inf and not hull.fault.code:
+    begin(hull, starts, nan, False)
+    if starts.length < 0 and hull.upper - hull.lower < inf and not hull.fault.code:
         spread_grid(hull, _ARMS_GRID)
     if not hull.fault.code:
         set_current(hull, request.current)

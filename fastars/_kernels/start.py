@@ -53,7 +53,7 @@ def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> boo
     if hull.method == CONCAVE_CONVEX:
         measure_edges(hull)
     centre = hull.centre if warm else nan
-    if starts.length == 1 and not hull.fixed and hull.method != METROPOLIS:
+    if starts.length == 1 and not hull.fixed:
         centre = starts[0]
         if not (lower <= centre <= upper and abs(centre) < inf):
             refuse(hull, faults.BAD_START, centre)
@@ -190,8 +190,8 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
             refuse(hull, faults.BAD_START, x)
             return
         least, most = min(least, x), max(most, x)
-    if starts.length == 0 or (least == most and hull.method == METROPOLIS):
-        refuse(hull, faults.LONE_START if starts.length else faults.NO_STARTS, least)
+    if starts.length == 0:
+        refuse(hull, faults.NO_STARTS, nan)
         return
     if least < most:
         hull.scale = min(most / 2 - least / 2, _LARGEST_SCALE)

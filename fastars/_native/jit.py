@@ -7,9 +7,10 @@ compiled callers look up its address when they first reach the call. So a user's
 links none of the engine, and a path that a program never takes is never compiled or loaded.
 """
 
+import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -70,6 +71,17 @@ class _Fragment(JITCodeLibrary):
         self._finalized = True
 
 
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Kernels cannot run as Python, so they are compiled even while NUMBA_DISABLE_JIT is set."""
+    with global_compiler_lock:
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
 class Compiled:
     """One function, and its machine code once that is needed."""
 
@@ -80,7 +92,7 @@ class Compiled:
         self._inline = self._alone = None
 
     def inline(self) -> Any:
-        with global_compiler_lock:
+        with _compiling():
             if self._inline is None:
                 flags, target = Flags(), cpu_target.target_context
                 cpu_target.options.parse_as_flags(flags, _OPTIONS | _INLINE_OPTIONS)
@@ -92,7 +104,7 @@ class Compiled:
 
     def alone(self) -> Any:
         if self._alone is None:
-            with global_compiler_lock:
+            with _compiling():
                 self._alone = self._alone or self._compile(self.cached)
         return self._alone
 

@@ -17,7 +17,7 @@ from .hull import DEFAULT_POINTS, HullSampler
 from .output import Output
 from .stats import ChainStats
 
-_GRID = 64  # points that look for modes when no start is given
+_GRID = 64  # points that look for modes when the starts are too few
 
 
 class ARMS(HullSampler):
@@ -33,8 +33,8 @@ class ARMS(HullSampler):
         ``logpdf(x, *args)``, up to a constant. The support may have gaps.
     args, domain, rng
         As for `ARS`.
-    start : sequence of floats, optional
-        Two or more points, best spread over all modes. The default is a search and an even grid.
+    start : float or sequence of floats, optional
+        Best spread over all modes. With fewer than two, a search and an even grid supply more.
     current : float, optional
         The state that the chain starts from. The default is its first candidate.
 
@@ -71,7 +71,8 @@ class ARMS(HullSampler):
 
     def _begin(self) -> None:
         super()._begin()
-        if self._options["start"] is None:
+        start = self._options["start"]
+        if start is None or start.min() == start.max():
             self._run(spread_grid, _GRID)
         if self._options["current"] is not None:
             self._run(set_current, self._options["current"])

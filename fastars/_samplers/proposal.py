@@ -5,10 +5,9 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from .._arguments import Array
-from .._density import Density, Function
+from .._density import Density, Function, is_jitted
 
 
 class Distribution:
