@@ -68,7 +68,7 @@ def setup() -> None:
     )
 
 
-def _evaluations(density: Density, size: int, slopes: bool) -> float:
+def mean_evaluations(density: Density, size: int, slopes: bool) -> float:
     samplers = [density.ars(seed, slopes) for seed in range(20)]
     for sampler in samplers:
         sampler.rvs(size)
@@ -95,7 +95,7 @@ def resources() -> None:
     rows = [
         [
             density.name,
-            *(_evaluations(density, size, slopes) for slopes in (True, False) for size in (10**3, 10**6)),
+            *(mean_evaluations(density, size, slopes) for slopes in (True, False) for size in (10**3, 10**6)),
             *(extra_megabytes(lambda density=density: density.ars(1), size) for size in (10**7, 10**8)),
             _two_threads(density),
         ]

@@ -1,0 +1,112 @@
+"""Every Python block of the manual, every docstring example, and every example program."""
+
+import doctest
+import json
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import fastars
+from examples import logistic, pump, seeds
+
+from .oracle import ALARM
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+plt.switch_backend("Agg")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    text = page.read_text(encoding="utf-8")
+    names = {"__name__": "__main__"}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", fastars.__all__)
+def test_docstring(name):
+    example = doctest.DocTestParser().get_doctest(getattr(fastars, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def run_main(monkeypatch, capsys, main, *arguments):
+    monkeypatch.setattr(sys, "argv", ["example", *map(str, arguments)])
+    main()
+    return capsys.readouterr().out
+
+
+def table(output):
+    rows = (line.split() for line in output.splitlines()[2:])
+    return {name: [float(number) for number in numbers] for name, *numbers in rows}
+
+
+def test_demo(monkeypatch, capsys):
+    output = run_main(monkeypatch, capsys, lambda: runpy.run_path(ROOT / "examples" / "demo.py"))
+    estimate, error, exact = map(float, re.findall(r"0\.\d{6}", output))
+    assert exact == 0.776458 and abs(estimate - exact) < 5 * error
+
+
+def test_logistic(monkeypatch, capsys):
+    output = run_main(monkeypatch, capsys, logistic.main, "--sweeps", 300)
+    assert all(abs(mean - truth) < 5 * sd for mean, sd, truth in table(output).values())
+
+
+def assert_mean(chain, exact):
+    """By batch means, which allow for the chain's dependence."""
+    assert stats.ttest_1samp(chain[2_000:].reshape(50, -1).mean(axis=1), exact).pvalue > ALARM
+
+
+def test_pump_against_quadrature():
+    rng = np.random.default_rng(1)
+    x, t = pump.load(None, rng)
+    chain = pump.gibbs(x, t, 202_000, rng, fastars.workspace())
+    alpha, beta = np.exp(np.meshgrid(np.linspace(-5, 3, 500), np.linspace(-12, 4, 500)))
+    log_mass = np.log(alpha) - alpha + 0.1 * np.log(beta) - beta  # with each theta integrated out
+    for count, time in zip(x, t, strict=True):
+        log_mass += special.gammaln(alpha + count) - special.gammaln(alpha)
+        log_mass += alpha * np.log(beta) - (alpha + count) * np.log(beta + time)
+    for k, grid in enumerate((alpha, beta)):
+        assert_mean(chain[:, k], np.average(grid, weights=np.exp(log_mass - log_mass.max())))
+
+
+def test_seeds_against_quadrature():
+    """With the intercept alone, the posterior has two dimensions once each effect is integrated out."""
+    rng = np.random.default_rng(1)
+    design, r, n = seeds.load(None, rng)
+    chain, evaluations = seeds.gibbs(design[:1].copy(), r, n, 52_000, rng)
+    alpha, sigma = np.meshgrid(np.linspace(-1.5, 1.5, 90), np.exp(np.linspace(-2, 1, 90)))
+    z = np.linspace(-7, 7, 201)
+    eta = alpha[..., None] + sigma[..., None] * z
+    log_mass, softplus = -0.002 * np.log(sigma) - 0.001 / sigma**2, np.logaddexp(0, eta)
+    for successes, trials in zip(r, n, strict=True):
+        log_mass += special.logsumexp(successes * eta - trials * softplus - z * z / 2, axis=-1)
+    for k, grid in enumerate((alpha, sigma)):
+        assert_mean(chain[:, k], np.average(grid, weights=np.exp(log_mass - log_mass.max())))
+    assert evaluations < 3.4
+
+
+@pytest.mark.parametrize(
+    ("example", "data"),
+    [
+        (pump, {"x": [3, 0, 9], "t": [1.5, 2, 30], "N": 3}),
+        (seeds, {"r": [1, 5, 3, 2, 4], "n": [4, 9, 9, 5, 7], "x1": [0, 0, 1, 1, 1], "x2": [0, 1, 0, 1, 1]}),
+    ],
+)
+def test_examples_read_a_data_file(monkeypatch, capsys, tmp_path, example, data):
+    path = tmp_path / "data.json"
+    path.write_text(json.dumps({"data": data}), encoding="utf-8-sig")
+    output = run_main(monkeypatch, capsys, example.main, "--data", path, "--sweeps", 500)
+    assert len(table(output)) == 5
+    path.write_text("{}")
+    with pytest.raises(SystemExit):
+        run_main(monkeypatch, capsys, example.main, "--data", path)
+    assert "cannot read" in capsys.readouterr().err
