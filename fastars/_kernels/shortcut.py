@@ -1,8 +1,8 @@
 """The commonest Gibbs draw, kept in registers: a tangent on each side of the mode, and at most one more point.
 
-These are the steps of `begin` and `next_draw`, made of the same functions, but on local points and
-pieces that never reach memory, which halves their cost. Proposals come from the two tangents alone.
-The third point rejects and accepts for free what it can, so evaluations are as few as with a hull.
+These are the steps of `begin` and `next_draw`, with the same places and checks, but on local points
+that never reach memory, which halves their cost. Proposals come from the two tangents alone. The
+third point rejects and accepts for free what it can, so evaluations are nearly as few as with a hull.
 Anything unusual hands the evaluations to the hull, and the draw goes on there.
 """
 
