@@ -21,6 +21,7 @@ from ._arguments import MOST_POINTS
 from ._kernels.single import DEFAULT_POINTS, Request, serve
 from ._kernels.state import FEWEST_POINTS, HEAD_BYTES, RESERVE, ROW_BYTES, Counts, Hull
 from ._messages import WORK_RULE
+from ._native.calls import leave_raising
 from ._native.jit import entry_pointer
 from ._native.shim import Density, UnusableDensity, compile_density, define_shim
 from ._native.structs import INT, Fields, numba_type, on_stack
@@ -195,6 +196,8 @@ class _Call:
         for kind, home in self.copies:
             context.nrt.decref(builder, kind, builder.load(home))
         with cgutils.if_unlikely(builder, status.is_error):
+            with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
+                leave_raising(builder, status.code, status.excinfoptr)
             context.call_conv.return_status_propagate(builder, status)
         return x
 

@@ -193,6 +193,8 @@ UNUSABLE = {
     "+inf": Target(member(FLAWED, 1, 0.2, 0.4, inf), fastars.DensityValueError),
     "too narrow": Target(member(POWER, 2, 1, 1e-17), fastars.SamplingError),
     "too large": Target(member(POWER, 2, 0, 1, 1e18), fastars.SamplingError),
+    "just too large": Target(member(POWER, 2, 5, 1, 2e12), fastars.SamplingError),
+    "too large and negative": Target(member(POWER, 2, 0, 1, -1e18), fastars.SamplingError),
 }
 
 

@@ -245,6 +245,18 @@ def test_memory_stays_flat(name):
     assert resident_megabytes() - before < 1.5  # 16 bytes, the least that a leak could be, would give 1.6
 
 
+def test_an_error_in_compiled_code_keeps_no_reference_to_the_arguments():
+    """Memory that was freed earlier can hide such a leak from the test above."""
+    fail = REPEATED["errors in compiled code"]
+    fail()
+    gc.collect()
+    before = sys.getrefcount(RNG), sys.getrefcount(WORK)
+    for _ in range(10):
+        fail()
+    gc.collect()
+    assert (sys.getrefcount(RNG), sys.getrefcount(WORK)) == before
+
+
 def test_memory_beyond_the_output():
     for name, (make, _) in d.SAMPLERS.items():
         out = np.empty(2_000_000 if name in ("ARMS", "RejectionSampler") else 20_000_000)

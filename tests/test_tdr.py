@@ -66,6 +66,13 @@ def test_wrong_shape(hull, args, c):
         fastars.TDR(d.FUNCTION[hull], c=c, args=args, rng=1).rvs(100_000)
 
 
+@pytest.mark.parametrize("hull", d.FUNCTION)
+@pytest.mark.parametrize("offset", [1e13, -1e13, 1e18, -1e18, -1e100])
+def test_an_offset_that_hides_the_shape(hull, offset):
+    with pytest.raises(fastars.SamplingError, match="so large that rounding"):
+        fastars.TDR(d.FUNCTION[hull], args=d.member(d.POWER, 2, 3, 1, offset))
+
+
 def test_mass_beyond_the_floats():
     with pytest.raises(fastars.SamplingError, match="largest float"):
         fastars.TDR(d.family, c=-0.995, args=d.member(d.PARETO, 0.01), domain=(1, inf), rng=1).rvs(100_000)

@@ -1,6 +1,6 @@
 """How kernels report a failure: they leave a code in `hull.fault`, and return.
 
-Raising in compiled code cannot format a float. `_errors.py` turns a fault into an exception.
+Raising in compiled code cannot format a float. `_messages.py` turns a fault into an exception.
 """
 
 from .._native.jit import entry

@@ -8,7 +8,7 @@ from .faults import NO_DECAY, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
 from .hull import build
 from .points import insert, remove
 from .probe import TOWERING, open_side, step_inward, step_outward
-from .state import CONCAVE_CONVEX, EPSILON, Hull
+from .state import CONCAVE_CONVEX, EPSILON, METROPOLIS, Hull
 
 REACH = 3.5  # the longest tail that is worth proposing from, in spans of the hull
 SEARCH_STEPS = 10_000  # bisecting the whole range of floats, at one step in three, takes 6,300
@@ -63,8 +63,13 @@ def search(hull: Hull, reach: float, tighten: bool) -> None:
             outward += 1
             if (side * x > SEARCH_RANGE and outward > 20) or not abs(x) < _LARGEST_FLOAT:
                 outer = hull.density.points[0 if side < 0.0 else hull.count - 1]
+                if outer.value < hull.best and abs(hull.best) >= LARGEST_VALUE:  # it does fall, but rounding hides that
+                    _give_up(hull, TOO_LARGE)
                 fail(hull, NO_DECAY, outer, outer, outer)
                 return
+        elif hull.best >= LARGEST_VALUE or (hull.top <= -LARGEST_VALUE and hull.method != METROPOLIS):
+            _give_up(hull, TOO_LARGE)  # the mode's value lies between the two, so more points would only chase rounding
+            return
         elif tighten or not _resolved(hull):
             x = step_inward(hull, inward)
             inward += 1

@@ -37,6 +37,17 @@ def checked(builder: Any, status: Any, result: Any) -> Any:
     return result
 
 
+def leave_raising(builder: Any, status: Any, exception: Any) -> None:
+    """Return an exception from a user's function, marked as numba marks a `raise`.
+
+    numba releases nothing on the way out. But where all such ways are marked, it does not count
+    references to the function's arguments in the first place, so they cannot leak.
+    """
+    store = builder.store_atomic(exception, builder.function.args[1], "monotonic", 8)  # which LLVM leaves in place
+    store.set_metadata("numba_exception_output", builder.module.add_metadata([ir.IntType(1)(1)]))
+    builder.ret(status)
+
+
 def replaceable(module: Any, name: str, kind: Any, body: Callable[[Any], None], linkage: str) -> Any:
     """A small function that is inlined only after linking, so that an entry can override it."""
     function = cgutils.get_or_insert_function(module, kind, name)

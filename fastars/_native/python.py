@@ -5,8 +5,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.callconv import RETCODE_EXC, excinfo_ptr_t
 from numba.extending import intrinsic
 
+from .calls import leave_raising
 from .structs import INT
 
 READING = types.UniTuple(types.float64, 3)
@@ -20,7 +22,7 @@ def call_by_name(context: Any, builder: Any, module: str, name: str, text: str, 
     strings = [context.insert_const_string(builder.module, string) for string in (module, name, text)]
     result = builder.call(_importer(context, builder.module), [*strings, number])
     with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, result)):
-        context.call_conv.return_exc(builder)
+        leave_raising(builder, RETCODE_EXC, excinfo_ptr_t(None))
     return result
 
 
