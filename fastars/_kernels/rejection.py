@@ -30,8 +30,6 @@ class Screen(Struct):
 
     density: Callee
     squeeze: Callee
-    draw: Callee  # without it, proposals come in batches
-    proposal: Callee
     log_bound: float
     counts: Counts
     stream: Stream
@@ -50,30 +48,34 @@ def _call(callee: Callee, x: float) -> float:
 
 
 @entry
+def make_proposals(draw: Callee, logpdf: Callee, counts: Counts, batch: Rows[float], log_batch: Rows[float]) -> None:
+    """Fill a batch from a pair of functions. In loops of their own, the processor overlaps their calls."""
+    for i in range(batch.length):
+        tick(counts)
+        batch[i] = _call(draw, 0.0)
+    for i in range(batch.length):
+        tick(counts)
+        log_batch[i] = _call(logpdf, batch[i])
+
+
+@entry
 def screen_proposals(screen: Screen, batch: Rows[float], log_batch: Rows[float], out: Rows[float]) -> None:
     """Go on filling `out` until it is full, the batch is used up, or there is a fault."""
-    counts, used = screen.counts, 0
-    while counts.accepted < out.length and not screen.fault:
-        tick(counts)
-        if screen.draw.shim:
-            screen.x = _call(screen.draw, 0.0)
-            screen.log_proposal = _call(screen.proposal, screen.x)
-        elif used < batch.length:
-            screen.x, screen.log_proposal = batch[used], log_batch[used]
-            used += 1
-        else:
+    counts = screen.counts
+    for i in range(batch.length):
+        if counts.accepted == out.length or screen.fault:
             return
+        tick(counts)
+        screen.x, screen.log_proposal = batch[i], log_batch[i]
+        out[counts.accepted] = screen.x
+        accepted = int(_accepts(screen))  # as a number, since a branch on it would be mispredicted
         counts.proposals += 1
-        if _accepts(screen):
-            out[counts.accepted] = screen.x
-            counts.accepted += 1
-            screen.rejections = 0
-        else:
-            screen.rejections += 1
-            if screen.rejections >= PATIENCE and not screen.fault:
-                earlier = counts.proposals - screen.rejections
-                if screen.rejections * counts.accepted >= _PATIENCE_IN_WAITS * earlier:
-                    screen.fault = NOTHING_ACCEPTED
+        counts.accepted += accepted
+        screen.rejections = (screen.rejections + 1) & (accepted - 1)
+        if screen.rejections >= PATIENCE and not screen.fault:
+            earlier = counts.proposals - screen.rejections
+            if screen.rejections * counts.accepted >= _PATIENCE_IN_WAITS * earlier:
+                screen.fault = NOTHING_ACCEPTED
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The two forms that a `RejectionSampler`'s proposal may take."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -8,37 +9,52 @@ import numpy as np
 
 from .._arguments import Array
 from .._density import Density, Function, is_jitted
+from .._kernels.rejection import Callee, make_proposals
+from .._kernels.state import Counts
+
+Batches = Callable[[int], tuple[Array, Array]]  # from a count to that many proposals, and their log-densities
+
+
+def callee(density: Density | None) -> Callee:
+    return Callee(density.shim, density.packed) if density else Callee()
 
 
 class Distribution:
-    """A SciPy distribution, drawn in batches."""
+    """A SciPy distribution, whose methods are vectorised."""
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        if hasattr(self.distribution, "rvs"):
-            draws = self.distribution.rvs(size=count, random_state=rng)
-        else:
-            draws = self.distribution.sample(count, rng=rng)
-        return _floats(draws, count)
+    def batches(self, rng: np.random.Generator, counts: Counts) -> Batches:
+        def next_batch(count: int) -> tuple[Array, Array]:
+            if hasattr(self.distribution, "rvs"):
+                draws = _floats(self.distribution.rvs(size=count, random_state=rng), count)
+            else:
+                draws = _floats(self.distribution.sample(count, rng=rng), count)
+            return draws, self.logpdf(draws)
+
+        return next_batch
 
     def logpdf(self, xs: Array) -> Array:
         return _floats(self.distribution.logpdf(xs), xs.size)
 
 
 class Functions:
-    """A pair `(draw(rng), logpdf(x))`, called from the compiled loop."""
+    """A pair `(draw(rng), logpdf(x))`, called from a compiled loop."""
 
     def __init__(self, draw: Function, logpdf: Function) -> None:
         self._draw = _as_density(draw) if is_jitted(draw) else lambda x, rng: draw(rng)
         self.density = Density(logpdf, name="the proposal's logpdf")
 
-    def drawing(self, rng: np.random.Generator) -> Density:
-        return Density(self._draw, args=(rng,), name="the proposal's draw")
+    def batches(self, rng: np.random.Generator, counts: Counts) -> Batches:
+        draw = Density(self._draw, args=(rng,), name="the proposal's draw")
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self.drawing(rng).values(np.zeros(count))
+        def next_batch(count: int) -> tuple[Array, Array]:
+            draws, log_densities = np.empty((2, count))
+            make_proposals(callee(draw), callee(self.density), counts, draws, log_densities)
+            return draws, log_densities
+
+        return next_batch
 
     def logpdf(self, xs: Array) -> Array:
         return self.density.values(xs)

@@ -13,20 +13,19 @@ from .._density import Density, Function
 from .._errors import DensityValueError, EnvelopeError, SamplingError
 from .._kernels import rejection
 from .._kernels.bulk import BLOCK
-from .._kernels.rejection import Callee, Screen, screen_proposals
+from .._kernels.rejection import Screen, screen_proposals
 from .._kernels.state import Counts
 from .._kernels.stream import seed
 from .._messages import NOT_A_LOGARITHM
 from .._threads import Poll, run_tasks
 from .base import IndependentSampler, add_counts
 from .output import Output
-from .proposal import Functions, proposal_from
+from .proposal import callee, proposal_from
 
 if TYPE_CHECKING:
     from .._plot import Picture
 
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 1 << 15
-_NO_BATCH = np.empty(0)
 
 
 class RejectionSampler(IndependentSampler):
@@ -40,8 +39,8 @@ class RejectionSampler(IndependentSampler):
     logpdf : callable
         ``logpdf(x, *args)``, up to a constant, and -inf outside the support.
     proposal : frozen SciPy distribution, or (draw, logpdf)
-        A distribution is drawn in batches. A pair of functions, ``draw(rng)`` and ``logpdf(x)``, is called
-        for each proposal; if all functions are jitted, the whole loop is compiled.
+        A distribution is drawn in vectorised batches. A pair of functions, ``draw(rng)`` and ``logpdf(x)``, is
+        called for each proposal; if all functions are jitted, the whole loop is compiled.
     log_bound : float, default 0
         The log of the factor that lifts the proposal's density over the target.
     log_squeeze : callable, optional
@@ -109,20 +108,16 @@ class RejectionSampler(IndependentSampler):
                 add_counts(self._counts, counts)
 
     def _fill_block(self, poll: Poll, total: Counts, key: Array, block: int, out: Array) -> None:
-        screen = Screen(density=_callee(self._density), squeeze=_callee(self._squeeze), log_bound=self._log_bound)
-        counts, proposal = screen.counts, self._proposal
+        screen = Screen(density=callee(self._density), squeeze=callee(self._squeeze), log_bound=self._log_bound)
+        counts = screen.counts
         poll.watch(counts)
         seed(screen.stream, key, block, 0)
         rng = np.random.default_rng(np.random.SeedSequence(key.view(np.uint32), spawn_key=(block,)))
+        next_batch = self._proposal.batches(rng, counts)
         try:
-            if isinstance(proposal, Functions):
-                drawing = proposal.drawing(rng)
-                screen.draw, screen.proposal = _callee(drawing), _callee(proposal.density)
-                screen_proposals(screen, _NO_BATCH, _NO_BATCH, out)
             while counts.accepted < out.size and not screen.fault:  # the kernel bounds the rejections
                 expected = (out.size - counts.accepted) * (counts.proposals + 1) / (counts.accepted + 1)
-                batch = proposal.draw(rng, min(int(1.1 * expected) + _SMALLEST_BATCH, _LARGEST_BATCH))
-                screen_proposals(screen, batch, proposal.logpdf(batch), out)
+                screen_proposals(screen, *next_batch(min(int(1.1 * expected) + _SMALLEST_BATCH, _LARGEST_BATCH)), out)
         finally:
             add_counts(total, counts)
         if screen.fault == rejection.NOTHING_ACCEPTED:  # bad luck can cause this, so it proves nothing
@@ -138,16 +133,12 @@ class RejectionSampler(IndependentSampler):
             log_envelope=lambda x: self._proposal.logpdf(x) + self._log_bound,
             log_squeeze=self._squeeze.values if self._squeeze else None,
             points=np.empty(0),
-            spread=lambda count: self._proposal.draw(np.random.default_rng(0), count),
+            spread=lambda count: self._proposal.batches(np.random.default_rng(0), Counts())(count)[0],
             domain=None,
         )
 
     def __repr__(self) -> str:
         return self._describe(f"log_bound={self._log_bound:.6g}")
-
-
-def _callee(density: Density | None) -> Callee:
-    return Callee(density.shim, density.packed) if density else Callee()
 
 
 def _error(screen: Screen) -> SamplingError:
