@@ -14,6 +14,7 @@ Curve = Callable[[Array], Array]
 _GRID = 801
 _LEFT_OUT = 0.001  # of the mass, on each side
 _WIDEST = 2.0  # spreads of the central 80% of the mass beyond it; a heavy tail would flatten the rest
+_VISIBLE = 0.005  # of the highest density; a distant mode that is higher stays in the picture
 _BINS = 80
 
 
@@ -69,7 +70,9 @@ def _survey(picture: Picture) -> tuple[float, float, float]:
     edges = np.union1d(picture.spread(2 * _GRID), picture.points)
     edges = edges[np.isfinite(edges)]
     for _ in range(3):  # a loose envelope spends few places where the mass is, so add more there
-        log_masses = picture.log_density(edges[:-1] / 2 + edges[1:] / 2) + np.log(np.diff(edges))
+        middles = edges[:-1] / 2 + edges[1:] / 2
+        values = picture.log_density(middles)
+        log_masses = values + np.log(np.diff(edges))
         top = log_masses.max()
         if not np.isfinite(top):
             raise ValueError(f"There is nothing to plot: where the envelope has its mass, logpdf is {top}.")
@@ -79,7 +82,9 @@ def _survey(picture: Picture) -> tuple[float, float, float]:
             break
         edges = np.union1d(edges, np.interp(np.linspace(0, 1, _GRID), cdf, edges))
     first, low, high, last = np.interp([_LEFT_OUT, 0.1, 0.9, 1 - _LEFT_OUT], cdf, known)
-    left, right = max(first, low - _WIDEST * (high - low)), min(last, high + _WIDEST * (high - low))
+    visible = middles[values >= values.max() + np.log(_VISIBLE)]
+    left = max(first, min(low - _WIDEST * (high - low), visible[0]))
+    right = min(last, max(high + _WIDEST * (high - low), visible[-1]))
     lower, upper = picture.domain or (known[0], known[-1])
     margin = 0.05 * (right - left)
     return max(left - margin, lower), min(right + margin, upper), top + np.log(total[-1])

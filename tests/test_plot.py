@@ -54,6 +54,14 @@ def test_the_range_follows_the_mass(args, exact):
     np.testing.assert_allclose(density, exact.pdf(x), rtol=0.01)
 
 
+def test_a_small_distant_mode_is_in_the_picture():
+    def convex(x):
+        return np.logaddexp(0, 30 * x - 450 + np.log(0.02))
+
+    left, right = fastars.ConcaveConvexARS(lambda x: -x * x / 2, convex, tail_slopes=(0, 30)).plot().get_xlim()
+    assert -6 < left < -3 and 32 < right < 36
+
+
 @pytest.mark.parametrize("name", d.SAMPLERS)
 def test_progress_shows_a_bar_and_changes_no_draws(name, capsys):
     make = d.SAMPLERS[name][0]

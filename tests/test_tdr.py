@@ -67,10 +67,17 @@ def test_wrong_shape(hull, args, c):
 
 
 @pytest.mark.parametrize("hull", d.FUNCTION)
-@pytest.mark.parametrize("offset", [1e13, -1e13, 1e18, -1e18, -1e100])
+@pytest.mark.parametrize("offset", [1e13, -1e13, -1e16, 1e18, -1e18, -1e100])
 def test_an_offset_that_hides_the_shape(hull, offset):
+    places = []
+
+    def logpdf(x):
+        places.append(x)
+        return d.FUNCTION[hull](x, *d.member(d.POWER, 2, 3, 1, offset))
+
     with pytest.raises(fastars.SamplingError, match="so large that rounding"):
-        fastars.TDR(d.FUNCTION[hull], args=d.member(d.POWER, 2, 3, 1, offset))
+        fastars.TDR(logpdf)
+    assert len(places) < 1_000  # so that the error comes quickly
 
 
 def test_mass_beyond_the_floats():

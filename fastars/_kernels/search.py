@@ -16,6 +16,7 @@ SEARCH_RANGE = 1e150  # x * x is still finite here
 NARROWEST = 1024 * EPSILON  # mass over peak height, relative to x: one float then holds 0.1% of the mass
 LARGEST_VALUE = 1e12  # a log-density this large is rounded to 1e-4
 _LARGEST_FLOAT = 1e307
+_STEPS_IN_VAIN = 500  # without a higher value; enough to narrow an interval by 10^50 at the least
 _THINNING_TRIALS = 32
 
 
@@ -55,8 +56,8 @@ def resolvable(x: float, value: float, area: float) -> bool:
 
 @entry
 def search(hull: Hull, reach: float, tighten: bool) -> None:
-    outward = inward = 0
-    for _ in range(SEARCH_STEPS):
+    outward = inward = last_gain = 0
+    for step in range(SEARCH_STEPS):
         side = open_side(hull, reach)
         if side != 0.0:
             x = step_outward(hull, side, outward)
@@ -67,8 +68,8 @@ def search(hull: Hull, reach: float, tighten: bool) -> None:
                     _give_up(hull, TOO_LARGE)
                 fail(hull, NO_DECAY, outer, outer, outer)
                 return
-        elif hull.best >= LARGEST_VALUE or (hull.top <= -LARGEST_VALUE and hull.method != METROPOLIS):
-            _give_up(hull, TOO_LARGE)  # the mode's value lies between the two, so more points would only chase rounding
+        elif _chases_rounding(hull, step - last_gain):
+            _give_up(hull, TOO_LARGE)
             return
         elif tighten or not _resolved(hull):
             x = step_inward(hull, inward)
@@ -80,15 +81,26 @@ def search(hull: Hull, reach: float, tighten: bool) -> None:
         if not hull.lower < x < hull.upper:
             _give_up(hull, TOO_NARROW)
             return
+        best = hull.best
         visit(hull, x)
         if hull.fault.code:
             return
+        if hull.best > best:
+            last_gain = step
         build(hull)
     else:
         _give_up(hull, STALLED)
         return
     if hull.count > hull.max_points:
         _thin(hull)
+
+
+@kernel
+def _chases_rounding(hull: Hull, steps_without_gain: int) -> bool:
+    """Whether the value at the mode is too large in size. It lies between the best value and the envelope's top."""
+    if hull.best > -LARGEST_VALUE:
+        return hull.best >= LARGEST_VALUE
+    return (hull.top <= -LARGEST_VALUE and hull.method != METROPOLIS) or steps_without_gain > _STEPS_IN_VAIN
 
 
 @kernel
