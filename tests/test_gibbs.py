@@ -82,6 +82,19 @@ def test_a_stale_hint_into_nan_is_forgiven():
 
 
 # Gilks and Wild (1992), Table 1: mean evaluations for one standard normal draw.
+@pytest.mark.parametrize("hull", d.FUNCTION)
+@pytest.mark.parametrize("scale", [1.0, 1e-3, 1e-9])
+@pytest.mark.parametrize("side", [-1.0, 1.0])
+def test_a_mode_at_the_edge_of_the_support_keeps_the_warm_start(hull, scale, side):
+    def half_normal(x):
+        return d.FUNCTION[hull](x, *d.member(d.POWER, 2, 0, scale)) if side * x > 0 else -np.inf
+
+    rng, work = np.random.default_rng(1), fastars.workspace()
+    draws = [fastars.draw(half_normal, rng, work=work) for _ in range(2_000)]
+    assert_follows(side * np.array(draws) / scale, stats.halfnorm.cdf)
+    assert fastars.evaluations(work) < 9 * len(draws)
+
+
 @pytest.mark.parametrize(
     ("start", "entry"),
     [

@@ -226,7 +226,7 @@ def _scan(hull: Hull, centre: float) -> None:
     """
     lower, upper, usual = hull.lower, hull.upper, default_centre(hull)
     hull.scale = min(hull.scale, max(1.0, 1e-3 * abs(centre)))
-    for x in (centre, usual):
+    for x in (centre, centre + hull.scale, centre - hull.scale, usual):  # a mode is often at the support's edge
         if hull.count == 0:
             _try(hull, x)
     rungs = 2 * _SCAN_OCTAVES
