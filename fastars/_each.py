@@ -134,6 +134,10 @@ def _column(name: str, value: Any) -> np.ndarray:
     if array.dtype.kind not in _CELL_TYPES:
         hint = " Pass anything else in shared=." if name == "args" else ""
         raise TypeError(f"{name} must hold real numbers or arrays of them, not {value!r}.{hint}")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked elements, which stand for no number. Fill them or leave them out.")
+    if name == "args" and array.dtype == np.uint64 and array.max(initial=0) > np.uint64(np.iinfo(np.int64).max):
+        raise ValueError(f"args holds {array.max()}, but integers arrive as int64. Pass it as a float.")
     return array
 
 

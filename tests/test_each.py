@@ -65,3 +65,15 @@ def test_wrong_arguments():
         draw_each(d.shifted, (np.ones((3, 2)), 1.0), size=2)
     with pytest.raises(TypeError, match=r"args must.*shared="):
         draw_each(d.shifted, ("a", 1.0))
+
+
+@pytest.mark.parametrize(
+    ("means", "message"), [(np.ma.array([1.0, 2.0], mask=[0, 1]), "masked"), (np.array([1, 2**63], np.uint64), "int64")]
+)
+def test_parameters_that_would_arrive_as_other_numbers(means, message):
+    def logpdf(x, mean):
+        return -((x - mean) ** 2) * 1e6
+
+    with pytest.raises(ValueError, match=message):
+        fastars.draw_each(logpdf, means)
+    np.testing.assert_allclose(fastars.draw_each(logpdf, means[:1], rng=1), [1.0], atol=0.01)

@@ -3,6 +3,7 @@ from math import inf, log
 
 import numpy as np
 import pytest
+from numba import njit
 from scipy import special, stats
 
 import fastars
@@ -84,3 +85,9 @@ def test_wrong_proposal(proposal):
 def test_wrong_bound(log_bound):
     with pytest.raises((TypeError, ValueError), match="log_bound must"):
         RejectionSampler(d.mixture, PAIR, log_bound)
+
+
+@pytest.mark.parametrize("wrap", [njit, lambda function: function])
+def test_a_draw_function_must_take_the_generator(wrap):
+    with pytest.raises(TypeError, match=r"draw\(rng\)"):
+        fastars.RejectionSampler(d.mixture, (wrap(lambda: 1.0), d.log_cauchy))

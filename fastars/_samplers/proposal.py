@@ -1,6 +1,7 @@
 """The two forms that a `RejectionSampler`'s proposal may take."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -43,6 +44,12 @@ class Functions:
     """A pair `(draw(rng), logpdf(x))`, called from a compiled loop."""
 
     def __init__(self, draw: Function, logpdf: Function) -> None:
+        try:
+            inspect.signature(draw).bind(None)
+        except TypeError as error:
+            raise TypeError(f"The proposal's draw is called as draw(rng), with a Generator: {error}.") from None
+        except ValueError:  # no signature to be had
+            pass
         self._draw = _as_density(draw) if is_jitted(draw) else lambda x, rng: draw(rng)
         self.density = Density(logpdf, name="the proposal's logpdf")
 
