@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .densities import DENSITIES, Density
-from .timing import race, show
+from .timing import race, show, two_threads
 
 DRAWS = 1 << 21
 _BASELINE_DRAWS = 1 << 14
@@ -85,10 +85,15 @@ def extra_megabytes(make: Callable[[], Any], size: int, workers: int = 1) -> flo
     return (peak - output) / 1e6
 
 
-def _two_threads(density: Density) -> float:
+def _threads_row(density: Density) -> list[Any]:
     ars, out = density.ars(1), np.empty(1 << 25)
-    times = race({"one": (lambda: ars.rvs(out=out), 1), "two": (lambda: ars.rvs(out=out, workers=2), 1)}, 15)
-    return times.ratio("one", "two")
+    return [density.name, *two_threads(lambda workers: ars.rvs(out=out, workers=workers))]
+
+
+def threads() -> None:
+    show(
+        "Two threads against one, at 2^25 draws", ["Density", "fastars", "NumPy uniform"], map(_threads_row, DENSITIES)
+    )
 
 
 def resources() -> None:
@@ -97,13 +102,12 @@ def resources() -> None:
             density.name,
             *(mean_evaluations(density, size, slopes) for slopes in (True, False) for size in (10**3, 10**6)),
             *(extra_megabytes(lambda density=density: density.ars(1), size) for size in (10**7, 10**8)),
-            _two_threads(density),
         ]
         for density in DENSITIES
     ]
     show(
-        "Mean evaluations; MB beyond the output; two threads against one at 2^25 draws",
-        ["Density", "Slopes, 10^3", "10^6", "Chords, 10^3", "10^6", "MB, 10^7", "10^8", "Two threads"],
+        "Mean evaluations, and MB beyond the output",
+        ["Density", "Slopes, 10^3", "10^6", "Chords, 10^3", "10^6", "MB, 10^7", "10^8"],
         rows,
     )
 
@@ -112,3 +116,4 @@ def main() -> None:
     drawing()
     setup()
     resources()
+    threads()

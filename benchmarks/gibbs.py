@@ -18,7 +18,7 @@ from examples import seeds
 
 from . import jags, unuran
 from .baseline import PythonARS
-from .timing import race, show
+from .timing import race, show, two_threads
 
 _DRAWS, _BASELINE_DRAWS, _SWEEPS = 35_000, 1_400, 40_000
 # Gilks and Wild (1992), Table 1: the starts, and the mean evaluations for one standard normal draw.
@@ -138,11 +138,14 @@ def paper_table() -> None:
 
 def each() -> None:
     args = parameters(10**6)
-    times = race({str(n): (lambda n=n: fastars.draw_each(log_rate, args, rng=1, workers=n), 10**6) for n in (1, 2)}, 15)
+
+    def job(workers: int = 1) -> None:
+        fastars.draw_each(log_rate, args, rng=1, workers=workers)
+
     show(
         "draw_each, 10^6 elements",
-        ["ns per draw", "Two threads against one"],
-        [[times.median("1") * 1e9, times.ratio("1", "2")]],
+        ["ns per draw", "Two threads against one", "The same for NumPy uniform"],
+        [[race({"one": (job, 10**6)}).median("one") * 1e9, *two_threads(job)]],
     )
 
 

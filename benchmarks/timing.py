@@ -2,8 +2,12 @@
 
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 
 class Times(dict[str, list[float]]):
@@ -30,6 +34,19 @@ def race(jobs: Mapping[str, tuple[Callable[[], Any], float]], rounds: int = 11, 
             if turn >= 0:
                 times[name].append((perf_counter() - start) / units)
     return times
+
+
+def two_threads(job: Callable[[int], Any]) -> list[float]:
+    """The gain of `job(2)` over `job(1)`, and that of NumPy's uniforms, which shows whether a second core was free."""
+    rngs, halves = np.random.default_rng(1).spawn(2), np.empty((2, 1 << 23))
+
+    def control(workers: int) -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda rng, half: rng.random(out=half), rngs, halves))
+
+    jobs = {"job": job, "control": control}
+    times = race({f"{name} {n}": (partial(run, n), 1) for name, run in jobs.items() for n in (1, 2)}, 31)
+    return [times.ratio(f"{name} 1", f"{name} 2") for name in jobs]
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
