@@ -25,7 +25,7 @@ bench: $(VENV)/.has-test
 
 # SAVE=--inplace keeps the new outputs.
 notebooks: $(VENV)/.has-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout=900 --NotebookClient.record_timing=False $(SAVE) notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout=900 $(SAVE) notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
