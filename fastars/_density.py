@@ -124,7 +124,9 @@ def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, r
         try:
             result = logpdf(x, *given)
         except TypeError as error:
-            _note_mismatch(error, name, logpdf, len(given))
+            if mismatch(logpdf, 1 + len(given)):
+                call = f"{name} is called as {name}(x, *args), and args holds {len(given)} values"
+                error.add_note(f"{call}. Only a tuple unpacks.")
             raise
         paired = isinstance(result, tuple | list) and len(result) == 2
         value = _number(name, result[0] if paired else result)
@@ -145,10 +147,12 @@ def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, r
     return read
 
 
-def _note_mismatch(error: TypeError, name: str, function: Function, count: int) -> None:
+def mismatch(function: Function, count: int) -> str | None:
+    """Why a function cannot take so many arguments, if its signature says so."""
     try:
-        inspect.signature(function).bind(*range(count + 1))
-    except TypeError:
-        error.add_note(f"{name} is called as {name}(x, *args), and args holds {count} values. Only a tuple unpacks.")
+        inspect.signature(function).bind(*range(count))
+    except TypeError as error:
+        return str(error)
     except ValueError:  # no signature to be had
         pass
+    return None

@@ -1,7 +1,6 @@
 """The two forms that a `RejectionSampler`'s proposal may take."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numba
 import numpy as np
 
 from .._arguments import Array
-from .._density import Density, Function, is_jitted
+from .._density import Density, Function, is_jitted, mismatch
 from .._kernels.rejection import Callee, make_proposals
 from .._kernels.state import Counts
 
@@ -44,12 +43,8 @@ class Functions:
     """A pair `(draw(rng), logpdf(x))`, called from a compiled loop."""
 
     def __init__(self, draw: Function, logpdf: Function) -> None:
-        try:
-            inspect.signature(draw).bind(None)
-        except TypeError as error:
-            raise TypeError(f"The proposal's draw is called as draw(rng), with a Generator: {error}.") from None
-        except ValueError:  # no signature to be had
-            pass
+        if reason := mismatch(draw, 1):
+            raise TypeError(f"The proposal's draw is called as draw(rng), with a Generator: {reason}.")
         self._draw = _as_density(draw) if is_jitted(draw) else lambda x, rng: draw(rng)
         self.density = Density(logpdf, name="the proposal's logpdf")
 
