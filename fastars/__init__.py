@@ -1,8 +1,8 @@
 """Exact draws from a one-dimensional density, given only its logarithm."""
 
-from ._each import draw_each
 from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
-from ._gibbs import arms_step, draw, evaluations, workspace
+from ._gibbs.each import draw_each
+from ._gibbs.single import arms_step, draw, evaluations, workspace
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS, sample
 from ._samplers.concave_convex import ConcaveConvexARS

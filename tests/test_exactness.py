@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import fastars
-from fastars._kernels.state import Piece
+from fastars._kernels.hull.state import Piece
 from fastars._samplers.exact import ExactSampler
 
 from . import densities as d

@@ -15,8 +15,8 @@ SAME_CACHE = {name: value for name, value in os.environ.items() if name == "NUMB
 # The smallest part of the engine that is cached, so that these tests need not compile the rest.
 SEED = """
 import numpy as np
-from fastars._kernels.state import Stream
-from fastars._kernels.stream import seed
+from fastars._kernels.hull.state import Stream
+from fastars._kernels.drawing.stream import seed
 seed(stream := Stream(), np.ones(3), 0, 0)
 print(stream.counter)
 """
@@ -61,7 +61,7 @@ def test_the_public_surface_is_deliberate():
 def test_an_edit_to_any_kernel_file_outdates_the_cache(install):
     assert output(start(SEED, install)) == "13"
     assert len(list(install.rglob("*.nbi"))) == 1
-    with (install / "fastars" / "_kernels" / "state.py").open("a") as file:
+    with (install / "fastars" / "_kernels" / "hull" / "state.py").open("a") as file:
         file.write("# another file than the one that defines `seed`\n")
     assert output(start(SEED, install)) == "13"
     assert len(list(install.rglob("*.nbi"))) == 2
@@ -69,7 +69,7 @@ def test_an_edit_to_any_kernel_file_outdates_the_cache(install):
 
 def test_no_writable_cache(install):
     """Files stand where the cache folders would go, which stops root too."""
-    for place in (install / "fastars" / "_kernels" / "__pycache__", install / "home"):
+    for place in (install / "fastars" / "_kernels" / "drawing" / "__pycache__", install / "home"):
         place.touch()
     home = str(install / "home")
     assert output(start(SEED, install, HOME=home, XDG_CACHE_HOME=home)) == "13"

@@ -106,7 +106,7 @@ def test_a_function_that_changed_or_is_gone(monkeypatch):
 
 def test_bytecode_from_another_python_is_refused(monkeypatch):
     stored = pickle.dumps(MAKERS["a lambda"](1))
-    monkeypatch.setattr(fastars._pickling, "_python", lambda: "3.99")
+    monkeypatch.setattr(fastars._interop.pickling, "_python", lambda: "3.99")
     with pytest.raises(ValueError, match="stored under Python 3"):
         pickle.loads(stored)
 

@@ -6,9 +6,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from fastars._kernels.loop import under
-from fastars._kernels.segment import descend, height, lay, weigh
-from fastars._kernels.state import Piece
+from fastars._kernels.drawing.loop import under
+from fastars._kernels.hull.segments import height, sample_segment, segment_mass, set_segment
+from fastars._kernels.hull.state import Piece
 
 mp.mp.dps = 400
 RATES = [0.0, 1e-300, 1e-18, 1e-16, 1e-9, 1e-3, 0.0624, 0.0626, 1.0, 30.0, 800.0, 1e12, 1e300]
@@ -29,11 +29,11 @@ def exact_mass(c, rate, distance):
 def test_mass_and_inverse(c, width, side):
     for rate in RATES[2:] if width == inf else RATES:
         piece, sign = Piece(), side if rate else 1
-        lay(piece, c, 0.0, 700.0, -sign * rate, *sorted([0.0, sign * width]))
+        set_segment(piece, c, 0.0, 700.0, -sign * rate, *sorted([0.0, sign * width]))
         mass = exact_mass(c, rate, width)
-        assert weigh(piece, c, 702.0) == pytest.approx(float(mass * mp.exp(-2)), rel=1e-14, abs=0)
+        assert segment_mass(piece, c, 702.0) == pytest.approx(float(mass * mp.exp(-2)), rel=1e-14, abs=0)
         for u in [0.0, 2.0**-53, 1e-6, 0.3, 0.999, 1 - 2.0**-53]:
-            x = descend(piece, c, u)
+            x = sample_segment(piece, c, u)
             assert piece.left <= x <= piece.right
             assert abs(exact_mass(c, rate, abs(x)) / mass - u) < 5e-15
 
@@ -41,7 +41,7 @@ def test_mass_and_inverse(c, width, side):
 @pytest.mark.parametrize("c", [0.0, -1e-15, -0.5])
 def test_a_line_is_the_same_from_any_of_its_points(c):
     piece = Piece()
-    lay(piece, c, 1.0, -3.0, 0.25, -50.0, 4.0)
+    set_segment(piece, c, 1.0, -3.0, 0.25, -50.0, 4.0)
     for x in [-50.0, 0.0, 1.0, 4.0]:
         run = mp.mpf(0.25) * (x - 1)
         assert height(piece, c, x) == pytest.approx(float(-3 + (mp.log1p(c * run) / c if c else run)), rel=1e-14)
@@ -49,7 +49,7 @@ def test_a_line_is_the_same_from_any_of_its_points(c):
 
 def test_a_line_that_reaches_its_pole_has_no_finite_mass():
     piece = Piece()
-    lay(piece, -0.5, 0.0, 0.0, 1.0, 0.0, 2.0)
+    set_segment(piece, -0.5, 0.0, 0.0, 1.0, 0.0, 2.0)
     assert piece.top == inf
 
 

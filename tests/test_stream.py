@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import fastars
-from fastars import _gibbs
-from fastars._kernels import bulk
-from fastars._kernels.loop import next_draw
-from fastars._kernels.state import Stream
-from fastars._kernels.stream import next_word, seed, uniform
+from fastars._gibbs import single
+from fastars._kernels.drawing import bulk
+from fastars._kernels.drawing.loop import next_draw
+from fastars._kernels.drawing.stream import next_word, seed, uniform
+from fastars._kernels.hull.state import Stream
 from fastars._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS
 
 from . import densities as d
@@ -114,5 +114,5 @@ def test_extreme_words_in_a_single_draw(monkeypatch, name, hull):
     target = d.LOG_CONCAVE[name]
     for pattern in range(8):
         source = Source([(1 - 2.0**-53) * (pattern >> bit & 1) for bit in range(3)] * 30)
-        monkeypatch.setattr(_gibbs, "_function_address", lambda _, source=source: source.address)
+        monkeypatch.setattr(single, "_function_address", lambda _, source=source: source.address)
         assert target.domain[0] < fastars.draw(d.FUNCTION[hull], 1, target.args, target.domain) < target.domain[1]

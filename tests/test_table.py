@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastars
-from fastars._kernels.state import Piece
+from fastars._kernels.hull.state import Piece
 
 from . import densities as d
 

@@ -37,8 +37,10 @@ Result = TypeVar("Result")
 _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": True, "no_rewrites": True}
 
-# Raise this when `Request` or the shim's signature changes: users' cache=True functions embed both.
+# Users' cache=True functions embed this number, the name of `_resolve`, and the published names of the entries that
+# they call. None may change: an entry that needs other arguments is published under a new name.
 _CALLING_CONVENTION = 1
+_PUBLISHED: dict[str, Any] = {}
 
 
 def _digest() -> str:
@@ -46,7 +48,7 @@ def _digest() -> str:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(b"checked" if config.BOUNDSCHECK else b"unchecked")
     for folder in ("_native", "_kernels"):
-        for path in sorted((package / folder).glob("*.py")):
+        for path in sorted((package / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
@@ -163,11 +165,16 @@ def address(stub: Any) -> int:
     return stub.compiled.address()
 
 
+def publish(stub: Any, name: str) -> None:
+    """Give an entry that users' functions call a name that lasts, wherever its source moves."""
+    _PUBLISHED[name], stub.published = stub, name
+
+
 def _resolve(path: str, convention: int) -> int:
     if convention != _CALLING_CONVENTION:
         raise RuntimeError("This cached function was compiled for another fastars. Delete its __pycache__.")
     module, _, name = path.rpartition(".")
-    return address(getattr(import_module(module), name))
+    return address(_PUBLISHED.get(path) or getattr(import_module(module), name))
 
 
 def entry_pointer(context: Any, builder: Any, stub: Any) -> Any:
@@ -183,7 +190,7 @@ def entry_pointer(context: Any, builder: Any, stub: Any) -> Any:
 
 
 def _path(stub: Any) -> str:
-    return f"{stub.__module__}.{stub.__name__}"
+    return getattr(stub, "published", f"{stub.__module__}.{stub.__name__}")
 
 
 def _gateway(context: Any, module: Any, stub: Any, target: Callable[[Any], Any], linkage: str) -> Any:

@@ -10,9 +10,8 @@ import inspect
 from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba import types
+from numba import TypingError, types
 from numba.core import cgutils
-from numba.core.errors import TypingError
 from numba.core.typing.templates import fold_arguments
 from numba.extending import intrinsic
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _arguments
-from .._arguments import REALS, Array, Domain
-from .._density import Density, Function
-from .._kernels.bulk import BLOCK
-from .._kernels.metropolis import fill_chain, seed_chain, set_current
-from .._kernels.start import spread_grid
-from .._kernels.state import METROPOLIS
+from .._bridge import arguments
+from .._bridge.arguments import REALS, Array, Domain
+from .._bridge.density import Density, Function
+from .._kernels.drawing.bulk import BLOCK
+from .._kernels.drawing.chain import fill_chain, seed_chain, set_current
+from .._kernels.hull.state import Point
+from .._kernels.methods import metropolis
+from .._kernels.search.start import spread_grid
 from .hull import DEFAULT_POINTS, HullSampler
 from .output import Output
 from .stats import ChainStats
@@ -59,15 +60,15 @@ class ARMS(HullSampler):
         self._create(
             rng,
             logpdf=logpdf,
-            args=_arguments.parameters(args, private=True),
-            domain=_arguments.bounds(domain),
-            start=_arguments.starts(start),
-            current=None if current is None else _arguments.real("current", current),
+            args=arguments.parameters(args, private=True),
+            domain=arguments.bounds(domain),
+            start=arguments.starts(start),
+            current=None if current is None else arguments.real("current", current),
         )
 
     def _configure(self, logpdf: Function, args: Any, domain: Domain, start: Any, current: Any) -> None:
-        hull = self._allocate(METROPOLIS, domain, DEFAULT_POINTS, density=Density(logpdf, args=args))
-        hull.current.x, hull.current.value = nan, -inf
+        self._allocate(metropolis, domain, DEFAULT_POINTS, density=Density(logpdf, args=args))
+        self._engine.state.current = Point(x=nan, value=-inf)
 
     def _begin(self) -> None:
         super()._begin()
@@ -87,13 +88,6 @@ class ARMS(HullSampler):
     def stats(self) -> ChainStats:
         """Counts so far, with the Metropolis acceptance rate as `metropolis_rate`."""
         return ChainStats(**vars(super().stats), moves=self._counts.moves)
-
-    def _learned(self) -> dict[str, Any]:
-        return super()._learned() | {"current": [self._hull.current.x, self._hull.current.value]}
-
-    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
-        super()._resume(learned, verify)
-        self._hull.current.x, self._hull.current.value = learned["current"]
 
     def __repr__(self) -> str:
         moved = [f"Metropolis rate {self.stats.metropolis_rate:.4f}"] if self._counts.accepted else []

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments import REALS, Domain, Size
-from .._density import Function
+from .._bridge.arguments import REALS, Domain, Size
+from .._bridge.density import Function
 from .exact import ExactSampler, hull_options
 from .hull import DEFAULT_POINTS
 

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
-from .. import _arguments, _pickling
-from .._arguments import Array, Size
+from .._bridge import arguments
+from .._bridge.arguments import Array, Size, new_key
+from .._bridge.extras import require
 from .._errors import SamplingError
-from .._extras import require
-from .._kernels.state import Counts
+from .._interop import pickling
+from .._kernels.hull.state import Counts
 from .output import Output
 from .stats import Stats
 
 if TYPE_CHECKING:
-    from .._plot import Picture
+    from .._interop.plot import Picture
 
 Result = TypeVar("Result")
 COUNTS = ("proposals", "accepted", "squeezed", "evaluations", "moves")
@@ -34,11 +35,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_count_fork)
 
 
-def new_key(rng: np.random.Generator) -> Array:
-    """159 random bits, from which all the streams of one call are seeded."""
-    return rng.random(3)
-
-
 def add_counts(total: Counts, more: Counts) -> None:
     for name in COUNTS:
         setattr(total, name, getattr(total, name) + getattr(more, name))
@@ -50,7 +46,7 @@ class Sampler(ABC):
     _counts: Counts
 
     def _create(self, rng: Any, **options: Any) -> None:
-        self._prepare(_arguments.generator(rng), options)
+        self._prepare(arguments.generator(rng), options)
         self._begin()
 
     def _prepare(self, rng: np.random.Generator, options: dict[str, Any]) -> None:
@@ -167,10 +163,10 @@ class Sampler(ABC):
         -------
         ndarray or float
         """
-        array = _arguments.output(size, out)
-        threads = _arguments.thread_count(workers)
-        generator = self._rng if rng is None else _arguments.generator(rng)
-        if _arguments.flag("progress", progress):
+        array = arguments.output(size, out)
+        threads = arguments.thread_count(workers)
+        generator = self._rng if rng is None else arguments.generator(rng)
+        if arguments.flag("progress", progress):
             with require("tqdm.auto", "progress").tqdm(total=array.size, unit="draw", unit_scale=True) as bar:
                 self._exclusively(self._draw, Output(array, bar), generator, threads)
         else:
@@ -203,9 +199,9 @@ class Sampler(ABC):
         -------
         matplotlib.axes.Axes
         """
-        from .._plot import plot
+        from .._interop.plot import plot
 
-        return plot(self._picture(), ax, _arguments.flag("log", log), samples)
+        return plot(self._picture(), ax, arguments.flag("log", log), samples)
 
     def _snapshot(self) -> dict[str, Any]:
         """The whole state, with the user's functions as they are."""
@@ -214,17 +210,17 @@ class Sampler(ABC):
         with self._lock:
             return {
                 "options": dict(self._options),
-                "rng": _pickling.generator_state(self._rng),
+                "rng": pickling.generator_state(self._rng),
                 "counts": {name: getattr(self._counts, name) for name in COUNTS},
                 "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
                 "learned": self._learned(),
             }
 
     def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
-        self._prepare(_pickling.generator_from(snapshot["rng"]), snapshot["options"])
+        self._prepare(pickling.generator_from(snapshot["rng"]), snapshot["options"])
         if snapshot["failure"]:
             name, message = snapshot["failure"]
-            self._failure = {kind.__name__: kind for kind in _pickling.ERRORS}[name], message
+            self._failure = {kind.__name__: kind for kind in pickling.ERRORS}[name], message
         else:
             self._resume(snapshot["learned"], verify)
         for name in COUNTS:
@@ -238,10 +234,10 @@ class Sampler(ABC):
         return self.__copy__()
 
     def __getstate__(self) -> dict[str, Any]:
-        return _pickling.encode(self._snapshot())
+        return pickling.encode(self._snapshot())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._restore(_pickling.decode(state), verify=True)
+        self._restore(pickling.decode(state), verify=True)
 
     def _describe(self, *details: str) -> str:
         names = [
@@ -280,7 +276,7 @@ class IndependentSampler(Sampler):
         -------
         dask.array.Array
         """
-        from .._dask import lazy_draws
+        from .._interop.dask import lazy_draws
 
-        generator = self._rng if rng is None else _arguments.generator(rng)
-        return lazy_draws(self, _arguments.shape_of(size), chunks, generator)
+        generator = self._rng if rng is None else arguments.generator(rng)
+        return lazy_draws(self, arguments.shape_of(size), chunks, generator)

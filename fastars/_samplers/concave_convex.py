@@ -5,9 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments import REALS, Domain, pair, real
-from .._density import Density, Function
-from .._kernels.state import CONCAVE, CONCAVE_CONVEX
+from .._bridge.arguments import REALS, Domain, pair, real
+from .._bridge.density import Density, Function
+from .._kernels.methods import concave as concave_method
+from .._kernels.methods import concave_convex
 from .exact import ExactSampler, hull_options
 from .hull import DEFAULT_POINTS
 
@@ -71,11 +72,11 @@ class ConcaveConvexARS(ExactSampler):
     ) -> None:
         first = None if concave is None else Density(concave, args=args, name="concave")
         if convex is None:
-            self._allocate_exact(CONCAVE, density=first, **options)
+            self._allocate_exact(concave_method, density=first, **options)
             return
         second = Density(convex, args=args, name="convex")
-        hull = self._allocate_exact(CONCAVE_CONVEX, concave=first, convex=second, **options)
-        for edge, slope in zip((hull.left_edge, hull.right_edge), tail_slopes, strict=True):
+        self._allocate_exact(concave_convex, concave=first, convex=second, **options)
+        for edge, slope in zip((self._engine.state.left_edge, self._engine.state.right_edge), tail_slopes, strict=True):
             edge.ahead = -(slope or 0.0)
 
 

@@ -4,26 +4,28 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from math import inf, log, log2
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arguments
-from .._arguments import Array, Domain
-from .._density import Density, Function
-from .._kernels import query
-from .._kernels.bulk import BLOCK, fill_from_hull, fill_from_table
-from .._kernels.refine import refine
-from .._kernels.state import CONCAVE, EPSILON, Counts, Hull
-from .._kernels.table import Table, build_table, table_floats
-from .._threads import Poll, run_tasks
+from .._bridge import arguments
+from .._bridge.arguments import Array, Domain
+from .._bridge.density import Density, Function
+from .._bridge.threads import Poll, run_tasks
+from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
+from .._kernels.drawing.table import Table, build_table, table_floats
+from .._kernels.hull import query
+from .._kernels.hull.state import EPSILON, Hull
+from .._kernels.methods import concave
+from .._kernels.search.refinement import refine, tally_floats
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output
 
 if TYPE_CHECKING:
-    from .._plot import Picture
+    from .._interop.plot import Picture
 
 TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
@@ -36,23 +38,23 @@ _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any) -> dict[str, Any]:
     """The arguments that all exact hull samplers take, checked."""
     return {
-        "args": _arguments.parameters(args, private=True),
-        "domain": _arguments.bounds(domain),
-        "start": _arguments.starts(start),
-        "adapt": _arguments.flag("adapt", adapt),
-        "max_points": _arguments.point_limit(max_points),
+        "args": arguments.parameters(args, private=True),
+        "domain": arguments.bounds(domain),
+        "start": arguments.starts(start),
+        "adapt": arguments.flag("adapt", adapt),
+        "max_points": arguments.point_limit(max_points),
     }
 
 
 class ExactSampler(HullSampler, IndependentSampler):
     def _configure(self, logpdf: Function, dlogpdf: Any, args: Any, c: float = 0.0, **options: Any) -> None:
-        numeric = _arguments.is_numeric(dlogpdf)
+        numeric = arguments.is_numeric(dlogpdf)
         density = Density(logpdf, None if numeric else dlogpdf, args)
-        hull = self._allocate_exact(CONCAVE, density=density, **options)
+        hull = self._allocate_exact(concave, density=density, **options)
         hull.c, hull.numeric = c, numeric
 
     def _allocate_exact(
-        self, method: int, domain: Domain, start: Array | None, adapt: bool, max_points: int, **densities: Any
+        self, method: ModuleType, domain: Domain, start: Array | None, adapt: bool, max_points: int, **densities: Any
     ) -> Hull:
         hull = self._allocate(method, domain, max_points, **densities)
         hull.fixed, hull.learning = not adapt and start is not None, 1
@@ -64,16 +66,20 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _begin(self) -> None:
         super()._begin()
         if self._hull.count < 2 and not self._hull.fixed:  # so that there is a squeeze to look at
-            self._run(refine, _FIRST_PLAN, self._options["max_points"])
+            self._refine(_FIRST_PLAN)
         elif not self._adapt and not self._hull.fixed:
-            self._run(refine, _FIXED_PLAN, self._options["max_points"])
+            self._refine(_FIXED_PLAN)
+
+    def _refine(self, draws: float) -> None:
+        max_points = self._options["max_points"]
+        self._run(refine, draws, max_points, np.empty(tally_floats(max_points)))
 
     def _plan(self, draws: int) -> None:
         total = self._drawn + draws
         if self._adapt and total > _REPLAN * self._planned:
             self._table, self._planned = None, 0
             # A short run goes on adapting, and so needs only a head start.
-            self._run(refine, total if total >= TABLE_FROM else total / 4, self._options["max_points"])
+            self._refine(total if total >= TABLE_FROM else total / 4)
             self._planned = total
         self._update()
 
@@ -106,8 +112,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         heads: list[Hull] = []
 
         def make_worker(poll: Poll) -> Callable[[int], None]:
-            hull = Hull.from_buffer_copy(self._hull)
-            hull.counts = Counts()
+            hull = self._engine.copy_head()
             poll.watch(hull.counts)
             heads.append(hull)
             return lambda task: output.write(
@@ -166,7 +171,7 @@ class ExactSampler(HullSampler, IndependentSampler):
 
     def __repr__(self) -> str:
         hull = self._hull
-        slopes = hull.density.tangents or hull.concave.tangents
+        slopes = any(self._engine.part(name).tangents for name in self._engine.part_names[:2])
         kind = "numeric slopes" if hull.numeric else "tangents" if slopes else "chords"
         return self._describe(
             *([f"c={hull.c!r}"] if hull.c else []),

@@ -1,35 +1,35 @@
 """The base of the samplers that keep a hull."""
 
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _arguments
-from .._arguments import Array, Domain
-from .._density import Density
-from .._engine import Engine
-from .._kernels import query
-from .._kernels.noise import NOISE
-from .._kernels.start import begin_cold, update
-from .._kernels.state import CONCAVE_CONVEX, Hull
-from .._messages import error_for
+from .._bridge import arguments
+from .._bridge.arguments import Array, Domain
+from .._bridge.density import Density
+from .._bridge.engine import Engine
+from .._bridge.messages import error_for
+from .._kernels.hull import query
+from .._kernels.hull.noise import NOISE
+from .._kernels.hull.state import Hull, Point
+from .._kernels.search.start import begin_cold, update
 from .base import Sampler
 
 if TYPE_CHECKING:
-    from .._plot import Picture
+    from .._interop.plot import Picture
 
 DEFAULT_POINTS = 1024  # enough for 10^8 draws to take as few evaluations as they can
 
 # What a stored hull holds. The pieces follow from it.
 _SCALARS = ("lower", "upper", "scale", "peak", "best", "built")
 _COLUMNS = ("x", "value", "ahead", "behind")
-_EDGES = ("left_edge", "right_edge")
 _NO_STARTS = np.empty(0)
 
 
 class HullSampler(Sampler):
-    def _allocate(self, method: int, domain: Domain, max_points: int, **densities: Density | None) -> Hull:
-        self._engine = Engine(max_points, method)
+    def _allocate(self, method: ModuleType, domain: Domain, max_points: int, **densities: Density | None) -> Hull:
+        self._engine = Engine(method, max_points)
         hull = self._hull = self._engine.hull
         self._counts = hull.counts
         hull.domain_lower, hull.domain_upper = domain
@@ -61,11 +61,11 @@ class HullSampler(Sampler):
             kernel(self._hull, *args, array.reshape(-1))
             return array if array.ndim else float(array)
 
-        array = _arguments.reals(name, values)
+        array = arguments.reals(name, values)
         return self._exclusively(ask)
 
     def _picture(self) -> "Picture":
-        from .._plot import Picture
+        from .._interop.plot import Picture
 
         return Picture(
             log_density=self._engine.log_density,
@@ -76,19 +76,19 @@ class HullSampler(Sampler):
             domain=(self._hull.lower, self._hull.upper),
         )
 
-    def _parts(self) -> tuple[str, ...]:
-        return ("density", "concave", "convex") if self._hull.method == CONCAVE_CONVEX else ("density",)
-
     def _learned(self) -> dict[str, Any]:
         hull = self._hull
         learned: dict[str, Any] = {name: getattr(hull, name) for name in _SCALARS}
-        for name in self._parts():
+        for name in self._engine.part_names:
             points = self._engine.points(name)
             learned[name] = {column: points[column].tolist() for column in _COLUMNS}
-            learned[name]["tangents"] = getattr(hull, name).tangents
-        for name in _EDGES:
-            learned[name] = [getattr(hull, name).x, getattr(hull, name).value]
-        return learned
+            learned[name]["tangents"] = self._engine.part(name).tangents
+        return learned | {name: [point.x, point.value] for name, point in self._own_points().items()}
+
+    def _own_points(self) -> dict[str, Point]:
+        """The points that the method keeps apart from the hull's."""
+        state = self._engine.state
+        return {name: getattr(state, name) for name, kind in (state._fields_ if state else ()) if kind is Point}
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         hull, count = self._hull, len(learned["density"]["x"])
@@ -97,13 +97,13 @@ class HullSampler(Sampler):
         hull.count = count
         for name in _SCALARS:
             setattr(hull, name, learned[name])
-        for name in self._parts():
+        for name in self._engine.part_names:
             points = self._engine.points(name)
             for column in _COLUMNS:
                 points[column] = learned[name][column]
-            getattr(hull, name).tangents = learned[name]["tangents"]
-        for name in _EDGES:
-            getattr(hull, name).x, getattr(hull, name).value = learned[name]
+            self._engine.part(name).tangents = learned[name]["tangents"]
+        for name, point in self._own_points().items():
+            point.x, point.value = learned[name]
         if verify:
             self._verify(self._engine.points())
         if hull.built:

@@ -7,10 +7,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from .._arguments import Array
-from .._density import Density, Function, is_jitted, mismatch
-from .._kernels.rejection import Callee, make_proposals
-from .._kernels.state import Counts
+from .._bridge.arguments import Array
+from .._bridge.density import Density, Function, is_jitted, mismatch
+from .._kernels.drawing.rejection import Callee, make_proposals
+from .._kernels.hull.state import Counts
 
 Batches = Callable[[int], tuple[Array, Array]]  # from a count to that many proposals, and their log-densities
 

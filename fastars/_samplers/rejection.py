@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _arguments
-from .._arguments import Array
-from .._density import Density, Function
+from .._bridge import arguments
+from .._bridge.arguments import Array
+from .._bridge.density import Density, Function
+from .._bridge.messages import NOT_A_LOGARITHM
+from .._bridge.threads import Poll, run_tasks
 from .._errors import DensityValueError, EnvelopeError, SamplingError
-from .._kernels import rejection
-from .._kernels.bulk import BLOCK
-from .._kernels.rejection import Screen, screen_proposals
-from .._kernels.state import Counts
-from .._kernels.stream import seed
-from .._messages import NOT_A_LOGARITHM
-from .._threads import Poll, run_tasks
+from .._kernels.drawing import rejection
+from .._kernels.drawing.bulk import BLOCK
+from .._kernels.drawing.rejection import Screen, screen_proposals
+from .._kernels.drawing.stream import seed
+from .._kernels.hull.state import Counts
 from .base import IndependentSampler, add_counts
 from .output import Output
 from .proposal import callee, proposal_from
 
 if TYPE_CHECKING:
-    from .._plot import Picture
+    from .._interop.plot import Picture
 
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 1 << 15
 
@@ -71,10 +71,10 @@ class RejectionSampler(IndependentSampler):
         args: Any = (),
         rng: Any = None,
     ) -> None:
-        log_bound = _arguments.real("log_bound", log_bound)
+        log_bound = arguments.real("log_bound", log_bound)
         if not isfinite(log_bound):
             raise ValueError(f"log_bound must be finite, not {log_bound!r}.")
-        args = _arguments.parameters(args, private=True)
+        args = arguments.parameters(args, private=True)
         self._create(rng, logpdf=logpdf, proposal=proposal, log_bound=log_bound, log_squeeze=log_squeeze, args=args)
 
     def _configure(self, logpdf: Function, proposal: Any, log_bound: float, log_squeeze: Any, args: Any) -> None:
@@ -126,7 +126,7 @@ class RejectionSampler(IndependentSampler):
             raise self._refuse(_error(screen))
 
     def _picture(self) -> "Picture":
-        from .._plot import Picture
+        from .._interop.plot import Picture
 
         return Picture(
             log_density=self._density.values,

@@ -1,0 +1,1 @@
+"""Python's side of the engine: arguments, densities, storage, threads and messages."""

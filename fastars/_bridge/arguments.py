@@ -1,0 +1,171 @@
+"""Arguments as people type them, turned into one clean form or a clear error."""
+
+import copy
+import numbers
+import os
+from typing import Any
+
+import numpy as np
+from numba import typed
+from numpy.typing import ArrayLike, NDArray
+
+from .._kernels.hull.state import FEWEST_POINTS
+
+Array = NDArray[np.float64]
+Size = int | tuple[int, ...] | None
+Domain = tuple[float, float]
+
+REALS: Domain = (-np.inf, np.inf)
+MOST_POINTS = 100_000  # far beyond any use: 1,000 points leave one evaluation in 250,000 draws
+
+
+def reals(name: str, value: Any) -> Array:
+    """A new contiguous array of floats."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array):
+            return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be made of real numbers, not {value!r}.")
+
+
+def real(name: str, value: Any) -> float:
+    if isinstance(value, (float, int)):
+        return float(value)
+    array = reals(name, value)
+    if array.size != 1:
+        raise TypeError(f"{name} must be one number, not {value!r}.")
+    return array.item()
+
+
+def whole(name: str, value: Any) -> int:
+    """An int. A float such as 1e6 will do if it is a whole number."""
+    if type(value) is int:
+        return value
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if isinstance(number, numbers.Real) and not isinstance(number, bool) and float(number).is_integer():
+        return int(number)  # type: ignore[call-overload]
+    raise TypeError(f"{name} must be a whole number, not {value!r}.")
+
+
+def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
+    try:
+        first, second = value
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair {form}, not {value!r}.") from None
+    return first, second
+
+
+def bounds(domain: Any) -> Domain:
+    """The two bounds. The engine checks their order, and that the starts lie between them."""
+    lower, upper = pair("domain", domain, "(lower, upper)")
+    if lower is None or upper is None:
+        raise TypeError(f"domain must hold two numbers, not {domain!r}. Write -np.inf or np.inf for no bound.")
+    return real("domain", lower), real("domain", upper)
+
+
+def starts(start: ArrayLike | None) -> Array | None:
+    return None if start is None else reals("start", start).reshape(-1)
+
+
+def point_limit(max_points: Any) -> int:
+    limit = whole("max_points", max_points)
+    if not FEWEST_POINTS <= limit <= MOST_POINTS:
+        raise ValueError(f"max_points must lie between {FEWEST_POINTS} and {MOST_POINTS:,}, not {limit}.")
+    return limit
+
+
+def flag(name: str, value: Any) -> bool:
+    if value is True or value is False or (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, not {value!r}.")
+
+
+def is_numeric(dlogpdf: Any) -> bool:
+    if isinstance(dlogpdf, str) and dlogpdf != "numeric":
+        raise ValueError(f'dlogpdf must be a function, "numeric" or None, not {dlogpdf!r}.')
+    return isinstance(dlogpdf, str)
+
+
+def shape_of(size: Any) -> tuple[int, ...]:
+    if type(size) is int and size >= 0:
+        return (size,)
+    several = isinstance(size, tuple | list) or (isinstance(size, np.ndarray) and size.ndim == 1)
+    shape = tuple([whole("size", length) for length in size]) if several else (whole("size", size),)
+    if shape and min(shape) < 0:
+        raise ValueError(f"size must not be negative, but it is {size!r}.")
+    return shape
+
+
+def output(size: Any, out: Any) -> Array:
+    """The array that `rvs` fills."""
+    if out is None:
+        return np.empty(() if size is None else shape_of(size))
+    if not isinstance(out, np.ndarray) or out.dtype != np.float64:
+        raise TypeError(f"out must be a float64 array, not {getattr(out, 'dtype', type(out).__name__)}.")
+    if not out.flags.writeable:
+        raise ValueError("out must be writable.")
+    if size is not None and shape_of(size) != out.shape:
+        raise ValueError(f"size is {size!r}, but out has the shape {out.shape}.")
+    return out
+
+
+def thread_count(workers: Any) -> int:
+    count = whole("workers", workers)
+    if count == -1:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if count < 1:
+        raise ValueError(f"workers must be at least 1, or -1 for all cores, not {count}.")
+    return count
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"rng must be a seed, a numpy.random.Generator or None, not {rng!r}: {error}") from None
+
+
+def parameters(args: Any, private: bool) -> tuple[Any, ...]:
+    """The tuple that follows `x`, in double precision. With `private`, containers are copies."""
+    return tuple([_parameter(value, private) for value in (args if isinstance(args, tuple) else (args,))])
+
+
+def _parameter(value: Any, private: bool) -> Any:
+    if type(value) in (float, int):
+        return value
+    if type(value) is np.ndarray:
+        if value.ndim == 0:
+            return _parameter(value[()], private)
+        if value.dtype.kind == "f" and value.dtype != np.float64:  # single precision would make the density noisy
+            return value.astype(np.float64, order="C")
+        return value.copy() if private else value
+    if isinstance(value, np.floating | np.integer | np.bool_):
+        return float(value) if isinstance(value, np.floating) else value.item()
+    if isinstance(value, tuple):
+        items = [_parameter(item, private) for item in value]
+        return value._make(items) if hasattr(value, "_make") else tuple(items)
+    return _private_copy(value) if private else value
+
+
+def _private_copy(value: Any) -> Any:
+    if isinstance(value, typed.List) and len(value):
+        return typed.List([_private_copy(item) for item in value])
+    if isinstance(value, typed.Dict):
+        duplicate = value.copy()
+        for key, item in value.items():
+            duplicate[key] = _private_copy(item)
+        return duplicate
+    if callable(value):
+        return value
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # an open file, a lock, an instance of a jitclass: it stays shared
+        return value
+
+
+def new_key(rng: np.random.Generator) -> Array:
+    """159 random bits, from which all the streams of one call are seeded."""
+    return rng.random(3)

@@ -1,0 +1,87 @@
+"""Running numbered tasks on threads, so that Ctrl-C and errors stop them all."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from time import perf_counter
+
+from .._kernels.hull.state import FIRST_COUNTDOWN, Counts
+
+_POLL_SECONDS = 0.05
+_LONGEST_COUNTDOWN = 1 << 16
+
+
+class _Cancelled(Exception):
+    """Ends a task whose result is no longer wanted."""
+
+
+class Poll:
+    """What a kernel calls every so many evaluations.
+
+    Running any Python lets the main thread see Ctrl-C. The answer is the number of evaluations until
+    the next call, paced to the cost of the density.
+    """
+
+    __slots__ = ("cancelled", "countdown", "time")
+
+    def __init__(self) -> None:
+        self.cancelled = False
+        self.countdown = FIRST_COUNTDOWN
+        self.time = perf_counter()
+
+    def watch(self, counts: Counts) -> None:
+        counts.poll, counts.countdown = id(self), self.countdown
+
+    def __call__(self, x: float, row: int) -> tuple[float, float, float]:
+        if self.cancelled:
+            raise _Cancelled
+        now = perf_counter()
+        pace = _POLL_SECONDS / (now - self.time + 1e-9)
+        self.countdown = min(int(self.countdown * min(pace, 32.0)) + 1, _LONGEST_COUNTDOWN)
+        self.time = now
+        return self.countdown, 0.0, 0.0
+
+
+def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]]) -> None:
+    """Do tasks 0 to count - 1. Each thread calls `make_worker` once, for the function that does a task.
+
+    If tasks fail, the error of the first one is raised, whatever the number of threads.
+    """
+    polls = [Poll() for _ in range(max(min(workers, count), 1))]
+    tasks = itertools.count()
+    running = [-1] * len(polls)
+    errors: dict[int, BaseException] = {}
+
+    def work(thread: int) -> None:
+        try:
+            do = make_worker(polls[thread])
+            while not errors and (task := next(tasks)) < count:
+                running[thread] = task
+                do(task)
+        except _Cancelled:
+            pass
+        except BaseException as error:
+            cancel_after(running[thread] if isinstance(error, Exception) else -2, error)
+
+    def cancel_after(task: int, error: BaseException) -> None:
+        errors[task] = error
+        for poll, other in zip(polls, running, strict=True):
+            poll.cancelled |= other > task
+
+    helpers = [threading.Thread(target=work, args=(i,), daemon=True) for i in range(1, len(polls))]
+    try:
+        for helper in helpers:
+            helper.start()
+        work(0)
+        for helper in helpers:
+            helper.join()
+    except BaseException as error:
+        cancel_after(-2, error)
+        for helper in helpers:
+            if helper.is_alive():
+                helper.join()
+    if errors:
+        try:
+            raise errors[min(errors)]
+        finally:
+            errors.clear()  # the traceback holds this frame

@@ -1,0 +1,1 @@
+"""Single draws: from Python, from compiled code, and over arrays."""

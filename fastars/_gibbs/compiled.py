@@ -1,0 +1,118 @@
+"""`draw`, `arms_step`, `workspace` and `evaluations` inside a user's jitted function."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba import TypingError, types
+from numba.extending import overload
+
+from .._bridge.arguments import MOST_POINTS
+from .._bridge.messages import WORK_RULE
+from .._kernels.drawing.single import DEFAULT_POINTS, WORK_HEAD_BYTES, serve
+from .._kernels.hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Counts, Hull
+from .._native.jit import publish
+from .._native.request import RequestWriter, is_absent, is_real
+from .._native.shim import Density, compile_density
+from .._native.user_calls import Kinds, register_call
+
+WORK = np.dtype([("hull", np.float64)], align=True)  # a type of its own, so that no other array passes for it
+EVALUATIONS_WORD = (Hull.counts.offset + Counts.evaluations.offset) // 8  # type: ignore[attr-defined]
+
+publish(serve, "fastars._kernels.single.serve")  # no longer a path, but the name that users' cached functions hold
+
+
+def register_draw(function: Any) -> None:
+    """Make `draw` or `arms_step` callable from jitted code."""
+
+    def emit(context: Any, builder: Any, kinds: Kinds, values: dict[str, Any]) -> Any:
+        return RequestWriter(context, builder, kinds, values, serve).emit(_density(kinds))
+
+    register_call(function, _check, emit)
+
+
+def _is_reals(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return all(map(is_real, kind))
+    flat = isinstance(kind, types.List | types.ListType) or (isinstance(kind, types.Array) and kind.ndim == 1)
+    return flat and is_real(kind.dtype)
+
+
+def _is_work(kind: Any) -> bool:
+    whole = isinstance(kind, types.Array) and kind.ndim == 1 and kind.layout == "C" and kind.mutable
+    return whole and kind.dtype == numba.from_dtype(WORK)
+
+
+def _check(kinds: Kinds) -> Any:
+    def require(name: str, test: Any, rule: str, optional: bool = True) -> None:
+        kind = kinds.get(name)
+        if optional and isinstance(kind, types.Optional):
+            kind = kind.type
+        if not (kind is None or (optional and is_absent(kind)) or test(kind)):
+            raise TypeError(f"{name} must be {rule}, not {kind}.")
+
+    def is_pair(kind: Any) -> bool:
+        return isinstance(kind, types.Omitted) or (
+            _is_reals(kind) and (not isinstance(kind, types.BaseTuple) or len(kind) == 2)
+        )
+
+    def is_jitted(kind: Any) -> bool:
+        return isinstance(kind, types.Dispatcher)
+
+    require("logpdf", is_jitted, "a function with @njit", False)
+    require("dlogpdf", is_jitted, 'a function with @njit, or None ("numeric" works only from Python)')
+    require(
+        "rng",
+        lambda kind: isinstance(kind, types.NumPyRandomGeneratorType),
+        "a numpy.random.Generator",
+        False,
+    )
+    require("current", is_real, "a number", False)
+    require("domain", is_pair, "a pair of numbers (lower, upper)", False)
+    require("start", lambda kind: is_real(kind) or _is_reals(kind), "a number or a sequence of numbers")
+    require("scale", is_real, "a number")
+    require("work", _is_work, "a whole array from fastars.workspace()")
+    _density(kinds)
+    return types.float64
+
+
+def _density(kinds: Kinds) -> Density:
+    args, dlogpdf = kinds["args"], kinds.get("dlogpdf", types.none)
+    items = () if isinstance(args, types.Omitted) else args if isinstance(args, types.BaseTuple) else (args,)
+    clean = types.Tuple([_widened(types.unliteral(item)) for item in items])
+    return compile_density(
+        "logpdf", kinds["logpdf"].dispatcher, None if is_absent(dlogpdf) else dlogpdf.dispatcher, (), clean
+    )
+
+
+def _widened(kind: Any) -> Any:
+    """The type in which a density gets an argument: the same as from Python."""
+    if is_real(kind):
+        kind = getattr(kind, "dtype", kind)
+    return types.float64 if isinstance(kind, types.Float) else kind
+
+
+def register_workspace(workspace: Any, evaluations: Any) -> None:
+    """Make `workspace` and `evaluations` callable from jitted code."""
+    limits = f"max_points must lie between {FEWEST_POINTS} and {MOST_POINTS:,}."
+
+    @overload(workspace, strict=False)
+    def _workspace(max_points: Any = DEFAULT_POINTS) -> Any:
+        def allocate(max_points: int = DEFAULT_POINTS) -> np.ndarray:
+            if not FEWEST_POINTS <= max_points <= MOST_POINTS:
+                raise ValueError(limits)
+            return np.zeros((WORK_HEAD_BYTES + (int(max_points) + RESERVE) * ROW_BYTES) // 8, WORK)
+
+        return allocate
+
+    @overload(evaluations, strict=False)
+    def _evaluations(work: Any) -> Any:
+        if not _is_work(work):
+            raise TypingError(WORK_RULE)
+
+        def read(work: np.ndarray) -> int:
+            if work.size * 8 < WORK_HEAD_BYTES:
+                raise ValueError(WORK_RULE)
+            return work.view(np.int64)[EVALUATIONS_WORD]
+
+        return read

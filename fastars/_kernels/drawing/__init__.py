@@ -1,0 +1,1 @@
+"""The accept/reject loop, the table, the streams and single draws."""

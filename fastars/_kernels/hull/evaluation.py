@@ -1,0 +1,65 @@
+"""Calling a user's function, and recording what it gives."""
+
+from math import inf
+
+from ..._native.jit import entry, kernel
+from ..._native.python import call_object
+from ..._native.shim import call_shim
+from .faults import BAD_SLOPE, BAD_VALUE, fail
+from .state import Counts, Hull, Part, Point
+
+HUGE = 1e300  # larger values count as infinite, so that differences of values cannot overflow
+_BURIED = 100.0  # so far below the top, a slope that overflows just ends the support
+
+
+@entry
+def python_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
+    """The shim of any density that is not jitted: `args` is the id of a Python function."""
+    return call_object(args, x, row)
+
+
+@kernel
+def tick(counts: Counts) -> None:
+    """Now and then visit Python, which then sees Ctrl-C."""
+    if counts.poll:
+        counts.countdown -= 1
+        if counts.countdown < 0:
+            counts.countdown = int(python_shim(0.0, counts.poll, 0)[0])
+
+
+@kernel
+def count_evaluation(hull: Hull) -> None:
+    tick(hull.counts)
+    hull.counts.evaluations += 1
+
+
+@kernel
+def call_density(hull: Hull, x: float) -> tuple[float, float, float]:
+    count_evaluation(hull)
+    return call_shim(hull.density.shim, x, hull.density.args, hull.row)
+
+
+@kernel
+def ordinary(value: float, slope: float) -> bool:
+    return (abs(value) < HUGE) & (abs(slope) < inf)
+
+
+@kernel
+def record(hull: Hull, part: Part, x: float, value: float, slope: float, given: float) -> None:
+    fresh = part.fresh
+    fresh.x, fresh.value = x, value
+    fresh.ahead = slope if given else inf
+    fresh.behind = slope if given else -inf
+    if ordinary(value, slope):
+        part.tangents = given != 0.0
+    else:
+        _read_extreme(hull, fresh)
+
+
+@entry
+def _read_extreme(hull: Hull, fresh: Point) -> None:
+    if not fresh.value < HUGE:
+        fail(hull, BAD_VALUE, fresh, fresh, fresh)
+    elif fresh.value > -HUGE and not (hull.traits.unimodal and hull.best - fresh.value > _BURIED):
+        fail(hull, BAD_SLOPE, fresh, fresh, fresh)
+    fresh.value = -inf

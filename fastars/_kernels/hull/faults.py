@@ -1,0 +1,52 @@
+"""How kernels report a failure: they leave a code in `hull.fault`, and return.
+
+Raising in compiled code cannot format a float. `_bridge/messages.py` turns a fault into an exception.
+"""
+
+from ..._native.jit import entry
+from .state import Hull, Point
+
+# The density lacks its shape.
+ABOVE_TANGENT = 1  # `second` lies above the line through `first` with slope `third.value`
+BELOW_CHORD = 2  # `second` lies below the chord from `first` to `third`
+GAP = 3  # `first` has no density, with density on both sides
+TAIL_SLOPE = 4  # the convex part's slope `second.value`, near `first`, passes the limit `third.value`
+# Its values cannot be used.
+BAD_VALUE = 5  # at `first`
+BAD_SLOPE = 6  # at `first`, whose `ahead` holds the slope
+# It has no finite, positive integral.
+NO_DECAY = 7  # still not falling at `first`
+NO_SUPPORT = 8
+OPEN_HULL = 9  # the points of a fixed hull do not bound it
+# A limit of float64, or of a loop.
+TOO_NARROW = 10  # near `first`
+TOO_LARGE = 11  # the value at `first`
+TOO_HEAVY = 12  # mass at `first`, at the end of the range of floats
+STALLED = 13  # near `first`
+# A wrong argument. The numbers are in `first.x`, and the domain in `second.x` and `third.x`.
+BAD_DOMAIN = 14
+BAD_START = 15
+NO_STARTS = 16
+TOO_MANY_STARTS = 17
+LONE_START = 18
+BAD_SCALE = 19
+BAD_CURRENT = 20
+BAD_WORK = 21
+BUSY_WORK = 22
+
+
+@entry
+def fail(hull: Hull, code: int, first: Point, second: Point, third: Point) -> None:
+    """Record a fault, unless there is one already."""
+    fault = hull.fault
+    if fault.code == 0:
+        fault.code, fault.exact, fault.c, fault.culprit = code, hull.traits.exact, hull.c, min(hull.traits.parts, 1)
+        fault.first, fault.second, fault.third = first, second, third
+
+
+@entry
+def refuse(hull: Hull, code: int, number: float) -> None:
+    """Record a wrong argument."""
+    fault = hull.fault
+    fault.code = code
+    fault.first.x, fault.second.x, fault.third.x = number, hull.domain_lower, hull.domain_upper

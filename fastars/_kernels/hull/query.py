@@ -1,0 +1,49 @@
+"""The hull as it stands, at many places at once. A function that takes an array overwrites it."""
+
+from math import inf, isnan, nan
+
+from ..._native.jit import entry
+from ..._native.structs import Rows
+from .envelope import locate, mass_below, quantile, squeeze
+from .segments import height, segment_mass, set_segment
+from .state import Hull
+
+
+@entry
+def log_bounds(hull: Hull, upper: bool, values: Rows[float]) -> None:
+    for i in range(values.length):
+        x = values[i]
+        if hull.lower <= x <= hull.upper and abs(x) < inf:
+            piece = hull.pieces[locate(hull, x)]
+            values[i] = height(piece, hull.c, x) if upper else squeeze(hull, piece, x)
+        elif not isnan(x):
+            values[i] = -inf
+
+
+@entry
+def cdf(hull: Hull, values: Rows[float]) -> None:
+    for i in range(values.length):
+        if not isnan(values[i]):
+            values[i] = mass_below(hull, values[i]) / hull.area
+
+
+@entry
+def ppf(hull: Hull, values: Rows[float]) -> None:
+    for i in range(values.length):
+        values[i] = quantile(hull, values[i] * hull.area) if 0.0 <= values[i] <= 1.0 else nan
+
+
+@entry
+def squeeze_mass(hull: Hull) -> float:
+    """In units of exp(hull.top)."""
+    mass = 0.0
+    for i in range(hull.piece_count):
+        piece = hull.pieces[i]
+        point = hull.density.points[piece.owner]
+        for side in range(2):
+            left, right = (max(piece.left, point.x), piece.right) if side else (piece.left, min(piece.right, point.x))
+            slope = point.under_right if side else point.under_left
+            if left < right and abs(slope) < inf:
+                set_segment(hull.scratch, hull.c, point.x, point.low, slope, left, right)
+                mass += segment_mass(hull.scratch, hull.c, hull.top)
+    return mass

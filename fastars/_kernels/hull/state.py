@@ -1,0 +1,205 @@
+"""The hull and its parts, as they lie in memory."""
+
+import sys
+from ctypes import sizeof
+from math import inf
+
+from ..._native.jit import entry, kernel
+from ..._native.structs import Rows, Struct, Word, address_of, struct, viewer
+
+EPSILON = sys.float_info.epsilon
+
+# Rows beyond `max_points`. A search may need more points than the finished hull keeps.
+RESERVE = 32
+FIRST_COUNTDOWN = 8  # evaluations before the first poll, when their cost is not yet known
+FEWEST_POINTS = 3  # a hull of chords needs three
+
+
+@struct
+class Point(Struct):
+    """One evaluation, and the lines through it that bound the log-density."""
+
+    x: float
+    value: float
+    ahead: float  # a measured slope that bounds the function to the right; +inf when there is none
+    behind: float  # the same to the left; -inf when there is none
+    high: float  # the value, raised by its possible error: the envelope passes through it
+    low: float  # the value, lowered by as much: the squeeze passes through it
+    over_left: float  # slopes of the envelope on either side
+    over_right: float
+    under_left: float  # slopes of the squeeze
+    under_right: float
+
+
+@struct
+class Piece(Struct):
+    """A stretch over which the envelope is one line."""
+
+    left: float
+    right: float
+    top: float  # the log-envelope at the higher end
+    slope: float  # its slope there
+    share: float  # the part of the line's mass, from that end down to infinity, that the piece holds
+    cumulative: float  # mass up to `right`, in units of exp(hull.top)
+    owner: int  # the point that the line passes through; in a table, the hull's piece at `left`
+    floor: float  # in a table, the part of the height that a rectangle has taken
+
+
+@struct
+class Part(Struct):
+    """A user's function and its evaluations."""
+
+    SETTINGS = ("tangents",)
+
+    shim: int
+    args: int
+    tangents: int  # whether it gives slopes
+    points: Rows[Point]
+    fresh: Point  # the latest evaluation
+
+
+@struct
+class Stream(Struct):
+    """Uniform numbers: from a NumPy bit generator, or from SFC64 when `next_double` is 0."""
+
+    next_double: int
+    state: int
+    a: Word
+    b: Word
+    c: Word
+    counter: Word
+
+
+@struct
+class Fault(Struct):
+    """Why the engine stopped. `faults.py` says what the points hold for each code."""
+
+    code: int
+    exact: int  # as in `Traits`
+    culprit: int  # which function is to blame: 0 for a whole density, else 1 + the number of its part
+    c: float
+    first: Point
+    second: Point
+    third: Point
+
+
+@struct
+class Counts(Struct):
+    proposals: int
+    accepted: int
+    squeezed: int
+    evaluations: int
+    moves: int
+    poll: int  # the id of a Python function to call now and then, or 0
+    countdown: int  # evaluations until that call
+
+
+@struct
+class Traits(Struct):
+    """A method's answers to the questions that need no computing."""
+
+    SETTINGS = ("exact", "unimodal", "poles", "parts")
+
+    exact: int  # whether its lines are true bounds. If not, there is no squeeze, and -inf does not end the support
+    unimodal: int  # whether a point far below the top is sure to lie in a tail
+    poles: int  # whether the density may rise without limit towards a bound
+    parts: int  # how many `Part`s its own state begins with; their points move with the density's
+
+
+@struct
+class Hull(Struct):
+    """The start of a hull's storage. The method's own state follows it, and then the points and pieces."""
+
+    SETTINGS = ("method", "c", "numeric", "fixed", "growing", "learning")
+
+    # Users' cached functions embed the places of these two.
+    busy: int  # guards a workspace against two users at once
+    counts: Counts
+
+    centre: float  # where the last density had its mode
+    scale: float  # its width
+    hints: int  # which of the two were given or remembered
+
+    method: int  # only `methods/dispatch.py` reads this
+    traits: Traits
+    c: float
+    max_points: int
+    numeric: int  # whether to take slopes by finite differences
+    fixed: int  # whether the user's points make the hull as they are, with no allowance for noise
+    growing: int  # whether rejected proposals become points
+    learning: int  # whether accepted ones do too
+    row: int  # passed on to the shim
+
+    domain_lower: float
+    domain_upper: float
+    lower: float  # the domain, less what lies beyond a value of -inf
+    upper: float
+    count: int
+    slot: int  # where the fresh point belongs
+    peak: int  # the highest point
+    best: float  # its value
+    built: int  # whether the pieces match the points
+    piece_count: int
+    pieces: Rows[Piece]
+    top: float  # the highest value of the log-envelope
+    area: float  # the envelope's mass, in units of exp(top)
+    excess: float  # how far the last accepted proposal's value lay above the envelope
+    stream: Stream
+    density: Part
+    scratch: Piece
+    fault: Fault
+
+
+hull_at, _part_at = viewer(Hull), viewer(Part)
+HULL_BYTES, PART_BYTES, POINT_BYTES, PIECE_BYTES = sizeof(Hull), sizeof(Part), sizeof(Point), sizeof(Piece)
+ROW_BYTES = POINT_BYTES + 2 * PIECE_BYTES
+
+
+def storage_bytes(head_bytes: int, max_points: int, parts: int = 0) -> int:
+    """The head is the `Hull` and its method's own state."""
+    return head_bytes + (max_points + RESERVE) * (ROW_BYTES + parts * POINT_BYTES)
+
+
+@kernel
+def own_state(hull: Hull) -> int:
+    """The address of the method's own state."""
+    return address_of(hull) + HULL_BYTES
+
+
+@kernel
+def part_of(hull: Hull, i: int) -> Part:
+    return _part_at(own_state(hull) + i * PART_BYTES)
+
+
+@kernel
+def attach(address: int, head_bytes: int, max_points: int) -> Hull:
+    """The hull at an address, with its rows pointed at the storage that follows its head."""
+    hull = hull_at(address)
+    hull.max_points = max_points
+    room = max_points + RESERVE
+    address += head_bytes
+    hull.density.points.address, hull.density.points.length = address, room
+    hull.pieces.address, hull.pieces.length = address + room * POINT_BYTES, 2 * room
+    return hull
+
+
+@entry
+def link(storage: Rows[float], head_bytes: int, max_points: int, parts: int, poll: int) -> None:
+    """Lay out a new hull in an array of `storage_bytes`."""
+    for i in range(head_bytes // 8):
+        storage[i] = 0.0
+    hull = attach(storage.address, head_bytes, max_points)
+    hull.growing, hull.counts.poll, hull.counts.countdown = 1, poll, FIRST_COUNTDOWN
+    room = max_points + RESERVE
+    for i in range(parts):
+        points = part_of(hull, i).points
+        points.address, points.length = storage.address + head_bytes + room * (ROW_BYTES + i * POINT_BYTES), room
+
+
+@kernel
+def clear(hull: Hull) -> None:
+    """Forget every point."""
+    hull.lower, hull.upper = hull.domain_lower, hull.domain_upper
+    hull.count = hull.peak = hull.built = hull.density.tangents = hull.fault.code = 0
+    hull.best = -inf
+    hull.area = 0.0

@@ -1,0 +1,194 @@
+"""A concave log-density, between its tangents and its chords (Gilks and Wild 1992; Gilks 1992).
+
+When `hull.c` is not 0, it is -f^c that is concave (Hörmann 1995).
+"""
+
+from math import inf, sqrt
+
+from ..._native.jit import entry, kernel
+from ..._native.machine import next_float
+from ..._native.structs import local
+from ..hull.evaluation import HUGE, call_density, record
+from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, fail
+from ..hull.insertion import find
+from ..hull.noise import DEEP, NOISE, ROUNDING, doubt
+from ..hull.segments import transformed_rise
+from ..hull.state import Hull, Part, Point, Traits
+
+TRAITS = Traits(exact=1, unimodal=1)
+STATE = None
+
+_CLEAN_NOISE = 1e-10  # what finite differences allow for in a fixed hull
+_point = local(Point)
+
+
+@kernel
+def bound(hull: Hull) -> None:
+    bound_concave(hull, hull.density)
+
+
+@kernel
+def bound_concave(hull: Hull, part: Part) -> None:
+    """Chords lie under a concave function. Tangents lie over it, and so do chords, extended."""
+    points, c = part.points, hull.c
+    slack = 0.0 if hull.fixed else 2 * NOISE  # an extended chord magnifies the noise in its ends
+    for j in range(hull.count):
+        point = points[j]
+        error = ROUNDING * abs(point.value)
+        point.over_left, point.over_right = point.behind, point.ahead
+        point.under_left, point.under_right = inf, -inf
+        point.high, point.low = point.value + error, point.value - error
+        if hull.best - point.value > DEEP and not hull.fixed:
+            _allow_for_depth(hull, part, point)
+        if j > 0:
+            before = points[j - 1]
+            inverse = 1.0 / (point.x - before.x)
+            before.under_right = transformed_rise(c, point.low - before.low) * inverse
+            point.under_left = -transformed_rise(c, before.low - point.low) * inverse
+            if not part.tangents:
+                ahead = -transformed_rise(c, before.low - point.high - slack) * inverse
+                behind = transformed_rise(c, point.low - before.high - slack) * inverse
+                point.over_right = min(point.over_right, ahead)
+                before.over_left = max(before.over_left, behind)
+
+
+@entry
+def _allow_for_depth(hull: Hull, part: Part, point: Point) -> None:
+    """Widen a deep point. The chord between two such points says little, so add the one from the peak."""
+    error = doubt(hull, hull.best - point.value)
+    point.high += error
+    point.low -= error
+    if error > 0.0 and not part.tangents:
+        peak = part.points[hull.peak]
+        rise = peak.value - ROUNDING * abs(peak.value) - 2 * NOISE - point.high
+        slope = transformed_rise(hull.c, rise) / (peak.x - point.x)
+        if point.x > peak.x:
+            point.over_right = min(point.over_right, slope)
+        else:
+            point.over_left = max(point.over_left, slope)
+
+
+@kernel
+def measure(hull: Hull, x: float) -> None:
+    value, slope, given = call_density(hull, x)
+    examine(hull, x, value, slope, given)
+
+
+@kernel
+def examine(hull: Hull, x: float, value: float, slope: float, given: float) -> None:
+    """The part of `measure` that follows the call."""
+    hull.slot = find(hull, x)
+    record(hull, hull.density, x, value, slope, given)
+    if hull.numeric and hull.growing and not given and hull.density.fresh.value > -inf:
+        _take_differences(hull)
+    check_support(hull)
+    if hull.density.fresh.value > -inf:
+        check_concave(hull, hull.density)
+
+
+@entry
+def _take_differences(hull: Hull) -> None:
+    """The backward difference bounds a concave function ahead, and the forward difference behind."""
+    fresh, other = hull.density.fresh, _point()
+    x = fresh.x
+    error = (_CLEAN_NOISE if hull.fixed else NOISE) + ROUNDING * abs(fresh.value)
+    step = sqrt(error) * (0.4 * hull.area if 0.0 < hull.area < inf else hull.scale)
+    error += doubt(hull, hull.best - fresh.value)
+    for side in (-1.0, 1.0):
+        room = x - hull.lower if side < 0.0 else hull.upper - x
+        other.x = next_float(x + side * min(step, room / 2), side)
+        if hull.lower < other.x < hull.upper:
+            other.value = call_density(hull, other.x)[0]
+            if not other.value < HUGE:
+                fail(hull, BAD_VALUE, other, other, other)
+                return
+            slope = transformed_rise(hull.c, other.value - fresh.value - 2 * error) / (other.x - x)
+            if side < 0.0:
+                fresh.ahead = slope
+            else:
+                fresh.behind = slope
+
+
+@kernel
+def check_support(hull: Hull) -> None:
+    """The support must be one interval."""
+    fresh = hull.density.fresh
+    if fresh.value == -inf:
+        if 0 < hull.slot < hull.count:
+            fail(hull, GAP, fresh, fresh, fresh)
+    elif not hull.lower < fresh.x < hull.upper and not hull.fault.code:
+        fail(hull, GAP, fresh, fresh, fresh)
+        hull.fault.first.x = hull.lower if fresh.x <= hull.lower else hull.upper
+
+
+@kernel
+def check_concave(hull: Hull, part: Part) -> None:
+    """Each point must lie below its neighbours' tangents and above their chord."""
+    points, fresh, j, count = part.points, part.fresh, hull.slot, hull.count
+    if j < count and points[j].x == fresh.x:
+        return
+    if part.tangents or hull.numeric:
+        if j > 0:
+            _check_pair(hull, points[j - 1], fresh)
+        if j < count:
+            _check_pair(hull, fresh, points[j])
+    if not part.tangents:
+        if j > 1:
+            _check_triple(hull, points[j - 2], points[j - 1], fresh)
+        if 0 < j < count:
+            _check_triple(hull, points[j - 1], fresh, points[j])
+        if j < count - 1:
+            _check_triple(hull, fresh, points[j], points[j + 1])
+
+
+@kernel
+def _check_pair(hull: Hull, left: Point, right: Point) -> None:
+    if overshoots(hull.c, left, left.ahead, right):
+        judge_tangent(hull, left, left.ahead, right)
+    if overshoots(hull.c, right, right.behind, left):
+        judge_tangent(hull, right, right.behind, left)
+
+
+@kernel
+def overshoots(c: float, point: Point, slope: float, other: Point) -> bool:
+    """Whether `other` seems to lie above the line through `point`. Noise may yet excuse it."""
+    return transformed_rise(c, other.value - point.value - NOISE) > slope * (other.x - point.x)
+
+
+@kernel
+def _check_triple(hull: Hull, left: Point, middle: Point, right: Point) -> None:
+    if _sags(hull.c, left, middle, right, NOISE, NOISE):
+        judge_chord(hull, left, middle, right)
+
+
+@kernel
+def _sags(c: float, left: Point, middle: Point, right: Point, left_error: float, right_error: float) -> bool:
+    """Whether the middle point lies below the chord, when the ends are lowered by their errors."""
+    to_left = transformed_rise(c, left.value - left_error - middle.value) / (middle.x - left.x)
+    to_right = transformed_rise(c, right.value - right_error - middle.value) / (right.x - middle.x)
+    return to_left + to_right > 0.0
+
+
+@kernel
+def leeway(hull: Hull, point: Point, slope: float) -> float:
+    """The error that a value may have before it counts as evidence. The rounding of x adds to it."""
+    depth = max(hull.best, hull.density.fresh.value) - point.value
+    return NOISE + ROUNDING * (8 * abs(point.value) + abs(point.x * slope)) + doubt(hull, depth)
+
+
+@entry
+def judge_tangent(hull: Hull, point: Point, slope: float, other: Point) -> None:
+    run = slope * (other.x - point.x)
+    error = leeway(hull, point, slope) + leeway(hull, other, slope)
+    if transformed_rise(hull.c, other.value - point.value - error) > run + NOISE * abs(run) and not hull.fault.code:
+        fail(hull, ABOVE_TANGENT, point, other, other)
+        hull.fault.third.value = slope
+
+
+@entry
+def judge_chord(hull: Hull, left: Point, middle: Point, right: Point) -> None:
+    slope = (right.value - left.value) / (right.x - left.x)
+    error = leeway(hull, middle, slope)
+    left_error, right_error = error + leeway(hull, left, slope), error + leeway(hull, right, slope)
+    if _sags(hull.c, left, middle, right, left_error, right_error):
+        fail(hull, BELOW_CHORD, left, middle, right)

@@ -1,0 +1,84 @@
+"""The one place that knows which method a hull has. The search, the loop and the table ask it questions.
+
+A method's file gives `TRAITS`, its own `STATE` (a struct or None), `bound` and `measure`.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+
+from ..._native.jit import entry, kernel
+from ..hull.insertion import keep
+from ..hull.intersections import update_intersections
+from ..hull.state import Hull, Traits
+from . import concave, concave_convex, metropolis
+
+METHODS = (concave, concave_convex, metropolis)
+_CONCAVE, _CONCAVE_CONVEX, _METROPOLIS = range(len(METHODS))
+
+
+def select_method(hull: Hull, method: ModuleType) -> None:
+    hull.method, hull.traits = METHODS.index(method), method.TRAITS
+
+
+def selector(method: ModuleType) -> Callable[[Hull], None]:
+    """`select_method` as a kernel."""
+    code, traits = METHODS.index(method), method.TRAITS
+    exact, unimodal, poles, parts = traits.exact, traits.unimodal, traits.poles, traits.parts
+
+    def select(hull: Hull) -> None:
+        hull.method, traits = code, hull.traits
+        traits.exact, traits.unimodal, traits.poles, traits.parts = exact, unimodal, poles, parts
+
+    return kernel(select)
+
+
+def settings_of(method: ModuleType) -> dict[str, float]:
+    """What `specialising` needs in order to drop the code of every other method."""
+    traits = {f"Traits.{name}": getattr(method.TRAITS, name) for name in Traits.SETTINGS}
+    return {"Hull.method": METHODS.index(method), **traits}
+
+
+@kernel
+def prepare(hull: Hull) -> None:
+    """Do what must come before the first point."""
+    if hull.method == _CONCAVE_CONVEX:
+        concave_convex.prepare(hull)
+
+
+@kernel
+def may_restart(hull: Hull) -> bool:
+    """Whether a search that a hint led into a fault may begin again without it."""
+    if hull.method == _CONCAVE_CONVEX:
+        return concave_convex.may_restart(hull)
+    return hull.method == _CONCAVE
+
+
+@entry
+def build(hull: Hull) -> None:
+    """Find the lines over and under the density through every point, and from them the envelope."""
+    if hull.method == _CONCAVE:
+        concave.bound(hull)
+    elif hull.method == _CONCAVE_CONVEX:
+        concave_convex.bound(hull)
+    else:
+        metropolis.bound(hull)
+    update_intersections(hull)
+
+
+@entry
+def measure(hull: Hull, x: float) -> float:
+    """Evaluate the log-density into the fresh point, and check it against what the method assumes."""
+    if hull.method == _CONCAVE:
+        concave.measure(hull, x)
+    elif hull.method == _CONCAVE_CONVEX:
+        concave_convex.measure(hull, x)
+    else:
+        metropolis.measure(hull, x)
+    return hull.density.fresh.value
+
+
+@entry
+def visit(hull: Hull, x: float) -> None:
+    """Evaluate at x, and keep the result."""
+    measure(hull, x)
+    keep(hull)

@@ -1,0 +1,1 @@
+"""Where to evaluate. This affects cost, never exactness."""

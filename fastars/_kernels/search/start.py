@@ -1,0 +1,309 @@
+"""The first points of a hull, from hints or from nothing."""
+
+from math import copysign, inf, isnan, nan
+
+from ..._native.jit import entry, kernel
+from ..._native.machine import next_float
+from ..._native.structs import Rows, local
+from ..hull import faults
+from ..hull.envelope import locate
+from ..hull.faults import refuse
+from ..hull.insertion import find
+from ..hull.segments import height
+from ..hull.state import EPSILON, Fault, Hull, clear
+from ..methods.dispatch import build, may_restart, prepare, visit
+from .probe import aim, fit, stride
+from .settling import REACH, settle
+
+_GIVEN_REACH = 100.0  # a user's own points stand unless a tail is this many spans long
+_CHORD_SPREAD = 1.3  # chords do best with outer points this many widths from the mode
+_LONGEST_NEWTON = 7.0  # widths
+_SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
+_LARGEST_SCALE = 1e300
+_START, _CENTRE, _SCALE = 1, 2, 4  # the bits of `hull.hints`
+_NO_MASS = 50.0  # below the top
+
+_fault = local(Fault)
+
+
+@kernel
+def begin(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> None:
+    """Build a first envelope. The arguments are those of `take_hints`."""
+    if take_hints(hull, starts, scale, warm):
+        _open(hull)
+        settle_opening(hull)
+
+
+@kernel
+def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> bool:
+    """Clear the hull, and choose its centre and scale. False if that already ends the beginning.
+
+    `starts.length` is -1 for no start, and `scale` is NaN for none. If `warm`, the hull's own
+    centre and scale stand in for them.
+    """
+    clear(hull)
+    lower, upper = hull.lower, hull.upper
+    if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
+        refuse(hull, faults.BAD_DOMAIN, nan)
+        return False
+    if isnan(scale) and warm and hull.scale > 0.0:
+        scale = hull.scale
+    scaled = scale < _LARGEST_SCALE
+    hull.scale = scale if scaled else 1.0
+    prepare(hull)
+    centre = hull.centre if warm else nan
+    if starts.length == 1 and not hull.fixed:
+        centre = starts[0]
+        if not (lower <= centre <= upper and abs(centre) < inf):
+            refuse(hull, faults.BAD_START, centre)
+            return False
+        centre = _inside(hull, centre, hull.scale)
+    elif starts.length >= 0:
+        _begin_with(hull, starts)
+        return False
+    centred = lower < centre < upper
+    hull.centre = centre if centred else default_centre(hull)
+    hull.hints = _START * (starts.length > 0) | _CENTRE * centred | _SCALE * scaled
+    return True
+
+
+@kernel
+def settle_opening(hull: Hull) -> None:
+    """From the opening points to an envelope."""
+    settle(hull, REACH, False)
+    if hull.fault.code and hull.hints:
+        _begin_again(hull)
+
+
+@entry
+def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
+    """`begin`, for a sampler's own hull."""
+    if not has_starts:
+        starts.length = -1
+    begin(hull, starts, nan, False)
+
+
+@entry
+def update(hull: Hull) -> None:
+    """Rebuild the pieces of a hull that was restored, or left behind by an exception."""
+    if hull.built or hull.fixed:
+        build(hull)
+        hull.built = 1
+    else:
+        settle(hull, REACH, True)
+
+
+@kernel
+def default_centre(hull: Hull) -> float:
+    """Zero, or the nearest point that is well inside the domain."""
+    lower, upper = hull.lower, hull.upper
+    if upper - lower < 4.0:
+        return lower / 2 + upper / 2
+    if lower > -2.0:
+        return stride(hull, lower, 1.0, 2.0)
+    return stride(hull, upper, -1.0, 2.0) if upper < 2.0 else 0.0
+
+
+@kernel
+def _inside(hull: Hull, x: float, distance: float) -> float:
+    """x, moved inward if it lies on a bound."""
+    if x <= hull.domain_lower:
+        return max(stride(hull, x, 1.0, distance), next_float(x, 1.0))
+    if x >= hull.domain_upper:
+        return min(stride(hull, x, -1.0, distance), next_float(x, -1.0))
+    return x
+
+
+@kernel
+def _try(hull: Hull, x: float) -> None:
+    if hull.lower < x < hull.upper and not hull.fault.code:
+        visit(hull, x)
+
+
+@kernel
+def first_place(hull: Hull) -> float:
+    """One width left of the mode.
+
+    A start is often the variable's last value, itself a width from the mode, so half a width does
+    better there. A start without a scale may be all that is known of the support.
+    """
+    if hull.hints == _START | _CENTRE:
+        return hull.centre
+    return stride(hull, hull.centre, -1.0, hull.scale / 2 if hull.hints & _START else hull.scale)
+
+
+@kernel
+def second_place(hull: Hull, x: float, slope: float) -> float:
+    """One width beyond the mode that a Newton step from x predicts."""
+    distance = hull.scale * (1.0 + min(abs(slope) * hull.scale, _LONGEST_NEWTON))
+    return stride(hull, x, copysign(1.0, slope), distance)
+
+
+@kernel
+def _open(hull: Hull) -> None:
+    _try(hull, first_place(hull))
+    open_further(hull)
+
+
+@kernel
+def open_further(hull: Hull) -> None:
+    """Go on from the first place, to two points with slopes or three without, on either side of the mode."""
+    if hull.count == 0:
+        _scan(hull, hull.centre)
+    if hull.fault.code:
+        return
+    first = hull.density.points[0]
+    if hull.density.tangents:
+        _try(hull, second_place(hull, first.x, first.ahead))
+    elif first.x < hull.centre:
+        open_chords(hull, stride(hull, hull.centre, 1.0, hull.scale))
+    else:
+        open_chords(hull, stride(hull, first.x, -1.0, hull.scale))
+
+
+@entry
+def open_chords(hull: Hull, second: float) -> None:
+    _try(hull, second)
+    if hull.count < 2:
+        return
+    scale, left, right = hull.scale, hull.density.points[0], hull.density.points[1]
+    half = (right.x - left.x) / 2
+    offset = (right.value - left.value) / (right.x - left.x) * scale * scale  # of the mode from the middle
+    if abs(offset) < half / 2:
+        _try(hull, left.x + half + offset)
+    else:
+        distance = min(aim(hull, abs(offset) - half, _CHORD_SPREAD * scale), _LONGEST_NEWTON * scale)
+        _try(
+            hull,
+            stride(hull, right.x, 1.0, distance) if offset > 0.0 else stride(hull, left.x, -1.0, distance),
+        )
+
+
+@entry
+def _begin_with(hull: Hull, starts: Rows[float]) -> None:
+    """Use the given points as they are."""
+    least, most = inf, -inf
+    for i in range(starts.length):
+        x = starts[i]
+        if not (hull.lower <= x <= hull.upper and abs(x) < inf):
+            refuse(hull, faults.BAD_START, x)
+            return
+        least, most = min(least, x), max(most, x)
+    if starts.length == 0:
+        refuse(hull, faults.NO_STARTS, nan)
+        return
+    if least < most:
+        hull.scale = min(most / 2 - least / 2, _LARGEST_SCALE)
+    for i in range(starts.length):
+        x = _inside(hull, starts[i], hull.scale / 1024)
+        j = find(hull, x)
+        if not hull.fault.code and (j == hull.count or hull.density.points[j].x != x):
+            visit(hull, x)
+            if hull.count > hull.max_points:
+                refuse(hull, faults.TOO_MANY_STARTS, hull.max_points)
+                return
+    if hull.count == 0:
+        _scan(hull, least / 2 + most / 2)
+    if not hull.fixed:
+        settle(hull, _GIVEN_REACH, False)
+        if hull.fault.code:
+            hull.hints = _START
+            _begin_again(hull)
+    elif not hull.fault.code:
+        build(hull)
+        hull.built = 1
+        if not 0.0 < hull.area < inf:
+            refuse(hull, faults.OPEN_HULL, nan)
+
+
+@entry
+def _scan(hull: Hull, centre: float) -> None:
+    """Look for any point of positive density.
+
+    Ladders of doubling steps lead away from the hint, from zero and from each bound, beside an even
+    grid on a finite domain. Each round falls between the rungs of the rounds before.
+    """
+    lower, upper, usual = hull.lower, hull.upper, default_centre(hull)
+    hull.scale = min(hull.scale, max(1.0, 1e-3 * abs(centre)))
+    for x in (centre, centre + hull.scale, centre - hull.scale, usual):  # a mode is often at the support's edge
+        if hull.count == 0:
+            _try(hull, x)
+    rungs = 2 * _SCAN_OCTAVES
+    for i in range(_SCAN_ROUNDS * rungs):
+        if hull.count or hull.fault.code:
+            return
+        octave = (i % rungs + 1) // 2 * (1 if i % 2 else -1)
+        step = 2.0 ** (octave + _radical_inverse(i // rungs))
+        near = step if centre != usual else nan
+        grid = lower + (upper - lower) * _radical_inverse(i + 1)
+        for x in (usual - step, usual + step, centre - near, centre + near, grid, lower + step, upper - step):
+            if hull.count == 0:
+                _try(hull, x)
+    if hull.count == 0 and not hull.fault.code:
+        refuse(hull, faults.NO_SUPPORT, nan)
+
+
+@kernel
+def _radical_inverse(i: int) -> float:
+    """0, 1/2, 1/4, 3/4, 1/8, ..."""
+    x, digit = 0.0, 0.5
+    while i:
+        x += digit * (i & 1)
+        digit /= 2
+        i >>= 1
+    return x
+
+
+@entry
+def _begin_again(hull: Hull) -> None:
+    """A hint led to a fault. Start without it, and let the fault pass if it lay where there is no mass.
+
+    Far from its mass a formula may overflow into NaN. But what a user's own start shows about the
+    density's shape stands: it may lie between two modes.
+    """
+    code = hull.fault.code
+    evidence = code <= faults.NO_DECAY  # about the density; the other faults are failures of the search
+    of_shape = evidence and code != faults.BAD_VALUE and code != faults.BAD_SLOPE
+    if not may_restart(hull) or (hull.hints & _START and of_shape):
+        return
+    saved = _fault()
+    saved.code, saved.exact, saved.culprit, saved.c = code, hull.fault.exact, hull.fault.culprit, hull.c
+    saved.first, saved.second, saved.third = hull.fault.first, hull.fault.second, hull.fault.third
+    clear(hull)
+    hull.centre, hull.scale, hull.hints = default_centre(hull), 1.0, 0
+    _open(hull)
+    settle(hull, REACH, True)
+    x = saved.first.x
+    if not hull.fault.code and not (evidence and hull.lower < x < hull.upper):
+        return
+    if hull.fault.code or height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+        hull.fault = saved
+
+
+@kernel
+def remember_hints(hull: Hull, draw: float) -> None:
+    """Note where this density has its mass, for the next one."""
+    peak = hull.density.points[hull.peak]
+    mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
+    set_next_hints(hull, mode, width, draw, hull.area)
+
+
+@kernel
+def set_next_hints(hull: Hull, mode: float, width: float, draw: float, area: float) -> None:
+    """Take a normal fit as the next hint, unless the draw and the area speak against it."""
+    if hull.lower < mode < hull.upper and width < area and abs(mode - draw) < 6 * width:
+        hull.centre, hull.scale = mode, width
+    else:
+        hull.centre, hull.scale = draw, 0.4 * area
+
+
+@entry
+def spread_grid(hull: Hull, count: int) -> None:
+    """Add evenly spaced points: over a finite domain, or else over five spans of the hull."""
+    left, right = hull.lower, hull.upper
+    if right - left == inf:
+        first, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
+        left, right = max(left, first - 2 * (last - first)), min(right, last + 2 * (last - first))
+    for i in range(count):
+        _try(hull, left + (right - left) * (i + 0.5) / count)
+    settle(hull, REACH, True)

@@ -1,0 +1,64 @@
+"""Functions that users compiled with `cache=True` under a released fastars run from numba's disk cache."""
+
+import io
+import json
+import subprocess
+import tarfile
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from .oracle import assert_follows
+from .test_package import PACKAGE, SAME_CACHE, output, start
+
+RELEASES = ["8ce27c2"]
+MODEL = """
+import fastars, numba, numpy as np
+
+@numba.njit(cache=True)
+def with_slope(x, mean):
+    return -(x - mean) ** 2 / 2, mean - x
+
+@numba.njit(cache=True)
+def without(x, mean):
+    return -(x - mean) ** 2 / 2
+
+@numba.njit(cache=True)
+def sweep(rng, mean, given):
+    small, out, x = fastars.workspace(3), np.empty((4, 2000)), mean
+    for i in range(2000):
+        out[0, i] = fastars.draw(with_slope, rng, (mean,), work=given)
+        out[1, i] = fastars.draw(without, rng, (mean,), (-50.0, 50.0), 1.0, 2.0, work=small)
+        out[2, i] = fastars.draw(without, rng, (mean,), start=(0.0, 2.0, 5.0))
+        out[3, i] = fastars.arms_step(without, rng, out[2, i], (mean,), work=given)
+    return out, fastars.evaluations(small)
+
+ARGS = np.random.default_rng(1), 3.0, fastars.workspace()
+"""
+COMPILE = "import fastars, model, numba; model.sweep.compile(numba.typeof(model.ARGS).types); print(fastars.__file__)"
+RUN = """
+import fastars, json, model, numpy as np
+draws, evaluations = model.sweep(*model.ARGS)
+try:
+    model.sweep(model.ARGS[0], np.nan, model.ARGS[2])
+except fastars.DensityValueError as error:
+    print(json.dumps([draws.tolist(), evaluations, str(error), sum(model.sweep.stats.cache_hits.values())]))
+"""
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_a_function_that_was_cached_under_a_release(tmp_path, commit):
+    archive = subprocess.run(["git", "archive", commit, "fastars"], cwd=PACKAGE.parent, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the git history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(tmp_path / "released", filter="data")
+    (tmp_path / "model.py").write_text(MODEL)
+    assert "released" in output(start(COMPILE, tmp_path, PYTHONPATH=str(tmp_path / "released"), **SAME_CACHE))
+
+    text = output(start(RUN, tmp_path, PYTHONPATH=str(PACKAGE.parent), **SAME_CACHE))
+    draws, evaluations, message, cache_hits = json.loads(text)
+    assert cache_hits == 1 and "is nan" in message and 3 * 2000 <= evaluations < 10 * 2000
+    for row in np.array(draws):
+        assert_follows(row, stats.norm(3).cdf)
