@@ -4,7 +4,8 @@ from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperD
 from ._gibbs.each import draw_each
 from ._gibbs.single import arms_step, draw, evaluations, workspace
 from ._samplers.arms import ARMS
-from ._samplers.ars import ARS, sample
+from ._samplers.ars import ARS
+from ._samplers.auto import AutoSampler, sample
 from ._samplers.concave_convex import ConcaveConvexARS
 from ._samplers.rejection import RejectionSampler
 from ._samplers.tdr import TDR
@@ -15,6 +16,7 @@ __all__ = [
     "ARMS",
     "ARS",
     "TDR",
+    "AutoSampler",
     "ConcaveConvexARS",
     "ConcavityError",
     "DensityValueError",

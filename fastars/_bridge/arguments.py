@@ -3,13 +3,16 @@
 import copy
 import numbers
 import os
+from math import inf, nan
 from typing import Any
 
 import numpy as np
 from numba import typed
 from numpy.typing import ArrayLike, NDArray
 
-from .._kernels.hull.state import FEWEST_POINTS
+from .._kernels.hull import faults
+from .._kernels.hull.state import EPSILON, FEWEST_POINTS
+from .messages import error_at
 
 Array = NDArray[np.float64]
 Size = int | tuple[int, ...] | None
@@ -169,3 +172,14 @@ def _private_copy(value: Any) -> Any:
 def new_key(rng: np.random.Generator) -> Array:
     """159 random bits, from which all the streams of one call are seeded."""
     return rng.random(3)
+
+
+def check_hints(domain: Domain, start: Array | None) -> None:
+    """What the kernels check of a domain and its starts, for a hull that is made without them."""
+    lower, upper = domain
+    if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
+        raise error_at(faults.BAD_DOMAIN, nan, nan, domain)
+    if start is not None:
+        outside = start[~((lower <= start) & (start <= upper) & np.isfinite(start))]
+        if outside.size or not start.size:
+            raise error_at(faults.BAD_START if start.size else faults.NO_STARTS, outside[:1].sum(), nan, domain)

@@ -22,7 +22,7 @@ class Density:
     """A function and its arguments, as the two addresses that kernels call. It keeps both alive.
 
     `cells` are the numba types of the parameters that `draw_each` passes by row, and `read_row` gives
-    those of a row as Python values.
+    those of a row as Python values. With `quiet`, NumPy gives no warnings.
     """
 
     __slots__ = ("_owner", "args", "logpdf", "packed", "shim", "slopes")
@@ -35,6 +35,7 @@ class Density:
         name: str = "logpdf",
         cells: tuple[Any, ...] = (),
         read_row: Callable[[int], tuple[Any, ...]] | None = None,
+        quiet: bool = False,
     ) -> None:
         if not callable(logpdf):
             method = " Pass its .logpdf method." if hasattr(logpdf, "logpdf") else ""
@@ -56,13 +57,34 @@ class Density:
             self.packed: int = self._owner.data
         else:
             self._owner = _adapter(name, logpdf, dlogpdf, args, read_row)
+            if quiet:
+                self._owner = _quietly(self._owner)
             self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
+
+    def value(self, x: float) -> float:
+        """One value, outside the engine."""
+        if self.slopes == SLOPES_UNKNOWN:
+            return self._owner(x, 0)[0]
+        result = self.logpdf(x, *self.args)
+        return _number("logpdf", result[0] if isinstance(result, tuple) else result)
 
     def values(self, xs: np.ndarray) -> np.ndarray:
         """The function's values, outside the engine."""
         with np.errstate(all="ignore"):
             results = [self.logpdf(x, *self.args) for x in xs.tolist()]
         return np.array([_number("logpdf", r[0] if isinstance(r, tuple) else r) for r in results])
+
+
+class NotReal(TypeError):
+    """A density gave a complex number, as a negative number to a fractional power does."""
+
+
+def _quietly(read: Function) -> Function:
+    def read_quietly(x: float, row: int) -> Reading:
+        with np.errstate(all="ignore"):
+            return read(x, row)
+
+    return read_quietly
 
 
 def is_jitted(function: Any) -> bool:
@@ -110,7 +132,7 @@ def _number(name: str, value: Any) -> float:
     if array.dtype.kind == "O" and hasattr(value, "__float__"):
         return float(value)
     hint = " If the density lives on part of the line, pass domain=." if array.dtype.kind == "c" else ""
-    raise TypeError(f"{name} must return one real number, not {value!r}.{hint}")
+    raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
 
 
 def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, read_row: Any) -> Function:

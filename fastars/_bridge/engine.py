@@ -19,13 +19,14 @@ _POINT = np.dtype([(field[0], np.float64) for field in Point._fields_])
 class Engine:
     """Owns the memory of one hull."""
 
-    __slots__ = ("densities", "head_bytes", "hull", "part_names", "poll", "state", "storage")
+    __slots__ = ("densities", "head_bytes", "hull", "part_names", "poll", "referee", "state", "storage")
 
     def __init__(self, method: ModuleType, max_points: int) -> None:
         self.head_bytes, parts = HULL_BYTES + (sizeof(method.STATE) if method.STATE else 0), method.TRAITS.parts
         self.storage = np.empty(storage_bytes(self.head_bytes, max_points, parts) // 8)
         self.densities: dict[str, Density] = {}
         self.poll = Poll()
+        self.referee: Any = None  # a Python function that the method's state points to
         link(self.storage, self.head_bytes, max_points, parts, id(self.poll))
         self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)
@@ -34,6 +35,10 @@ class Engine:
 
     def part(self, name: str) -> Part:
         return self.hull.density if name == "density" else getattr(self.state, name)
+
+    def take_counts(self, other: "Engine") -> None:
+        self.hull.counts = other.hull.counts
+        self.poll.watch(self.hull.counts)
 
     def copy_head(self) -> Hull:
         """A hull for one thread, with new counts. It shares the points and pieces, which must not change."""

@@ -10,15 +10,32 @@ from .._native.relay import translate_with
 
 NOT_A_LOGARITHM = "If the function is the density itself, pass its logarithm."
 WORK_RULE = "work must be a whole array from fastars.workspace()."
-_GUIDE = "See docs/choosing.md."
+RANGE_ADVICE = (
+    "use gammaln for log(gamma), i0e for i0, logaddexp or logsf, and a sum of logarithms for the log of a product."
+)
+MASS_FUNCTION = "For a mass function on the integers, pass discrete=True."
+_ANY_SHAPE = "fastars.sample draws exactly from a formula of any shape. See docs/choosing.md."
 
 
-def error_for(fault: Fault, prefix: str = "") -> ValueError:
+def unread_advice(obstacle: str) -> str:
+    """What a user of `sample` can do about a function that is neither proved nor log-concave."""
+    return (
+        f"fastars.sample takes any shape if it can prove bounds on the formula, but {obstacle}. Spell that part with "
+        "the functions in docs/choosing.md, or pass approximate=True for bounds that are only estimated."
+    )
+
+
+def error_at(code: int, x: float, value: float, domain: tuple[float, float] = (-inf, inf)) -> ValueError:
+    """The exception for a fault that Python has found."""
+    return error_for(Fault(code, 1, first=Point(x, value), second=Point(domain[0]), third=Point(domain[1])))
+
+
+def error_for(fault: Fault, prefix: str = "", advice: str | None = None) -> ValueError:
     """The exception for a fault."""
     if fault.code >= faults.BAD_DOMAIN:
         return ValueError(prefix + _argument(fault))
     if fault.code <= faults.TAIL_SLOPE:
-        return ConcavityError(prefix + _shape(fault))
+        return ConcavityError(prefix + _shape(fault, advice or _ANY_SHAPE))
     if fault.code <= faults.BAD_SLOPE:
         return DensityValueError(prefix + _value(fault))
     if fault.code <= faults.OPEN_HULL:
@@ -30,7 +47,7 @@ def _name(fault: Fault) -> str:
     return ("logpdf", *PARTS)[fault.culprit]
 
 
-def _shape(fault: Fault) -> str:
+def _shape(fault: Fault, advice: str) -> str:
     name, convex = _name(fault), fault.culprit == CONVEX
     sign = -1.0 if convex else 1.0  # the hull holds the convex part negated
     first, second, third = fault.first, fault.second, fault.third
@@ -42,12 +59,12 @@ def _shape(fault: Fault) -> str:
         side = "left" if third.x < 0 else "right"
         return (
             f"The convex part has slope {second.value!r} near x = {first.x!r}, which contradicts the {side} "
-            f"limit {third.value!r} in tail_slopes. Its slope must stay between the two limits."
+            f"limit {third.value!r} in tail_slopes. Its slope must stay between the two limits. {advice}"
         )
     if fault.code == faults.GAP:
         return (
-            f"{name}({first.x!r}) is -inf, with finite values on both sides. The support must be one interval: "
-            f"sample each interval apart with domain=, or use ARMS. {_GUIDE}"
+            f"{name}({first.x!r}) is -inf, with finite values on both sides. This method needs a support that is one interval. "
+            f"{advice} {MASS_FUNCTION}"
         )
     if fault.code == faults.ABOVE_TANGENT:
         seen = (
@@ -60,12 +77,9 @@ def _shape(fault: Fault) -> str:
         values = [first.value, second.value, third.value]
     hint = f" {NOT_A_LOGARITHM}" if min(values) >= 0 and not convex else ""
     if fault.culprit:
-        return f"{seen}the {name} part is not {name}. Split the log-density another way, or use ARMS. {_GUIDE}{hint}"
-    if fault.c:
-        cause = f"the density is not T-concave for c = {fault.c!r}. For heavier tails take c nearer to -1; "
-    else:
-        cause = "the density is not log-concave. For heavy tails use TDR; "
-    return f"{seen}{cause}for several modes use ConcaveConvexARS, or ARMS. {_GUIDE}{hint}"
+        return f"{seen}the {name} part is not {name}. {advice}{hint}"
+    shape = f"T-concave for c = {fault.c!r}" if fault.c else "log-concave"
+    return f"{seen}the density is not {shape}. {advice}{hint}"
 
 
 def bad_value(name: str, x: float, value: float) -> str:
@@ -90,6 +104,11 @@ def _integral(fault: Fault) -> str:
         return (
             f"The log-density is -inf at every point tried in the domain ({fault.second.x!r}, {fault.third.x!r}). "
             "Pass start= with a point of positive density, or a narrower domain=."
+        )
+    if fault.code == faults.POLE:
+        return (
+            f"The density rises so fast towards {point.x!r} that its integral is infinite. Check its parameters, or "
+            "keep away from that point with domain=(lower, upper)."
         )
     if fault.code == faults.OPEN_HULL:
         return (

@@ -148,6 +148,30 @@ def entry(function: Callable[..., Result]) -> Callable[..., Result]:
     return stub
 
 
+def switch(stubs: Sequence[Any]) -> Any:
+    """For kernels: `choose(i, *args)` calls the i-th of several kernels, which take two arguments of the same types."""
+    inner = stubs[0].compiled.signature
+
+    @intrinsic
+    def choose(typingctx: Any, index: Any, first: Any, second: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            result = cgutils.alloca_once(builder, context.get_value_type(inner.return_type))
+            end = builder.append_basic_block()
+            table = builder.switch(args[0], end)
+            for i, stub in enumerate(stubs):
+                table.add_case(INT(i), case := builder.append_basic_block())
+                builder.position_at_end(case)
+                function = _fragment(context, builder.module, stub.compiled)
+                builder.store(checked(builder, *call(context, builder, function, inner, args[1:])), result)
+                builder.branch(end)
+            builder.position_at_end(end)
+            return builder.load(result)
+
+        return inner.return_type(types.int64, *inner.args), codegen
+
+    return choose
+
+
 def _register(compiled: Compiled, lower: Any) -> Any:
     @functools.wraps(compiled.function)
     def stub(*args: Any) -> Any:

@@ -53,3 +53,16 @@ def select(typingctx: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 def trailing_zeros(typingctx: Any, bits: Any) -> Any:
     """The position of the lowest set bit."""
     return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def call_scipy(typingctx: Any, function: Any, numbers: Any) -> Any:
+    """Call a function of `scipy.special.cython_special` at its address, with a tuple of floats."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flag = ir.IntType(32)  # Cython's last argument
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * len(numbers) + [flag])
+        floats = [builder.extract_value(args[1], i) for i in range(len(numbers))]
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*floats, flag(0)])
+
+    return types.float64(types.int64, numbers), codegen

@@ -1,5 +1,6 @@
 """Calls from compiled code back into Python. They take the GIL, and pass exceptions on unchanged."""
 
+import ctypes
 from typing import Any
 
 from llvmlite import ir
@@ -89,3 +90,10 @@ def caller(function: Any) -> Any:
         return types.int64(types.int64), codegen
 
     return call
+
+
+def capsule_address(capsule: Any) -> tuple[int, str]:
+    """The address and the C signature of a function that Cython exports."""
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name), name.decode()

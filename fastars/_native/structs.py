@@ -66,13 +66,15 @@ Layout = TypeVar("Layout", bound=Struct)
 
 
 def struct(cls: type[Layout]) -> type[Layout]:
-    """Lay out the annotated fields of a class: floats, ints, words, other structs and rows."""
+    """Lay out the annotated fields of a class: floats, tuples of them, ints, words, other structs and rows."""
     cls._fields_ = [(name, _ctype(hint)) for name, hint in cls.__annotations__.items()]
     _LAYOUTS[cls.__name__] = cls
     return cls
 
 
 def _ctype(hint: Any) -> Any:
+    if get_origin(hint) is tuple:
+        return ctypes.c_double * len(get_args(hint))
     return _SCALARS[hint][0] if hint in _SCALARS else get_origin(hint) or hint
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge.arguments import REALS, Domain, Size
+from .._bridge.arguments import REALS, Domain
 from .._bridge.density import Function
 from .exact import ExactSampler, hull_options
 from .hull import DEFAULT_POINTS
@@ -62,32 +62,3 @@ class ARS(ExactSampler):
         rng: Any = None,
     ) -> None:
         self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **hull_options(args, domain, start, adapt, max_points))
-
-
-def sample(
-    logpdf: Function,
-    size: Size = None,
-    *,
-    dlogpdf: Function | str | None = None,
-    args: Any = (),
-    domain: Domain = REALS,
-    start: ArrayLike | None = None,
-    rng: Any = None,
-    workers: int = 1,
-) -> Any:
-    """Exact, independent draws from a log-concave density: ``ARS(...).rvs(size, workers=workers)``.
-
-    See `ARS` and `ARS.rvs` for the parameters.
-
-    Returns
-    -------
-    ndarray, or float if `size` is None
-
-    Examples
-    --------
-    >>> import fastars
-    >>> x = fastars.sample(lambda x: -x * x / 2, 1_000_000, rng=1)
-    >>> print(x.std().round(2))
-    1.0
-    """
-    return ARS(logpdf, dlogpdf, args=args, domain=domain, start=start, rng=rng).rvs(size, workers=workers)

@@ -47,9 +47,11 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
 
 
 class ExactSampler(HullSampler, IndependentSampler):
-    def _configure(self, logpdf: Function, dlogpdf: Any, args: Any, c: float = 0.0, **options: Any) -> None:
+    def _configure(
+        self, logpdf: Function, dlogpdf: Any, args: Any, c: float = 0.0, quiet: bool = False, **options: Any
+    ) -> None:
         numeric = arguments.is_numeric(dlogpdf)
-        density = Density(logpdf, None if numeric else dlogpdf, args)
+        density = Density(logpdf, None if numeric else dlogpdf, args, quiet=quiet)
         hull = self._allocate_exact(concave, density=density, **options)
         hull.c, hull.numeric = c, numeric
 
@@ -86,7 +88,7 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         self._plan(output.size)
         hull, tabled = self._hull, self._planned >= TABLE_FROM
-        hull.growing = self._adapt and not tabled
+        hull.growing = self._adapt and not tabled and not hull.traits.tiled
         if tabled and self._table is None:
             size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), _MOST_SLOTS)
             table, self._table_storage = Table(), np.empty(table_floats(size, hull.piece_count))

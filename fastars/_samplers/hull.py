@@ -10,8 +10,8 @@ from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density
 from .._bridge.engine import Engine
 from .._bridge.messages import error_for
+from .._interop.pickling import check_unchanged
 from .._kernels.hull import query
-from .._kernels.hull.noise import NOISE
 from .._kernels.hull.state import Hull, Point
 from .._kernels.search.start import begin_cold, update
 from .base import Sampler
@@ -64,17 +64,28 @@ class HullSampler(Sampler):
         array = arguments.reals(name, values)
         return self._exclusively(ask)
 
+    def _log_density(self, xs: Array) -> Array:
+        return self._engine.log_density(xs)
+
     def _picture(self) -> "Picture":
         from .._interop.plot import Picture
 
         return Picture(
-            log_density=self._engine.log_density,
+            log_density=self._log_density,
             log_envelope=lambda x: self._query(query.log_bounds, "x", x, True),
             log_squeeze=None,
-            points=self._exclusively(lambda: self._engine.points()["x"].copy()),
+            points=self._shown_points(),
             spread=lambda count: self._query(query.ppf, "u", (np.arange(count) + 0.5) / count),
             domain=(self._hull.lower, self._hull.upper),
         )
+
+    def _shown_points(self) -> Array:
+        """The outer cells of a proof reach to the end of the floats, where there is nothing to see."""
+        points = self._exclusively(lambda: self._engine.points()["x"].copy())
+        if not self._hull.traits.tiled:
+            return points
+        least, most = self._query(query.ppf, "u", (1e-6, 1 - 1e-6))
+        return points[(least <= points) & (points <= most)]
 
     def _learned(self) -> dict[str, Any]:
         hull = self._hull
@@ -110,14 +121,6 @@ class HullSampler(Sampler):
             self._run(update)
 
     def _verify(self, points: np.ndarray) -> None:
-        """A function stored by name may have been edited. Its hull would then mix two densities."""
         massive = points[points["value"] > self._hull.best - 10.0]
         chosen = massive[np.unique(np.linspace(0, massive.size - 1, 5).astype(int))]
-        values: Array = self._engine.log_density(chosen["x"])
-        same = np.isclose(values, chosen["value"], rtol=1e-13, atol=2 * NOISE)
-        if not same.all():
-            i = int(same.argmin())
-            raise ValueError(
-                f"The log-density has changed since this sampler was stored: at {float(chosen['x'][i])!r} it was "
-                f"{float(chosen['value'][i])!r}, and now it is {float(values[i])!r}. Make a new sampler."
-            )
+        check_unchanged(chosen["x"], chosen["value"], self._engine.log_density(chosen["x"]))

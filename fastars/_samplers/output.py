@@ -21,6 +21,11 @@ class Output:
     def largest_chunk(self, wanted: int) -> int:
         return wanted if self.flat is not None else min(wanted, _LARGEST_COPY)
 
+    def restart(self) -> None:
+        """The draws are to be made again."""
+        if self.bar is not None:
+            self.bar.reset()
+
     def write(self, start: int, length: int, fill: Callable[[Array], None]) -> None:
         """Let `fill` make the draws from `start` on: `length` of them, or as many as remain."""
         stop = min(start + length, self.size)

@@ -16,23 +16,24 @@ BAD_VALUE = 5  # at `first`
 BAD_SLOPE = 6  # at `first`, whose `ahead` holds the slope
 # It has no finite, positive integral.
 NO_DECAY = 7  # still not falling at `first`
-NO_SUPPORT = 8
-OPEN_HULL = 9  # the points of a fixed hull do not bound it
+POLE = 8  # rising too fast towards `first`
+NO_SUPPORT = 9
+OPEN_HULL = 10  # the points of a fixed hull do not bound it
 # A limit of float64, or of a loop.
-TOO_NARROW = 10  # near `first`
-TOO_LARGE = 11  # the value at `first`
-TOO_HEAVY = 12  # mass at `first`, at the end of the range of floats
-STALLED = 13  # near `first`
+TOO_NARROW = 11  # near `first`
+TOO_LARGE = 12  # the value at `first`
+TOO_HEAVY = 13  # mass at `first`, at the end of the range of floats
+STALLED = 14  # near `first`
 # A wrong argument. The numbers are in `first.x`, and the domain in `second.x` and `third.x`.
-BAD_DOMAIN = 14
-BAD_START = 15
-NO_STARTS = 16
-TOO_MANY_STARTS = 17
-LONE_START = 18
-BAD_SCALE = 19
-BAD_CURRENT = 20
-BAD_WORK = 21
-BUSY_WORK = 22
+BAD_DOMAIN = 15
+BAD_START = 16
+NO_STARTS = 17
+TOO_MANY_STARTS = 18
+LONE_START = 19
+BAD_SCALE = 20
+BAD_CURRENT = 21
+BAD_WORK = 22
+BUSY_WORK = 23
 
 
 @entry

@@ -53,7 +53,10 @@ def update_intersections(hull: Hull) -> None:
     count, left, top = 0, hull.lower, -inf
     for j in range(hull.count):
         point = points[j]
-        right = intersection(c, point, points[j + 1]) if j + 1 < hull.count else hull.upper
+        if hull.traits.tiled:
+            right = point.ahead
+        else:
+            right = intersection(c, point, points[j + 1]) if j + 1 < hull.count else hull.upper
         slope = point.over_right
         if point.over_left != slope:
             if left < point.x:
@@ -66,7 +69,7 @@ def update_intersections(hull: Hull) -> None:
             pieces[count].owner, top = j, max(top, pieces[count].top)
             count += 1
         left = right
-    area = 0.0
+    area, top = 0.0, hull.top if hull.traits.tiled else top
     for i in range(count):
         area += segment_mass(pieces[i], c, top)
         pieces[i].cumulative = area

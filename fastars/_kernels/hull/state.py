@@ -98,11 +98,12 @@ class Counts(Struct):
 class Traits(Struct):
     """A method's answers to the questions that need no computing."""
 
-    SETTINGS = ("exact", "unimodal", "poles", "parts")
+    SETTINGS = ("exact", "unimodal", "poles", "tiled", "parts")
 
     exact: int  # whether its lines are true bounds. If not, there is no squeeze, and -inf does not end the support
     unimodal: int  # whether a point far below the top is sure to lie in a tail
     poles: int  # whether the density may rise without limit towards a bound
+    tiled: int  # whether each point's lines hold from its `behind` to its `ahead`, and `hull.top` is given
     parts: int  # how many `Part`s its own state begins with; their points move with the density's
 
 
@@ -141,7 +142,7 @@ class Hull(Struct):
     built: int  # whether the pieces match the points
     piece_count: int
     pieces: Rows[Piece]
-    top: float  # the highest value of the log-envelope
+    top: float  # the highest value of the log-envelope; in a tiled hull, whose values span more, its largest log-mass
     area: float  # the envelope's mass, in units of exp(top)
     excess: float  # how far the last accepted proposal's value lay above the envelope
     stream: Stream

@@ -10,10 +10,10 @@ from ..._native.jit import entry, kernel
 from ..hull.insertion import keep
 from ..hull.intersections import update_intersections
 from ..hull.state import Hull, Traits
-from . import concave, concave_convex, metropolis
+from . import cells, concave, concave_convex, metropolis
 
-METHODS = (concave, concave_convex, metropolis)
-_CONCAVE, _CONCAVE_CONVEX, _METROPOLIS = range(len(METHODS))
+METHODS = (concave, concave_convex, metropolis, cells)
+_CONCAVE, _CONCAVE_CONVEX, _METROPOLIS, _CELLS = range(len(METHODS))
 
 
 def select_method(hull: Hull, method: ModuleType) -> None:
@@ -23,11 +23,11 @@ def select_method(hull: Hull, method: ModuleType) -> None:
 def selector(method: ModuleType) -> Callable[[Hull], None]:
     """`select_method` as a kernel."""
     code, traits = METHODS.index(method), method.TRAITS
-    exact, unimodal, poles, parts = traits.exact, traits.unimodal, traits.poles, traits.parts
+    exact, unimodal, poles, tiled, parts = (getattr(traits, name) for name in Traits.SETTINGS)
 
     def select(hull: Hull) -> None:
         hull.method, traits = code, hull.traits
-        traits.exact, traits.unimodal, traits.poles, traits.parts = exact, unimodal, poles, parts
+        traits.exact, traits.unimodal, traits.poles, traits.tiled, traits.parts = exact, unimodal, poles, tiled, parts
 
     return kernel(select)
 
@@ -60,8 +60,10 @@ def build(hull: Hull) -> None:
         concave.bound(hull)
     elif hull.method == _CONCAVE_CONVEX:
         concave_convex.bound(hull)
-    else:
+    elif hull.method == _METROPOLIS:
         metropolis.bound(hull)
+    else:
+        cells.bound(hull)
     update_intersections(hull)
 
 
@@ -72,8 +74,10 @@ def measure(hull: Hull, x: float) -> float:
         concave.measure(hull, x)
     elif hull.method == _CONCAVE_CONVEX:
         concave_convex.measure(hull, x)
-    else:
+    elif hull.method == _METROPOLIS:
         metropolis.measure(hull, x)
+    else:
+        cells.measure(hull, x)
     return hull.density.fresh.value
 
 

@@ -1,0 +1,208 @@
+"""Bounds that are estimated from a wide scan of a function, and mended when a value falls outside them."""
+
+import warnings
+from collections.abc import Iterable
+from math import inf, isfinite, isnan, log
+from typing import Any
+
+import numpy as np
+
+from .._errors import ImproperDensityError, SamplingError
+from .._kernels.hull import faults
+from .._kernels.methods.dispatch import build
+from .._kernels.methods.estimated import estimate_lines
+from .._kernels.search.settling import LARGEST_VALUE, NARROWEST
+from .arguments import Array, Domain
+from .messages import RANGE_ADVICE, error_at
+from .tiling import Probe, Tiling
+
+MOST_POINTS, MOST_MENDS = 30_000, 64
+_GRID = 512  # points over a finite domain, over the mass, and twice that over five times its span
+_FINE_OCTAVES, _BLIND_OCTAVES = 20, 80  # a ladder has two rungs in each of the first; it needs mass to pass the second
+_NEGLIGIBLE = 36.0
+_PASSES = 400
+_FIRST_SHARE = 1e-3
+
+
+class Escaped(Exception):
+    """An evaluation fell outside the bounds: (x, value)."""
+
+
+class EstimatedBounds(Tiling):
+    description = "estimated"
+
+    def __init__(self, probe: Probe, domain: Domain) -> None:
+        super().__init__(probe, domain)
+        self.values: dict[float, float] = {}
+        self.caution = 1.0
+        self._share = _FIRST_SHARE
+        self._failures: dict[float, Exception] = {}
+        self._heaviest = -inf
+
+    def __copy__(self) -> "EstimatedBounds":
+        twin = EstimatedBounds(self.probe, self.domain)
+        twin.resume(self.learned())
+        return twin
+
+    def learned(self) -> dict[str, Any]:
+        return {
+            "x": list(self.values),
+            "value": list(self.values.values()),
+            "caution": self.caution,
+            "share": self._share,
+        }
+
+    def resume(self, learned: dict[str, Any]) -> None:
+        self.values = dict(zip(learned["x"], learned["value"], strict=True))
+        self.caution, self._share = learned["caution"], learned["share"]
+        self._lay()
+
+    def open(self, hints: Array | None) -> None:
+        lower, upper = self.domain
+        starts = [] if hints is None else hints.tolist()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # quadrature, say, complains far from the mass
+            self._visit(starts)
+            if upper - lower < inf:
+                self._visit_grid(lower, upper, _GRID)
+            anchors = {
+                x for x in (0.0, lower, upper, *starts[:: len(starts) // 4 + 1]) if isfinite(x) and lower <= x <= upper
+            }
+            for ratio in (2.0, 0.5):
+                for anchor in sorted(anchors):
+                    for side in (-1.0, 1.0):
+                        self._climb(anchor, side, ratio)
+            if max(self.values.values(), default=-inf) == -inf:
+                raise next(iter(self._failures.values()), None) or error_at(faults.NO_SUPPORT, 0.0, -inf, self.domain)
+            for _ in range(2):  # the second grid covers what the first has found
+                self._tighten()
+                least, first, third, most = self.quantiles(1e-4, 0.25, 0.75, 1 - 1e-4).tolist()
+                left, right = max(least, first - 30 * (third - first)), min(most, third + 30 * (third - first))
+                self._visit_grid(left, right, _GRID)
+                self._visit_grid(max(3 * left - 2 * right, lower), min(3 * right - 2 * left, upper), 2 * _GRID)
+            self._tighten()
+        self._check_ends()
+        failures, self._failures = self._failures, {}
+        for x, error in failures.items():
+            if self.is_near_mass(x, x):
+                raise error
+
+    def _visit(self, places: Iterable[float]) -> None:
+        for x in places:
+            if self.domain[0] < x < self.domain[1] and x not in self.values:
+                value = self.evaluate(x)
+                if not value < inf:
+                    self._failures[x], value = self.probe.failure(x, value), -inf
+                self.values[x] = value if value > -1e290 else -inf
+
+    def _visit_grid(self, left: float, right: float, count: int) -> None:
+        """Evenly, but for where points are that dense already."""
+        known, step = np.array([-inf, *sorted(self.values), inf]), right / count - left / count
+        grid = left + step * (np.arange(count) + 0.5)
+        after = np.searchsorted(known, grid)
+        self._visit(grid[known[after] - known[after - 1] > 1.5 * step].tolist())
+
+    def _climb(self, anchor: float, side: float, ratio: float) -> None:
+        """Step away from an anchor, or towards it, until nothing more is to be found."""
+        room, idle = abs(self.domain[side > 0.0] - anchor), 0
+        distance = min(1.03, room / 2.06)  # off the round numbers, where formulas have their special cases
+        for rung in range(1100):
+            x = anchor + side * distance
+            if x == anchor or not 1e-300 < distance < min(room, 1e300):
+                break
+            self._visit([x])
+            weight = self.values.get(x, -inf) + log(distance)
+            self._heaviest = max(self._heaviest, weight)
+            idle = 0 if weight > self._heaviest - _NEGLIGIBLE else idle + 1
+            enough = 2 * _FINE_OCTAVES + (_BLIND_OCTAVES if self._heaviest == -inf else 0)
+            if weight > 2 * LARGEST_VALUE or (idle > 4 and rung > enough):
+                break
+            distance *= ratio**0.5 if rung < 2 * _FINE_OCTAVES else ratio
+
+    def _check_ends(self) -> None:
+        """Nothing is drawn beyond the outer points, so next to nothing may lie there."""
+        xs, hull = sorted(self.values), self.engine.hull
+        peak = float(self.engine.points()["x"][hull.peak])
+        for (outer, inner), bound in zip(((xs[0], xs[8]), (xs[-1], xs[-9])), self.domain, strict=True):
+            origin, value = bound if isfinite(bound) else 0.0, self.values[outer]
+            if value + log(abs(outer - origin)) < self.log_mass - 25.0:
+                continue
+            power = (self.values[inner] - value) / log(abs((outer - origin) / (inner - origin)))
+            if not isfinite(bound):
+                raise error_at(faults.NO_DECAY if power < 1.001 else faults.TOO_HEAVY, outer, value)
+            if power > 0.999:
+                raise error_at(faults.POLE, bound, value)
+            if value + log(abs(outer - origin) / (1 - power)) > self.log_mass + log(1e-6):
+                raise error_at(faults.TOO_NARROW, bound, value)
+        if peak and hull.best + log(NARROWEST * abs(peak)) > self.log_mass:
+            raise error_at(faults.TOO_NARROW, peak, hull.best)
+        if abs(peak) > 1e100 and self.values[xs[0 if peak < 0 else -1]] == -inf and abs(self.domain[peak > 0]) == inf:
+            raise ImproperDensityError(
+                f"The density has not fallen off by {peak!r}. Either its integral is infinite, or it overflows: {RANGE_ADVICE}"
+            )
+
+    def _tighten(self) -> None:
+        for turn in range(_PASSES):
+            xs = np.array(sorted(self.values))
+            values = np.array([self.values[x] for x in xs.tolist()])
+            if abs(values.max()) >= LARGEST_VALUE and (values.max() > 0.0 or turn == _PASSES - 1):
+                at = int(values.argmax())
+                rising = at in (0, xs.size - 1) or min(values[at - 1], values[at + 1]) == -inf
+                raise error_at(faults.NO_DECAY if rising else faults.TOO_LARGE, float(xs[at]), float(values[at]))
+            lines = estimate_lines(xs, values, self.caution)
+            with np.errstate(all="ignore"):
+                doubt = lines.mass + np.log(-np.expm1(lines.sure_mass - lines.mass))
+            middles = xs[:-1] / 2 + xs[1:] / 2
+            settled = ~((xs[:-1] < middles) & (middles < xs[1:]) & (lines.high - lines.low > 1e-5 * self.caution))
+            doubt[np.isnan(doubt) | settled] = -inf
+            enough = np.logaddexp.reduce(lines.sure_mass) + log(self._share)
+            heaviest = (values[:-1] + np.log(np.diff(xs))).max()
+            wanted = doubt > max(enough, min(doubt.max(), heaviest) - 3.0 - 1e-9 * abs(heaviest))
+            if not wanted.any() or xs.size + wanted.sum() > MOST_POINTS:
+                break
+            self._visit(middles[wanted].tolist())
+        self._lay()
+
+    def _lay(self) -> None:
+        xs = np.array(sorted(self.values))
+        values = np.array([self.values[x] for x in xs.tolist()])
+        lines = estimate_lines(xs, values, self.caution)
+        if not lines.mass.max() < np.logaddexp.reduce(lines.sure_mass) + 7.0:
+            raise SamplingError(
+                f"{xs.size:,} evaluations show no shape to follow: the function is noise, or too rough. If it is a mass "
+                "function, pass discrete=True."
+            )
+        self.make_room(xs.size)
+        hull = self.engine.hull
+        hull.count, hull.lower, hull.upper, hull.top = xs.size - 1, xs[0], xs[-1], lines.mass.max()
+        points = self.engine.points()
+        points["x"], points["behind"], points["ahead"] = xs[:-1] / 2 + xs[1:] / 2, xs[:-1], xs[1:]
+        points["high"], points["low"], points["value"] = lines.high, lines.low, values[:-1] / 2 + values[1:] / 2
+        for column in ("over_left", "over_right", "under_left", "under_right"):
+            points[column] = lines.slope
+        hull.peak, hull.best, hull.built = points["value"].argmax(), points["value"].max(), 1
+        build(hull)
+
+    def refine(self, draws: float) -> None:
+        if 1.5 / draws < self._share:
+            self._share = 1.5 / draws
+            self._tighten()
+            self._failures = {}
+
+    def judge(self, x: float, value: float) -> float:
+        if isnan(value) or value == inf:
+            if self.is_near_mass(x, x):
+                raise self.probe.failure(x, value)
+            return -inf
+        raise Escaped(x, value)
+
+    def mend(self, x: float, value: float, mends: int) -> None:
+        """Take in a value that escaped. Many in one call mean that the function is rougher than it looked."""
+        if mends >= MOST_MENDS:
+            raise SamplingError(
+                f"The estimated bounds failed {MOST_MENDS} times in one call, last at {x!r}. The function is too "
+                "rough or too noisy for them, or it changes between evaluations."
+            )
+        self.values[x] = value
+        self.caution *= 1.5 if mends >= 8 else 1.0
+        self._tighten()

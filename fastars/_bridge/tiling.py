@@ -1,0 +1,117 @@
+"""A hull of cells as Python holds it, with the user's function that is checked against it."""
+
+import threading
+import weakref
+from abc import ABC, abstractmethod
+from math import inf, isnan, log, nan
+from typing import Any
+
+import numpy as np
+
+from .._errors import DensityValueError
+from .._kernels.hull import query
+from .._kernels.hull.state import RESERVE, Point
+from .._kernels.methods import cells
+from .arguments import Array, Domain
+from .density import Density, Function, NotReal, is_jitted
+from .engine import Engine
+from .messages import bad_value
+
+_FIRST_ROOM = 256  # cells
+_NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
+
+
+class Probe:
+    """The user's function for places of fastars's own choosing: no NumPy warning, and NaN for a failure of arithmetic."""
+
+    def __init__(self, logpdf: Function, args: tuple[Any, ...], discrete: bool) -> None:
+        self.density = Density(logpdf, None, args)
+        self.latest = threading.local()
+
+    def __call__(self, x: float) -> float:
+        self.latest.error = None
+        try:
+            with np.errstate(all="ignore"):
+                return self.density.value(x)
+        except (ArithmeticError, ValueError, NotReal) as error:
+            self.latest.error = error
+            return nan
+
+    def values(self, xs: Array, domain: Domain) -> Array:
+        values = [self(x) if domain[0] < x < domain[1] else -inf for x in xs.tolist()]
+        return np.array([-inf if isnan(value) else value for value in values])
+
+    def failure(self, x: float, value: float) -> Exception:
+        """The exception behind this thread's latest value, or else one that says what the value was."""
+        error, self.latest.error = getattr(self.latest, "error", None), None
+        return error or DensityValueError(bad_value("logpdf", x, value))
+
+
+class Tiling(ABC):
+    """Bounds on cells. A subclass finds them, and judges each value that falls outside them."""
+
+    description: str
+    proved: Domain | None = None
+
+    def __init__(self, probe: Probe, domain: Domain) -> None:
+        self.probe, self.domain = probe, domain
+        self.engine = self._new_engine(_FIRST_ROOM)
+
+    @abstractmethod
+    def refine(self, draws: float) -> None:
+        """Tighten the bounds for a run of so many draws."""
+
+    @abstractmethod
+    def judge(self, x: float, value: float) -> float:
+        """Raise, or give the value to go on with. Any thread may call it."""
+
+    @abstractmethod
+    def learned(self) -> dict[str, Any]:
+        """What it takes to make the same bounds again, as plain data."""
+
+    def _new_engine(self, room: int) -> Engine:
+        engine, density = Engine(cells, room), self.probe.density
+        engine.connect("density", density if is_jitted(density.logpdf) else Density(self.probe))
+        engine.hull.domain_lower, engine.hull.domain_upper = self.domain
+        engine.hull.growing = 0
+        engine.referee = _Referee(self)
+        engine.state.judge = id(engine.referee)
+        return engine
+
+    def make_room(self, count: int) -> None:
+        if count > self.engine.hull.max_points + RESERVE:
+            engine = self._new_engine(2 * count)
+            engine.take_counts(self.engine)
+            self.engine = engine
+
+    def evaluate(self, x: float) -> float:
+        self.engine.hull.counts.evaluations += 1
+        return self.probe(x)
+
+    @property
+    def log_mass(self) -> float:
+        return self.engine.hull.top + log(self.engine.hull.area)
+
+    def quantiles(self, *levels: float) -> Array:
+        query.ppf(self.engine.hull, places := np.array(levels))
+        return places
+
+    def shares_below(self, *places: float) -> Array:
+        query.cdf(self.engine.hull, shares := np.array(places))
+        return shares
+
+    def is_near_mass(self, left: float, right: float) -> bool:
+        first, third = self.quantiles(0.25, 0.75).tolist()
+        reach = third / 2 - first / 2
+        before, after = self.shares_below(left - reach, right + reach)
+        return after - before > _NEAR
+
+
+class _Referee:
+    """What the kernel calls. It holds its tiling weakly, so that a sampler's memory goes when the sampler does."""
+
+    def __init__(self, tiling: Tiling) -> None:
+        self.tiling: Any = weakref.ref(tiling)
+
+    def __call__(self, value: float, address: int) -> tuple[float, float, float]:
+        return self.tiling().judge(Point.from_address(address).x, value), 0.0, 0.0

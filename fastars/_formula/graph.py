@@ -1,0 +1,134 @@
+"""The graph of a formula. Equal subexpressions are one node.
+
+The variable is a scalar, so a node with a shape is an elementwise expression over constant arrays.
+"""
+
+import threading
+from collections.abc import Iterable
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from .._kernels.formula.steps import CONSTANT
+
+MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of reading
+REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
+_SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
+
+
+class Unreadable(BaseException):
+    """What stopped the reading. It is no `Exception`, so that a user's `except` lets it through."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        if graph := getattr(_reading, "graph", None):
+            graph.obstacle = graph.obstacle or self  # a bare `except` could still swallow it
+
+
+class Node:
+    """`op` is a step's code, a primitive, or REDUCE. `detail` is a constant's value, or parameters."""
+
+    __slots__ = ("boolean", "detail", "finite", "high", "inputs", "low", "number", "op", "positive", "shape", "steep")
+
+    def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
+        self.op, self.inputs, self.detail, self.shape, self.number = op, inputs, detail, shape, number
+        self.low, self.high = -inf, inf  # a crude range, for signs
+        self.positive = False  # never zero either
+        self.finite = False  # never infinite, in exact arithmetic
+        self.boolean = False
+        self.steep = False  # it has an exponential factor, so its logarithm is best taken apart
+
+
+class Graph:
+    """The nodes of one reading. While it is entered, this thread's operations add to it."""
+
+    def __init__(self, operations: int = 0) -> None:
+        self.nodes: dict[Any, Node] = {}
+        self.operations = operations
+        self.obstacle: Unreadable | None = None
+        self.floors = False  # whether a tiny constant keeps a logarithm finite, as in log(pdf + 1e-300)
+        self.keep_floors = True
+
+    def __enter__(self) -> Any:
+        self._outer, _reading.graph = getattr(_reading, "graph", None), self
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        _reading.graph = self._outer
+
+
+_reading = threading.local()
+
+
+def current() -> Any:
+    graph = getattr(_reading, "graph", None)
+    if graph is None:
+        raise RuntimeError("A stand-in for x was used after fastars had finished reading the function.")
+    return graph
+
+
+def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -inf, high: float = inf) -> Node:
+    """The node of an operation, exactly as given."""
+    graph = current()
+    graph.operations += 1
+    if graph.operations > MOST_OPERATIONS:
+        raise Unreadable(f"it takes more than {MOST_OPERATIONS:,} operations")
+    key = op, inputs, detail
+    made = graph.nodes.get(key)
+    if made is None:
+        made = graph.nodes[key] = Node(op, inputs, detail, () if op == REDUCE else shape_of(inputs), len(graph.nodes))
+        if low <= high:  # false for NaN
+            made.low, made.high, made.positive = low, high, low > 0.0
+    return made
+
+
+def shape_of(inputs: Iterable[Node]) -> tuple[int, ...]:
+    shape: tuple[int, ...] = ()
+    for each in inputs:
+        if each.shape and each.shape != shape:
+            shape = np.broadcast_shapes(shape, each.shape) if shape else each.shape
+    return shape
+
+
+def constant(value: Any, key: Any = None) -> Node:
+    """The node of a number or an array. Constants with the same `key` are the same."""
+    nodes, boolean = current().nodes, False
+    if type(value) is not float:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
+            raise Unreadable(f"it computes with {type(value).__name__} values that are not plain real numbers")
+        boolean = array.dtype.kind == "b"
+        value = array if array.ndim else float(array)
+    if type(value) is float:
+        key = (value, boolean) if value == value else "nan"
+    elif key is None:
+        small = value.size <= _SMALL_ARRAY
+        key = value.shape, value.dtype, value.tobytes() if small else (value.ctypes.data, value.strides)
+        if key not in nodes and (small or value.dtype != np.float64):
+            nodes[key, "source"], value = value, value.astype(np.float64)  # the source keeps its address its own
+    made = nodes.get(key)
+    if made is None:
+        if type(value) is float:
+            low = high = value
+        else:
+            value = value.astype(np.float64, copy=False)
+            distinct = value[tuple(slice(None) if stride else slice(1) for stride in value.strides)]
+            low, high = (float(distinct.min()), float(distinct.max())) if value.size else (0.0, 0.0)
+        made = nodes[key] = Node(CONSTANT, (), value, np.shape(value) if type(value) is not float else (), len(nodes))
+        if low <= high:
+            made.low, made.high, made.positive = low, high, low > 0.0
+        made.finite, made.boolean = isfinite(low) and isfinite(high), boolean
+    return made
+
+
+def in_order(root: Node, arrays_only: bool = False) -> list[Node]:
+    """A node and all that it is made from, inputs first. With `arrays_only`, scalars count as leaves."""
+    found, waiting = {root}, [root]
+    while waiting:
+        top = waiting.pop()
+        for each in top.inputs if top.shape or not arrays_only else ():
+            if each not in found:
+                found.add(each)
+                waiting.append(each)
+    return sorted(found, key=lambda each: each.number)

@@ -1,0 +1,156 @@
+"""From a graph to the steps that the kernel interprets."""
+
+import ctypes
+import functools
+import math
+from importlib import import_module
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from .._bridge.threads import Poll
+from .._kernels.formula import steps
+from .._kernels.formula.interpreter import enclose
+from .._kernels.formula.primitives import MOST_TURNS, Primitive
+from .._kernels.formula.steps import CONSTANT, Jet, Program, Step
+from .._native.python import capsule_address
+from .graph import REDUCE, Node, Unreadable, in_order
+
+_STEP = np.dtype([(name, np.float64 if name in "pq" else np.int64) for name, *_ in Step._fields_])
+_JET_FLOATS = ctypes.sizeof(Jet) // 8
+_MOST_DATA = 1 << 27  # numbers, which is a gigabyte
+_SAMPLE = 256  # rows that show whether many are alike
+
+
+def work_of(nodes: list[Node]) -> int:
+    """The operations in one evaluation, with each row counted."""
+    return sum([math.prod(each.shape) for each in nodes if each.inputs]) + 1
+
+
+@functools.cache
+def _scipy_address(name: str) -> int:
+    """The double-precision version of a function of SciPy's C interface."""
+    capsules = import_module("scipy.special.cython_special").__pyx_capi__
+    for key, capsule in capsules.items():
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name:
+            address, signature = capsule_address(capsule)
+            if signature.replace("double, ", "") == "double (int __pyx_skip_dispatch)":
+                return address
+    raise Unreadable(f"this SciPy has no C version of {name}")
+
+
+class Steps:
+    """A formula's steps and data. Each node that is a scalar has one register, and so has each node of a loop."""
+
+    def __init__(self, root: Node) -> None:
+        self.rows: list[tuple[Any, ...]] = []
+        self.work = 0
+        self._chunks: list[Any] = []
+        self._size = 0
+        self._facts: dict[Any, int] = {}
+        self._registers: dict[Node, int] = {}
+        for each in in_order(root):
+            if not each.shape:
+                self._registers[each] = (
+                    self._reduce(each) if each.op == REDUCE else self._operate(each, self._registers)
+                )
+        self.steps = np.array(self.rows, _STEP)
+        self.data = np.concatenate(self._chunks, dtype=np.float64) if self._chunks else np.empty(0)
+        self.work += len(self.rows)
+        del self._chunks, self._registers, self.rows
+
+    def _emit(
+        self,
+        code: int,
+        a: int = 0,
+        b: int = 0,
+        c: int = 0,
+        first: int = 0,
+        count: int = 0,
+        p: float = 0.0,
+        q: float = 0.0,
+        out: int = -1,
+    ) -> int:
+        out = len(self.rows) if out < 0 else out
+        self.rows.append((code, out, a, b, c, first, count, p, q))
+        return out
+
+    def _store(self, numbers: Any) -> int:
+        self._chunks.append(numbers)
+        self._size += len(numbers)
+        if self._size > _MOST_DATA:
+            raise Unreadable(f"its data hold more than {_MOST_DATA:,} numbers")
+        return self._size - len(numbers)
+
+    def _operate(self, node: Node, registers: dict[Node, int]) -> int:
+        op, inputs = node.op, [registers[each] for each in node.inputs]
+        if op == CONSTANT:
+            return self._emit(CONSTANT, p=node.detail)
+        if type(op) is Primitive:
+            p, q = node.detail
+            if (key := (op, p, q)) not in self._facts:
+                turns = (*op.turns(p, q), *[nan] * MOST_TURNS)[:MOST_TURNS]
+                self._facts[key] = self._store((*op.domain, *op.image, op.error, op.extends, op.periodic, *turns))
+            helper = _scipy_address(op.scipy) if op.scipy else 0
+            return self._emit(steps.APPLY, inputs[0], op.number, self._facts[key], helper, 0, p, q)
+        if op == steps.MULTIPLY and node.inputs[0].op == CONSTANT and node.inputs[0].finite:
+            return self._emit(steps.SCALE, inputs[1], inputs[0])
+        if op == steps.INTERPOLATE or op == steps.STAIRS:
+            knots, values = (each.detail for each in node.detail)
+            if (key := (op, *node.detail)) not in self._facts:
+                self._facts[key] = self._store(np.concatenate([knots, values]))
+            return self._emit(op, inputs[0], first=self._facts[key], count=knots.size)
+        return self._emit(op, *inputs)
+
+    def _reduce(self, node: Node) -> int:
+        term, combine = node.inputs[0], node.detail
+        body = [each for each in in_order(term, arrays_only=True) if each.shape]
+        constants = [each for each in body if each.op == CONSTANT]
+        if math.prod(term.shape) * len(constants) > _MOST_DATA:
+            raise Unreadable(f"its data hold more than {_MOST_DATA:,} numbers")
+        columns, repeats = _distinct([np.broadcast_to(each.detail, term.shape).reshape(-1) for each in constants])
+        count, neutral = columns[0].size, 0.0 if combine == steps.ADD else -inf
+        total, block = self._emit(CONSTANT, p=neutral), self._emit(CONSTANT, p=neutral)
+        registers = self._registers.copy()
+        for each, column in zip(constants, columns, strict=True):
+            registers[each] = self._emit(steps.COLUMN, first=self._store(column))
+        for each in body:
+            if each.op != CONSTANT:
+                registers[each] = self._operate(each, registers)
+        result = registers[term]
+        if repeats is not None and combine != steps.MAXIMUM:
+            weight = self._emit(steps.COLUMN, first=self._store(repeats if combine == steps.ADD else np.log(repeats)))
+            result = self._emit(steps.SCALE if combine == steps.ADD else steps.ADD, result, weight)
+        self._emit(combine, block, result, out=block)
+        self._emit(steps.NEXT_ROW, block + 1, count=count)
+        self.work += (count - 1) * (len(self.rows) - block)
+        self._emit(combine, total, block, out=total)
+        return self._emit(steps.NEXT_BLOCK, block, count=count, out=total)
+
+    def prepare(self, program: Program, poll: Poll) -> np.ndarray:
+        """Point a program at these steps. Gives its registers, which the caller keeps alive."""
+        registers = np.empty(self.steps.size * _JET_FLOATS)
+        for rows, array in ((program.steps, self.steps), (program.data, self.data), (program.registers, registers)):
+            rows.address, rows.length = array.ctypes.data, array.size
+        program.registers.length = self.steps.size
+        poll.watch(program.counts)
+        return registers
+
+    def enclose(self, left: float, right: float) -> Jet:
+        """Safe on any thread."""
+        program, poll, jet = Program(), Poll(), Jet()
+        _registers = self.prepare(program, poll)
+        enclose(program, left, right, jet)
+        return jet
+
+
+def _distinct(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Counts and categories repeat, so many rows are often few: the distinct ones, and how often each occurs."""
+    sample = list(zip(*(column[:: column.size // _SAMPLE + 1].tolist() for column in columns), strict=True))
+    if len(set(sample)) > 0.8 * len(sample):
+        return columns, None
+    order = np.lexsort(columns)
+    columns = [column[order] for column in columns]
+    starts = np.flatnonzero(np.r_[True, np.any([column[1:] != column[:-1] for column in columns], axis=0)])
+    return [column[starts] for column in columns], np.diff(starts, append=order.size).astype(np.float64)

@@ -1,0 +1,61 @@
+"""Running a formula's steps on an interval."""
+
+from ..._native.jit import entry
+from ..hull.evaluation import tick
+from . import jets, piecewise, steps
+from .intervals import ZERO, outward
+from .steps import BLOCK_ROWS, SMOOTH, Jet, Program
+
+
+@entry
+def enclose(program: Program, left: float, right: float, result: Jet) -> None:
+    """Enclose the formula from `left` to `right`, and at their mean."""
+    registers, data, centre = program.registers, program.data, left / 2 + right / 2
+    radius = outward(0.0, max(centre - left, right - centre))[1]
+    at = row = 0
+    tick(program.counts)
+    while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
+        step = program.steps[at]
+        code, out = step.code, registers[step.out]
+        at += 1
+        if code == steps.NEXT_ROW:
+            row += 1
+            if row < step.count and row % BLOCK_ROWS:
+                at = step.a
+        elif code == steps.NEXT_BLOCK:
+            tick(program.counts)
+            at, row = (step.a, row) if row < step.count else (at, 0)
+        elif code == steps.COLUMN or code == steps.CONSTANT:
+            jets.set_constant(out, data[step.first + row] if code == steps.COLUMN else step.p)
+        elif code == steps.VARIABLE:
+            out.value, out.central_value, out.state = (left, right), (centre, centre), SMOOTH
+            out.slope, out.central_slope, out.curvature = (1.0, 1.0), (1.0, 1.0), ZERO
+        elif code == steps.NEGATE:
+            jets.set_negative(out, registers[step.a])
+        elif code == steps.SCALE:
+            jets.set_scaled(out, registers[step.a], registers[step.b].value[0])
+        else:
+            a = registers[step.a]
+            if code == steps.APPLY:
+                jets.set_applied(out, a, step, data)
+            elif code == steps.ADD:
+                jets.set_sum(out, a, registers[step.b])
+            elif code == steps.MULTIPLY:
+                jets.set_product(out, a, registers[step.b])
+            elif code == steps.DIVIDE:
+                jets.set_quotient(out, a, registers[step.b])
+            elif code == steps.LOG_ADD_EXP:
+                jets.set_log_add_exp(out, a, registers[step.b])
+            elif code == steps.MAXIMUM:
+                jets.set_maximum(out, a, registers[step.b])
+            elif code == steps.SELECT:
+                piecewise.set_selected(out, a, registers[step.b], registers[step.c])
+            elif code == steps.FLOOR:
+                piecewise.set_floor(out, a)
+            elif code == steps.INTERPOLATE or code == steps.STAIRS:
+                piecewise.set_tabulated(out, a, step, data)
+            else:
+                piecewise.set_comparison(out, a, registers[step.b], code)
+            if radius > 0.0:
+                jets.tighten(out, radius)
+    piecewise.copy_jet(result, registers[program.steps[program.steps.length - 1].out])

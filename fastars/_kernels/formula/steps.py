@@ -1,0 +1,74 @@
+"""A formula as it lies in memory: a list of steps, each of which writes one register."""
+
+from ..._native.structs import Rows, Struct, struct
+from ..hull.state import Counts
+from .intervals import Interval
+
+# What a step does with the registers `a`, `b` and `c`.
+(
+    VARIABLE,
+    CONSTANT,  # the number `p`
+    COLUMN,  # the current row of the data that begins at `first`
+    NEGATE,
+    ADD,
+    SCALE,  # a times the constant b
+    MULTIPLY,
+    DIVIDE,
+    APPLY,  # the primitive whose number is b
+    LOG_ADD_EXP,
+    MAXIMUM,
+    LESS,
+    LESS_EQUAL,
+    EQUAL,
+    SELECT,  # b where a is not 0, else c
+    FLOOR,
+    INTERPOLATE,  # between `count` knots, which the data holds from `first` on, followed by their values
+    STAIRS,  # the same with one more value, and a jump at each knot
+    NEXT_ROW,  # back to step a, until `count` rows or a block of them are done
+    NEXT_BLOCK,  # the same, until all are done
+) = range(20)
+
+BLOCK_ROWS = 1024  # a sum is taken in blocks, since its rounding grows with the number of terms
+
+# What is known of a formula on an interval, from best to worst.
+SMOOTH = 0
+ROUGH = 1  # it may jump, so its derivatives are those of the pieces
+PARTIAL = 2  # it may be undefined in places
+UNDEFINED = 3
+
+
+@struct
+class Step(Struct):
+    code: int
+    out: int
+    a: int
+    b: int
+    c: int
+    first: int  # a place in the data; for a primitive, the address of the SciPy function that it calls
+    count: int
+    p: float  # a primitive's parameters
+    q: float
+
+
+@struct
+class Jet(Struct):
+    """Enclosures of a function and its derivatives: over an interval, and at its centre.
+
+    Where the function jumps, they hold for each member of a family of smooth functions, one of which
+    has the right value at any given point. So Taylor's theorem still bounds it.
+    """
+
+    value: Interval
+    slope: Interval
+    curvature: Interval
+    central_value: Interval
+    central_slope: Interval
+    state: int
+
+
+@struct
+class Program(Struct):
+    steps: Rows[Step]  # the last one gives the result
+    data: Rows[float]
+    registers: Rows[Jet]
+    counts: Counts  # for the polls that let Ctrl-C through

@@ -1,0 +1,213 @@
+"""Which cells of a proof to split: those whose bounds leave the most mass in doubt (branch and bound)."""
+
+from math import exp, inf, isnan, log
+
+from ..._native.jit import entry, kernel
+from ..._native.structs import Rows, Struct, struct
+from ..formula.steps import Program
+from ..hull.state import EPSILON, Hull
+from ..methods.dispatch import build
+from ..methods.proved import ESTIMATED, PROVED, SMALLEST, UNRESOLVED, Cell, cut_point, is_noisy, prove_cell, survey_cell
+from .settling import LARGEST_VALUE
+
+DONE, FULL, SOARING = range(3)  # how `split_cells` ends
+
+# The proof must cover every cell that seems to hold e^-18 of the mass, with 16 times the range to spare, and
+# 2^16 times the range of the cells that hold e^-5 of it. The rest is remote.
+_TRACE, _TRACE_REACH, _BODY, _BODY_REACH = 18.0, 16.0, 5.0, 65536.0
+_NEGLIGIBLE = 32.0  # in log-mass: such a cell needs no closer look, whatever is wrong with it
+_ESTIMATE_DETAIL = 21.0  # an estimated cell with less mass is not split
+_SIDES = 4  # towards -inf, -0, +0 and +inf
+
+
+@struct
+class Proof(Struct):
+    program: Program
+    cells: Rows[Cell]  # linked from the first, which is the leftmost. A split that is interrupted changes nothing
+    count: int
+    allowance: int  # splits of remote cells, on each side
+    spent: Rows[int]  # of them; then, for each side, the nearest remote cell that needs one
+    inner: float  # the magnitudes between which cells are not remote
+    outer: float
+    sure_mass: float  # the log of the mass under the lower lines
+    weight: float  # the largest of the cells'
+    best: int  # the cell with the highest value at its centre
+    troubled: int  # whether any cell is not proved, or is undefined at its centre
+
+
+@entry
+def open_proof(proof: Proof, edges: Rows[float]) -> None:
+    """Make a cell between each pair of edges. None may straddle 0 or 1."""
+    proof.count = edges.length - 1
+    for i in range(proof.count):
+        prove_cell(proof.program, proof.cells[i], edges[i], edges[i + 1], inf)
+        proof.cells[i].following = i + 1 if i + 1 < proof.count else -1
+
+
+@kernel
+def _take_stock(proof: Proof, opening: bool) -> None:
+    cells = proof.cells
+    top = weight = -inf
+    proof.best = 0
+    for i in range(proof.count):
+        top, weight = max(top, cells[i].sure_mass), max(weight, cells[i].weight)
+        if cells[i].seen > cells[proof.best].seen:
+            proof.best = i
+    total, inner, outer = 0.0, 1.0 / _BODY_REACH, _BODY_REACH
+    for i in range(proof.count):
+        cell = cells[i]
+        if cell.sure_mass > top - _BODY * 2:
+            total += exp(cell.sure_mass - top)
+        if cell.weight > weight - _TRACE:
+            reach = _BODY_REACH if cell.weight > weight - _BODY else _TRACE_REACH
+            inner, outer = min(inner, _near(cell) / reach), max(outer, _far(cell) * reach)
+    if weight == -inf or not opening:
+        inner, outer = 0.0, inf
+    if outer > 2 * proof.outer or inner < proof.inner / 2:
+        for side in range(_SIDES):
+            proof.spent[side] = 0
+    proof.sure_mass, proof.weight, proof.inner, proof.outer = top + log(max(total, 1.0)), weight, inner, outer
+
+
+@kernel
+def _near(cell: Cell) -> float:
+    return min(abs(cell.left), abs(cell.right))
+
+
+@kernel
+def _far(cell: Cell) -> float:
+    return max(abs(cell.left), abs(cell.right))
+
+
+@kernel
+def _side(proof: Proof, cell: Cell) -> int:
+    """On which side a cell is remote, or -1."""
+    if _near(cell) >= proof.outer:
+        return 0 if cell.left < 0.0 else 3
+    return (1 if cell.left < 0.0 else 2) if _far(cell) <= proof.inner else -1
+
+
+@kernel
+def _in_the_dark(proof: Proof, cell: Cell) -> bool:
+    return is_noisy(cell) and cell.mass > proof.sure_mass - _NEGLIGIBLE
+
+
+@entry
+def split_cells(proof: Proof, share: float, opening: bool) -> int:
+    """Split until no cell leaves more than `share` of the mass in doubt. The `opening` call also settles the ends."""
+    cells = proof.cells
+    for _ in range(8 * cells.length):  # each pass splits a cell, or settles what one rests on
+        _take_stock(proof, opening)
+        if cells[proof.best].seen >= LARGEST_VALUE:
+            return SOARING
+        enough, worst = proof.sure_mass + log(min(share, 0.5 / proof.count) if opening else share), -inf
+        for i in range(proof.count):
+            if not cells[i].final and _side(proof, cells[i]) < 0 and (opening or cells[i].basis == PROVED):
+                worst = max(worst, cells[i].doubt)
+        urgent, busy = max(enough, min(worst, proof.weight) - 3.0 - 1e-9 * abs(proof.weight)), False
+        for side in range(_SIDES):
+            proof.spent[_SIDES + side] = -1
+        for i in range(proof.count):
+            cell, side = cells[i], _side(proof, cells[i])
+            if cell.final or not (opening or cell.basis == PROVED):
+                continue
+            if side >= 0:
+                if _wanted_afar(proof, cell, enough):
+                    _nominate(proof, i, side)
+            elif cell.doubt > urgent or (opening and worst <= enough and (cell.basis or _in_the_dark(proof, cell))):
+                busy = True
+                if not _work_on(proof, i, opening, False):
+                    return FULL
+        for side in range(0 if busy else _SIDES):
+            if proof.spent[_SIDES + side] >= 0:
+                busy = True
+                proof.spent[side] += 1
+                if not _work_on(proof, proof.spent[_SIDES + side], True, proof.spent[side] > proof.allowance):
+                    return FULL
+        if not busy:
+            return DONE
+    return FULL
+
+
+@kernel
+def _wanted_afar(proof: Proof, cell: Cell, enough: float) -> bool:
+    if cell.basis == ESTIMATED:
+        return cell.mass > proof.sure_mass - _ESTIMATE_DETAIL and _far(cell) > 2 * _near(cell)
+    return cell.doubt > enough or _in_the_dark(proof, cell)
+
+
+@kernel
+def _nominate(proof: Proof, i: int, side: int) -> None:
+    """The nearest goes first, so that a hopeless end cannot starve the search for a distant mode."""
+    other = proof.spent[_SIDES + side]
+    if other < 0 or (proof.cells[i].left > proof.cells[other].left) == (side % 2 == 0):
+        proof.spent[_SIDES + side] = i
+
+
+@entry
+def _work_on(proof: Proof, i: int, opening: bool, estimate: bool) -> bool:
+    """Split a cell, or find that this is no use. False if there is no room."""
+    cells, cell = proof.cells, proof.cells[i]
+    if _far(cell) <= 4 * SMALLEST or cell.right - cell.left <= 4 * EPSILON * _far(cell):
+        cell.final = 1
+        if opening and not cell.mass < cell.weight + 5.0:
+            cell.basis = UNRESOLVED
+        return True
+    estimate &= cell.basis == PROVED
+    if estimate or is_noisy(cell):
+        if survey_cell(proof.program, cell, estimate):
+            cell.final, cell.basis = 1, UNRESOLVED if opening else PROVED
+        if cell.final or estimate:
+            return True
+    elif cell.mass - cell.sure_mass <= 4 * cell.noise:
+        cell.final = 1
+        return True
+    if proof.count + 2 > cells.length:
+        return False
+    cut, right, left = cut_point(cell), cells[proof.count], cells[proof.count + 1]
+    ceiling = cell.high + abs(cell.over) * (cell.right - cell.left) if cell.basis == PROVED else inf
+    prove_cell(proof.program, left, cell.left, cut, ceiling)
+    prove_cell(proof.program, right, cut, cell.right, ceiling)
+    left.following, right.following = proof.count, cell.following
+    cells[i] = left
+    proof.count += 1
+    return True
+
+
+@entry
+def sort_cells(proof: Proof, ordered: Rows[Cell]) -> None:
+    """Put the cells in order, with the help of as much room again."""
+    at = proof.troubled = 0
+    for i in range(proof.count):
+        ordered[i] = proof.cells[at]
+        at = ordered[i].following
+    for i in range(proof.count):
+        proof.cells[i] = ordered[i]
+        cell = proof.cells[i]
+        cell.following = i + 1 if i + 1 < proof.count else -1
+        if cell.basis == UNRESOLVED and cell.mass < proof.sure_mass - _NEGLIGIBLE:
+            cell.basis = PROVED
+        proof.troubled |= cell.basis != PROVED or isnan(cell.noise)
+    _take_stock(proof, False)
+
+
+@entry
+def lay_cells(hull: Hull, cells: Rows[Cell]) -> None:
+    """Make sorted cells the points of a hull."""
+    hull.count, hull.peak, hull.top = cells.length, 0, -inf
+    for j in range(cells.length):
+        cell, point = cells[j], hull.density.points[j]
+        point.x, point.value, point.behind, point.ahead = (
+            cell.left / 2 + cell.right / 2,
+            cell.seen,
+            cell.left,
+            cell.right,
+        )
+        point.high, point.over_left, point.over_right = cell.high, cell.over, cell.over
+        point.low, point.under_left, point.under_right = cell.low, cell.under, cell.under
+        hull.top = max(hull.top, cell.mass)
+        if cell.seen > cells[hull.peak].seen:
+            hull.peak = j
+    hull.lower, hull.upper, hull.best = cells[0].left, cells[cells.length - 1].right, cells[hull.peak].seen
+    build(hull)
+    hull.built = 1

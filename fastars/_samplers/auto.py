@@ -1,0 +1,318 @@
+"""Any formula in, exact draws out."""
+
+import copy
+import functools
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._bridge import arguments
+from .._bridge.arguments import REALS, Array, Domain, Size
+from .._bridge.density import Function
+from .._bridge.messages import MASS_FUNCTION, error_for, unread_advice
+from .._bridge.scan import MOST_MENDS, Escaped, EstimatedBounds
+from .._bridge.tiling import Probe, Tiling
+from .._errors import ImproperDensityError, SamplingError
+from .._formula.curvature import is_concave
+from .._formula.distributions import MassFunction
+from .._formula.folding import evaluate
+from .._formula.graph import Unreadable, in_order
+from .._formula.program import work_of
+from .._formula.proof import Misread, ProvedBounds
+from .._formula.reading import Formula, read
+from .._interop.pickling import check_unchanged
+from .._kernels.hull.state import Counts, Hull
+from .._kernels.methods.dispatch import visit
+from .ars import ARS
+from .exact import ExactSampler, hull_options
+from .hull import DEFAULT_POINTS
+from .output import Output
+
+_CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
+_COSTLY = 1_000_000  # beyond this, intervals are not worth trying for a better message
+
+
+class AutoSampler(ExactSampler):
+    """Exact, independent draws from a density of any shape, given as a formula.
+
+    It reads the function by calling a copy of it with a stand-in for `x`, and proves bounds on what it
+    reads. So heavy tails, poles, jumps, gaps and any number of modes need nothing from you. A function
+    that cannot be read is sampled as by `ARS`, or from estimated bounds. The `repr` says which.
+
+    Parameters
+    ----------
+    logpdf, args, domain, rng
+        As for `ARS`.
+    dlogpdf, start
+        As for `ARS`. Neither is needed, and a proof has no use for the slope.
+    discrete : bool, default False
+        The function is a log-mass on the integers. `domain` then includes its ends, and draws are int64.
+    approximate : bool, default False
+        Where nothing can be proved, estimate bounds from a wide scan. Any shape then gives independent
+        draws, but a feature that the scan misses is lost.
+
+    Attributes
+    ----------
+    proved : (float, float) or None
+        The range over which the bounds are proved.
+
+    Raises
+    ------
+    ConcavityError
+        If nothing can be proved, the density is not log-concave, and `approximate` is false.
+    ImproperDensityError, DensityValueError, SamplingError
+        For an infinite integral, a NaN beside the mass, or mass that floats cannot hold.
+
+    Examples
+    --------
+    >>> import fastars, numpy as np
+    >>> two = fastars.AutoSampler(lambda x: np.logaddexp(-x * x / 2, -((x - 1000) ** 2) / 2), rng=1)
+    >>> print(two.proved, np.mean(two.rvs(1_000_000) > 500).round(2))
+    (-inf, inf) 0.5
+    """
+
+    def __init__(
+        self,
+        logpdf: Function,
+        dlogpdf: Function | str | None = None,
+        *,
+        args: Any = (),
+        domain: Domain = REALS,
+        start: ArrayLike | None = None,
+        discrete: bool = False,
+        approximate: bool = False,
+        rng: Any = None,
+    ) -> None:
+        options = hull_options(args, domain, start, True, DEFAULT_POINTS)
+        options |= {"approximate": arguments.flag("approximate", approximate)}
+        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **options)
+
+    def _configure(self, logpdf: Function, dlogpdf: Any, args: Any, **options: Any) -> None:  # type: ignore[override]
+        """Which hull it will have is not yet known."""
+        if not (dlogpdf is None or arguments.is_numeric(dlogpdf) or callable(dlogpdf)):
+            raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
+        arguments.check_hints(options["domain"], options["start"])
+        self._probe = Probe(logpdf, args, False)
+        self._bounds: Tiling | None = None
+        self._proved: Domain | None = None
+        self._obstacle = ""
+        self._adapt, self._drawn, self._planned, self._table = True, 0, 0, None
+        self._counts = Counts()
+
+    @property
+    def proved(self) -> Domain | None:
+        """The range over which the bounds are proved, or None."""
+        return self._bounds.proved if self._bounds else self._proved
+
+    def _begin(self) -> None:
+        try:
+            formula = self._read()
+            try:
+                self._prove(formula)
+            except ImproperDensityError:
+                if not formula.floors:
+                    raise
+                self._prove(self._read(keep_floors=False))  # log(pdf + 1e-300) is meant to be log(pdf)
+        except MassFunction as obstacle:
+            raise self._refuse(SamplingError(f"{obstacle}. {MASS_FUNCTION}")) from None
+        except Unreadable as obstacle:
+            reason, evidence = str(obstacle), self._evidence(obstacle)
+        else:
+            return
+        self._do_without_proof(reason, evidence)
+
+    def _read(self, keep_floors: bool = True) -> Formula:
+        density = self._probe.density
+        return read(density.logpdf, density.args, self._options["domain"], False, keep_floors)
+
+    def _prove(self, formula: Formula) -> None:
+        work = work_of(in_order(formula.root))
+        if work > _CHEAP and is_concave(formula.root):
+            try:
+                return self._prove_concave(formula)
+            except SamplingError:
+                if work > _COSTLY:
+                    raise
+                self._failure = None
+        self._open(ProvedBounds(formula, self._probe, self._options["domain"])).verify(self._starts_clear)
+
+    def _open(self, bounds: Any) -> Any:
+        self._bounds, counts = bounds, self._counts
+        bounds.open(self._options["start"])
+        self._take_hull()
+        self._counts.evaluations += counts.evaluations
+        return bounds
+
+    def _take_hull(self) -> None:
+        if self._bounds:
+            self._engine, self._hull, self._table = self._bounds.engine, self._bounds.engine.hull, None
+            self._counts = self._hull.counts
+
+    def _prove_concave(self, formula: Formula) -> None:
+        self._assume_concavity()
+        peak = self._engine.points()[self._hull.peak]
+        x, value = float(peak["x"]), float(peak["value"])
+        if not abs((expected := evaluate(formula.root, x)) - value) < 1e-6 + 1e-10 * abs(value):
+            raise Misread(x, value, expected)
+        self._proved = self._options["domain"]
+
+    def _allocate_concave(self) -> None:
+        options, counts, drawn = dict(self._options), self._counts, self._drawn
+        del options["approximate"]
+        super()._configure(**options, quiet=True)
+        self._bounds, self._drawn, self._counts.evaluations = None, drawn, counts.evaluations
+
+    def _assume_concavity(self) -> None:
+        self._allocate_concave()
+        super()._begin()
+
+    def _starts_clear(self) -> bool:
+        """Whether `start` keeps ARS away from where the function is undefined, so that `ARS` would work too."""
+        options = {key: self._options[key] for key in ("domain", "start")}
+        try:
+            ARS(self._probe, **options)
+        except SamplingError:
+            return False
+        return True
+
+    def _evidence(self, obstacle: Unreadable) -> list[float]:
+        """What a failed proof has seen must not be lost: a second mode, or the place of a disagreement."""
+        peaks = self._bounds.peaks() if isinstance(self._bounds, ProvedBounds) else []
+        return (peaks if len(peaks) > 1 else []) + ([obstacle.x] if isinstance(obstacle, Misread) else [])
+
+    def _do_without_proof(self, reason: str, evidence: list[float]) -> None:
+        self._obstacle, self._proved, self._planned = reason, None, 0
+        if self._options["approximate"]:
+            self._open(EstimatedBounds(self._probe, self._options["domain"]))
+            return
+        self._assume_concavity()
+        for x in evidence:
+            if np.isfinite(self._probe(x)):
+                self._run(visit, x)
+        self._update()
+
+    def _check(self, hull: Hull) -> None:
+        if hull.fault.code:
+            raise self._refuse(error_for(hull.fault, advice=unread_advice(self._obstacle) if self._obstacle else None))
+
+    def _refine(self, draws: float) -> None:
+        if not self._bounds:
+            return super()._refine(draws)
+        try:
+            self._bounds.refine(draws)
+        finally:
+            self._take_hull()
+
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        before = self._counts.proposals, self._counts.accepted, self._counts.squeezed
+        for mends in range(MOST_MENDS + 2):
+            try:
+                return super()._fill(output, key, workers)
+            except Escaped as escape:
+                mend = functools.partial(self._bounds.mend, *escape.args, mends)  # type: ignore[union-attr]
+            except Misread as obstacle:
+                if self._drawn:
+                    error = SamplingError(f"The function has changed, or {obstacle}. Discard this sampler's draws.")
+                    raise self._refuse(error) from None
+                mend = functools.partial(self._do_without_proof, str(obstacle), self._evidence(obstacle))
+            except SamplingError as error:
+                raise self._refuse(error) if self._bounds else error from None
+            mend()
+            self._take_hull()
+            output.restart()
+            self._counts.proposals, self._counts.accepted, self._counts.squeezed = before
+
+    @property
+    def points(self) -> Array:
+        """The hull's points, in order. Under proved or estimated bounds they are the centres of the cells."""
+        if not self._bounds:
+            return super().points
+        points = self._exclusively(lambda: self._engine.points().copy())
+        return points["x"][points["high"] > -inf]
+
+    def _log_density(self, xs: Array) -> Array:
+        return self._probe.values(xs, self._options["domain"]) if self._bounds else super()._log_density(xs)
+
+    def _learned(self) -> dict[str, Any]:
+        if self._failure:
+            return {}
+        learned = {"drawn": self._drawn, "planned": self._planned, "obstacle": self._obstacle, "proved": self._proved}
+        if not self._bounds:
+            return super()._learned() | learned | {"bounds": None}
+        xs = self._bounds.quantiles(0.1, 0.3, 0.5, 0.7, 0.9)
+        checks = {"x": xs.tolist(), "value": self._log_density(xs).tolist()}
+        return learned | {"bounds": self._bounds.description, "state": self._bounds.learned(), "checks": checks}
+
+    def _resume(self, learned: dict[str, Any], verify: bool) -> None:
+        self._obstacle, self._proved = learned["obstacle"], learned["proved"]
+        if not learned["bounds"]:
+            self._allocate_concave()
+            return super()._resume(learned, verify)
+        xs, before = learned["checks"]["x"], learned["checks"]["value"]
+        check_unchanged(xs, before, self._probe.values(np.array(xs), self._options["domain"]))
+        if learned["bounds"] == EstimatedBounds.description:
+            self._bounds = bounds = EstimatedBounds(self._probe, self._options["domain"])
+            bounds.resume(learned["state"])
+        else:  # the proof is made again, so that no pickle holds the kernel's steps
+            self._begin()
+            for draws in learned["state"]["plans"]:
+                self._refine(draws)
+        self._take_hull()
+        self._drawn, self._planned = learned["drawn"], learned["planned"]
+
+    def __copy__(self) -> Any:
+        if self._failure or not self._bounds:
+            return super().__copy__()
+        return self._exclusively(self._copy_with_bounds)
+
+    def _copy_with_bounds(self) -> Any:
+        twin = object.__new__(type(self))
+        twin._prepare(copy.deepcopy(self._rng), self._options)
+        twin._bounds, twin._obstacle = copy.copy(self._bounds), self._obstacle
+        twin._take_hull()
+        twin._engine.take_counts(self._engine)
+        twin._drawn, twin._planned = self._drawn, self._planned
+        return twin
+
+    def __repr__(self) -> str:
+        domain = f"domain={self._options['domain']}"
+        if self._failure or self._proved:
+            return self._describe(domain, *(["proved log-concave"] if self._proved else []))
+        if self.proved:
+            return self._describe(domain, f"bounds proved on {self.proved}", f"{self._hull.count} cells")
+        way = "bounds estimated" if self._bounds else "log-concavity assumed"
+        return self._describe(domain, f"{way}, since {self._obstacle}")
+
+
+def sample(
+    logpdf: Function,
+    size: Size = None,
+    *,
+    dlogpdf: Function | str | None = None,
+    args: Any = (),
+    domain: Domain = REALS,
+    start: ArrayLike | None = None,
+    rng: Any = None,
+    workers: int = 1,
+    discrete: bool = False,
+    approximate: bool = False,
+) -> Any:
+    """Exact, independent draws from a density of any shape: ``AutoSampler(...).rvs(size, workers=workers)``.
+
+    See `AutoSampler` and `AutoSampler.rvs` for the parameters.
+
+    Returns
+    -------
+    ndarray, or one number if `size` is None
+
+    Examples
+    --------
+    >>> import fastars, numpy as np
+    >>> x = fastars.sample(lambda x: -np.log1p(x * x), 1_000_000, rng=1)
+    >>> print(np.mean(abs(x) < 1).round(2))
+    0.5
+    """
+    options: Any = {"args": args, "domain": domain, "start": start, "discrete": discrete, "approximate": approximate}
+    return AutoSampler(logpdf, dlogpdf, **options, rng=rng).rvs(size, workers=workers)
