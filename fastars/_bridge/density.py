@@ -125,7 +125,7 @@ def _explain(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args:
 
 def _number(name: str, value: Any) -> float:
     if isinstance(value, float):
-        return value
+        return float(value)
     array = np.asarray(value)
     if array.size == 1 and array.dtype.kind in "iuf":
         return float(array.item())

@@ -63,8 +63,8 @@ def _shape(fault: Fault, advice: str) -> str:
         )
     if fault.code == faults.GAP:
         return (
-            f"{name}({first.x!r}) is -inf, with finite values on both sides. This method needs a support that is one interval. "
-            f"{advice} {MASS_FUNCTION}"
+            f"{name}({first.x!r}) is -inf, with finite values on both sides. This method needs a support that "
+            f"is one interval. {advice} {MASS_FUNCTION}"
         )
     if fault.code == faults.ABOVE_TANGENT:
         seen = (

@@ -17,7 +17,7 @@ from .messages import RANGE_ADVICE, error_at
 from .tiling import Probe, Tiling
 
 MOST_POINTS, MOST_MENDS = 30_000, 64
-_GRID = 512  # points over a finite domain, over the mass, and twice that over five times its span
+_GRID = 768  # points over a finite domain; over the mass; and over 5 and 33 times its span
 _FINE_OCTAVES, _BLIND_OCTAVES = 20, 80  # a ladder has two rungs in each of the first; it needs mass to pass the second
 _NEGLIGIBLE = 36.0
 _PASSES = 400
@@ -78,8 +78,9 @@ class EstimatedBounds(Tiling):
                 self._tighten()
                 least, first, third, most = self.quantiles(1e-4, 0.25, 0.75, 1 - 1e-4).tolist()
                 left, right = max(least, first - 30 * (third - first)), min(most, third + 30 * (third - first))
-                self._visit_grid(left, right, _GRID)
-                self._visit_grid(max(3 * left - 2 * right, lower), min(3 * right - 2 * left, upper), 2 * _GRID)
+                for spans in (0, 2, 16):
+                    reach = spans * (right - left)
+                    self._visit_grid(max(left - reach, lower), min(right + reach, upper), _GRID)
             self._tighten()
         self._check_ends()
         failures, self._failures = self._failures, {}
@@ -138,7 +139,8 @@ class EstimatedBounds(Tiling):
             raise error_at(faults.TOO_NARROW, peak, hull.best)
         if abs(peak) > 1e100 and self.values[xs[0 if peak < 0 else -1]] == -inf and abs(self.domain[peak > 0]) == inf:
             raise ImproperDensityError(
-                f"The density has not fallen off by {peak!r}. Either its integral is infinite, or it overflows: {RANGE_ADVICE}"
+                f"The density has not fallen off by {peak!r}. Either its integral is infinite, or it "
+                f"overflows: {RANGE_ADVICE}"
             )
 
     def _tighten(self) -> None:
@@ -150,10 +152,10 @@ class EstimatedBounds(Tiling):
                 rising = at in (0, xs.size - 1) or min(values[at - 1], values[at + 1]) == -inf
                 raise error_at(faults.NO_DECAY if rising else faults.TOO_LARGE, float(xs[at]), float(values[at]))
             lines = estimate_lines(xs, values, self.caution)
+            middles = xs[:-1] / 2 + xs[1:] / 2
             with np.errstate(all="ignore"):
                 doubt = lines.mass + np.log(-np.expm1(lines.sure_mass - lines.mass))
-            middles = xs[:-1] / 2 + xs[1:] / 2
-            settled = ~((xs[:-1] < middles) & (middles < xs[1:]) & (lines.high - lines.low > 1e-5 * self.caution))
+                settled = ~((xs[:-1] < middles) & (middles < xs[1:]) & (lines.high - lines.low > 1e-5 * self.caution))
             doubt[np.isnan(doubt) | settled] = -inf
             enough = np.logaddexp.reduce(lines.sure_mass) + log(self._share)
             heaviest = (values[:-1] + np.log(np.diff(xs))).max()
@@ -169,8 +171,8 @@ class EstimatedBounds(Tiling):
         lines = estimate_lines(xs, values, self.caution)
         if not lines.mass.max() < np.logaddexp.reduce(lines.sure_mass) + 7.0:
             raise SamplingError(
-                f"{xs.size:,} evaluations show no shape to follow: the function is noise, or too rough. If it is a mass "
-                "function, pass discrete=True."
+                f"{xs.size:,} evaluations show no shape to follow: the function is noise, or too rough. If it is a "
+                "mass function, pass discrete=True."
             )
         self.make_room(xs.size)
         hull = self.engine.hull

@@ -22,7 +22,7 @@ _NEAR = 1e-6  # a place is near the mass if so much of it lies within half the d
 
 
 class Probe:
-    """The user's function for places of fastars's own choosing: no NumPy warning, and NaN for a failure of arithmetic."""
+    """The user's function where fastars chooses to look: with no NumPy warning, and NaN if its arithmetic fails."""
 
     def __init__(self, logpdf: Function, args: tuple[Any, ...], discrete: bool) -> None:
         self.density = Density(logpdf, None, args)

@@ -50,7 +50,7 @@ def negate(a: Node) -> Node:
     if a.op == NEGATE:
         return a.inputs[0]
     made = node(NEGATE, (a,), None, -a.high, -a.low)
-    made.finite = a.finite
+    made.finite, made.steep = a.finite, a.steep
     return made
 
 
@@ -215,7 +215,11 @@ def power(a: Node, b: Node) -> Node:
 def absolute(a: Node) -> Node:
     if a.low >= 0.0 or a.high <= 0.0:
         return a if a.low >= 0.0 else negate(a)
-    return apply(p.ABS, a.inputs[0] if a.op == NEGATE else a)
+    if a.op == NEGATE:
+        return absolute(a.inputs[0])
+    if a.steep and a.op in (MULTIPLY, DIVIDE):
+        return (multiply if a.op == MULTIPLY else divide)(*map(absolute, a.inputs))
+    return apply(p.ABS, a)
 
 
 def exp(a: Node) -> Node:
@@ -230,10 +234,14 @@ def log(a: Node) -> Node:
     if op in _POWERS:
         exponent = a.detail[0] or 2.0
         return multiply(constant(exponent), log(inputs[0] if op is p.POWER or exponent % 2 else absolute(inputs[0])))
-    if op == MULTIPLY or op == DIVIDE:
-        first, second = inputs if max(each.low for each in inputs) >= 0.0 else map(negate, inputs)
+    if (product := inputs[0] if op == NEGATE else a).op in (MULTIPLY, DIVIDE):
+        first, second = product.inputs
+        if op == NEGATE:
+            first = negate(first)
+        if first.low < 0.0 and second.low < 0.0:
+            first, second = negate(first), negate(second)
         if first.low >= 0.0 or second.low >= 0.0:
-            return (add if op == MULTIPLY else subtract)(log(first), log(second))
+            return (add if product.op == MULTIPLY else subtract)(log(first), log(second))
     elif op == ADD:
         if a.steep and inputs[0].low >= 0.0 and inputs[1].low >= 0.0:
             return log_add_exp(log(inputs[0]), log(inputs[1]))

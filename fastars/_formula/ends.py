@@ -5,7 +5,7 @@ may be up to 10^-6 of the whole, and is drawn from a flat bound. A longer stretc
 hold only 10^-12.
 """
 
-from math import inf, isnan, log, log1p
+from math import copysign, inf, isnan, log, log1p, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,9 @@ from .program import Steps
 
 MOST_UNPROVED, MOST_DROPPED = log(1e-6), log(1e-12)
 _BORDERLINE = 1e-6  # a power this near to -1 has no finite integral that floats could hold
+_BISECTIONS = 20
 _FAR = 1e100  # a formula that has not fallen by here does not fail for its spelling
-_INWARD = (1.0, 0.999, 0.99, 0.9, 0.5, 2.0**-4, 2.0**-16)  # parts of the way from the mass to an edge
+_INWARD = (0.999, 0.99, 0.9, 0.5, 2.0**-4, 2.0**-16)  # parts of the way from the mass to an edge
 
 
 class Reading(NamedTuple):
@@ -128,16 +129,30 @@ class Ends:
             )
         return near.value + log(near.distance) + (1 - power) * log(width / near.distance) - log1p(-power)
 
+    def _last_clean(self, side: float, distance: float) -> Reading | None:
+        """The value at a distance from the middle; or, if that is noise, at about the farthest place that is not."""
+        clean, near, far = None, max(self.spread * 2.0**-20, SMALLEST), min(distance, LARGEST)
+        for trial in range(_BISECTIONS):
+            distance = sqrt(near) * sqrt(far) if trial else far
+            reading = self._read(self.middle, max(min(self.middle + side * distance, LARGEST), -LARGEST))
+            if reading.noise < 1.0 + 1e-6 * abs(reading.value) or reading.value == -inf:
+                clean, near = reading, distance
+            else:
+                far = distance
+            if far < 1.01 * near:
+                break
+        return clean
+
     def _drop_tail(self, edge: float, end: float) -> None:
         """Check that next to nothing lies from `edge` to `end`."""
         origin = self.middle
-        readings = (self._read(origin, origin + part * (edge - origin)) for part in _INWARD)
-        outer = next((each for each in readings if each.noise < 1.0 + 1e-6 * abs(each.value)), None)
+        side = copysign(1.0, edge - origin)
+        outer = self._last_clean(side, abs(edge - origin))
         if outer and outer.value == -inf:
             return
         if outer and outer.distance > 0.0:
-            power = 0.0
-            for inner in readings:
+            power, edge = 0.0, origin + side * outer.distance
+            for inner in (self._read(origin, origin + side * part * outer.distance) for part in _INWARD):
                 if inner.value > -inf and 0.0 < inner.distance < outer.distance:
                     power = (inner.value - outer.value) / log(outer.distance / inner.distance)
                     if abs(inner.value - outer.value) > 20 * (inner.noise + outer.noise):

@@ -111,7 +111,7 @@ def replace(value: Any) -> Any:
     if name in BUILTINS and getattr(builtins, name, None) is value:
         return BUILTINS[name]
     if getattr(value, "__module__", None) == "logging" or name == "warn":
-        return _ignore if not isinstance(value, type) and name != "getLogger" else value
+        return (lambda *args: Silent()) if name == "getLogger" else _ignore
     if value is np.vectorize:
         return lambda function, **options: function
     if not callable(value) or (isinstance(value, type) and (value is not np.float64 and not _takes_data(value))):
@@ -129,6 +129,13 @@ def _takes_data(kind: type) -> bool:
 
 def _ignore(*args: Any, **options: Any) -> None:
     """Reading prints and logs nothing."""
+
+
+class Silent:
+    """A logger."""
+
+    def __getattr__(self, name: str) -> Any:
+        return _ignore
 
 
 def _extreme(function: Any, combine: Any, reduce: Any) -> Any:

@@ -198,20 +198,25 @@ reads("digitize", lambda x, bins, right=False: searchsorted(bins, x, "left" if r
 reads("bisect_right bisect", lambda a, x: searchsorted(a, x, "right"))
 reads("bisect_left", searchsorted)
 
+
 # Special functions
+def _gamma_sign(x: Any) -> Any:
+    return where(stand_in(x) < 0, 1 - 2 * (floor(x) % 2), 1.0)
+
+
 ndtr, expit = reads("ndtr", lambda x: exp(log_ndtr(x))), reads("expit", lambda x: exp(-softplus(-stand_in(x))))
 erfc = reads("erfc", lambda x: 2 * ndtr(-sqrt(2.0) * stand_in(x)))
 betaln = reads("betaln", lambda a, b: gammaln(a) + gammaln(b) - gammaln(stand_in(a) + b))
-gamma = reads("gamma", lambda x: exp(gammaln(x)))
+gamma = reads("gamma", lambda x: _gamma_sign(x) * exp(gammaln(x)))
+_rgamma = reads("rgamma", lambda x: _gamma_sign(x) * exp(-gammaln(x)))
 reads("log_expit", lambda x: -softplus(-stand_in(x)))
 reads("logit", lambda x: log(x) - log1p(-stand_in(x)))
 reads("erfcx", lambda x: exp(stand_in(x) ** 2) * erfc(x))
 reads("erfinv", lambda x: ndtri((stand_in(x) + 1) / 2) / sqrt(2.0))
 reads("exprel", lambda x: expm1(x) / x)
-reads("beta", lambda a, b: exp(betaln(a, b)))
-reads("rgamma", lambda x: exp(-gammaln(x)))
+reads("beta", lambda a, b: gamma(a) * gamma(b) * _rgamma(stand_in(a) + b))
 reads("factorial", lambda n: where(stand_in(n) >= 0, gamma(n + 1), 0.0))
-reads("poch", lambda a, n: exp(gammaln(stand_in(a) + n) - gammaln(a)))
+reads("poch", lambda a, n: gamma(stand_in(a) + n) * _rgamma(a))
 reads("multigammaln", lambda a, d: d * (d - 1) / 4 * math.log(pi) + sum(gammaln(a - j / 2) for j in range(d)))
 reads("entr", lambda x: -stand_in(x) * log(x))
 reads("boxcox", lambda x, power: expm1(power * log(x)) / power if traced(power) or power else log(x))
@@ -226,7 +231,7 @@ def log_choose(n: Any, k: Any) -> Any:
     return gammaln(stand_in(n) + 1) - gammaln(stand_in(k) + 1) - gammaln(stand_in(n) - k + 1)
 
 
-reads("binom", lambda n, k: exp(log_choose(n, k)))
+reads("binom", lambda n, k: gamma(stand_in(n) + 1) * _rgamma(stand_in(k) + 1) * _rgamma(stand_in(n) - k + 1))
 reads("comb", lambda n, k: where((stand_in(k) >= 0) & (stand_in(k) <= n), exp(log_choose(n, k)), 0.0))
 
 

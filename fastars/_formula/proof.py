@@ -1,7 +1,7 @@
 """Bounds that are proved from a formula, and the check of the user's own function against them."""
 
 from collections.abc import Callable
-from math import exp, inf, isfinite, isnan, log
+from math import copysign, exp, inf, isfinite, isnan, log
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ MOST_WORK = 30_000_000  # operations times cells; a few seconds. A long formula 
 _CELL = np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in Cell.__annotations__.items()])
 _FIRST_CELLS = 256
 _FIRST_SHARE = 0.05  # of the mass that one cell may leave in doubt, before any draws are planned
-_CHECKS = (1e-7, 0.03, 0.3, 0.7, 0.97, 1 - 1e-7)  # the quantiles at which the function must agree with its graph
-_HARMLESS = 1e-10  # a disagreement, times the share of the mass that it touches
+_CHECKS = (3e-6, 0.03, 0.3, 0.7, 0.97, 1 - 3e-6)  # the quantiles at which the function must agree with its graph
+_HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
 _UNDEFINED_CHECKS = 8
 
 
@@ -122,7 +122,7 @@ class ProvedBounds(Tiling):
         """The error for a huge value: it grows without limit towards an end, or it is only a huge constant."""
         for end in (*self.domain, 0.0):
             ladder = [
-                end + (x - end) * 2.0**-k if isfinite(end) else x + np.sign(end) * max(abs(x), 1) * 2.0**k
+                end + (x - end) * 2.0**-k if isfinite(end) else x + copysign(1.0, end) * max(abs(x), 1) * 2.0**k
                 for k in range(1, 40)
             ]
             values = [
@@ -203,7 +203,7 @@ class ProvedBounds(Tiling):
             not slack < 64.0
             or self._share_at(x, max(high, value if value < inf else -inf)) * _gap(value, high) < _HARMLESS
         ):
-            return value if value < inf else -inf
+            return value if isfinite(value) else high if slack < 64.0 and self.formula.hazards else -inf
         if isfinite(value):
             raise Misread(x, value, high)
         error, failure = self.probe.failure(x, value), range_failure(self.formula.hazards, x)
@@ -220,10 +220,11 @@ class ProvedBounds(Tiling):
         """At most what part of the mass lies around x, or beyond it."""
         first, middle, third = self.quantiles(0.25, 0.5, 0.75).tolist()
         below = float(self.shares_below(x)[0])
-        around = exp(min(value + log(max(abs(x - middle), third - first, SMALLEST)) - self.log_mass, 0.0))
+        reach = min(max(abs(x - middle), third - first), *(abs(x - place) for place in (0.0, *self.domain)))
+        around = exp(min(value + log(max(reach, SMALLEST)) - self.log_mass, 0.0))
         return around if value > self.steps.enclose(x, x).value[1] + 1.0 else min(around, below, 1.0 - below)
 
 
 def _gap(value: float, expected: float) -> float:
-    """The relative error in the density, or a tenth if it is gross: 10^-9 of the mass may be cut off."""
+    """The relative error in the density, or a tenth if it is gross: the function may fail on 10^-6 of the mass."""
     return min(abs(value - expected), 0.1) if isfinite(value) else 0.1

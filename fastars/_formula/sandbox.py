@@ -105,7 +105,7 @@ class Sandbox:
             plain = is_library(value.__module__) or issubclass(value, BaseException | tuple)
             return library.replace(value) if plain else Shadow(value, self)
         if kind is BuiltinMethodType or isinstance(value, np.ufunc) or home in ("numpy", "logging"):
-            return library.replace(value) if home != "logging" else _Silent()
+            return library.replace(value) if home != "logging" else library.Silent()
         return distributions.stand_in_for(value) or Shadow(value, self)
 
     def clone(self, function: FunctionType) -> FunctionType:
@@ -130,13 +130,6 @@ class Sandbox:
                 return CellType()
             self.cells[id(cell)] = CellType(self.isolate(contents))
         return self.cells[id(cell)]
-
-
-class _Silent:
-    """A logger."""
-
-    def __getattr__(self, name: str) -> Any:
-        return library.BUILTINS["print"]
 
 
 class Helper:

@@ -186,7 +186,7 @@ def NDTRI(t: float, step: Step) -> Derivatives:
 @primitive("gammaln", domain=POSITIVE, extends=True, turns=_at(1.4616321449683623), curvature=CONVEX, error=2e-15)
 def LOG_GAMMA(t: float, step: Step) -> Derivatives:
     slope, curvature, _, _ = polygammas(abs(t))
-    return lgamma(t) if 0.0 < t < 1e305 else inf, slope, curvature, 2e-14 if t < 16.0 else 0.0
+    return lgamma(t) if 0.0 < t < inf else inf, slope, curvature, 2e-14 if t < 16.0 else 0.0
 
 
 @primitive("psi", domain=POSITIVE, extends=True, direction=1, curvature=CONCAVE, error=1e-14)
