@@ -28,8 +28,12 @@ SHAPES: dict[str, tuple[Callable[[float], float], tuple[float, float], float]] =
 }
 
 
+_SCIPY_DOMAINS = {"ripples": (-7.0, 7.0)}  # it fails on the whole line
+
+
 def _inversion(name: str, seed: int) -> Any:
     logpdf, domain, centre = SHAPES[name]
+    domain = _SCIPY_DOMAINS.get(name, domain)
     top = logpdf(centre)
 
     def pdf(x: float) -> float:

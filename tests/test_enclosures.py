@@ -9,6 +9,7 @@ from scipy import special
 
 import fastars
 from fastars._formula.curvature import is_concave
+from fastars._formula.graph import in_order
 from fastars._formula.program import Steps
 from fastars._formula.reading import read
 from fastars._kernels.formula.steps import CONSTANT, PARTIAL, SMOOTH, UNDEFINED
@@ -147,7 +148,7 @@ def test_enclosures_hold_what_mpmath_gives(part):
         formula = generate(rng, rng.integers(1, 5))
         if not (root := graph_of(formula)):
             continue
-        steps = Steps(root)
+        steps = Steps(in_order(root))
         for _ in range(4):
             left, right = interval(rng)
             jet = steps.enclose(left, right)

@@ -30,7 +30,7 @@ FRAME = pd.DataFrame({"y": DATA, "w": abs(DATA[::-1])})
 
 def assert_reads(function, places=PLACES, args=()):
     formula, compared = read(function, args, (-inf, inf)), 0
-    steps = Steps(formula.root)
+    steps = Steps(formula.nodes)
     for x in places:
         try:
             with np.errstate(all="ignore"):

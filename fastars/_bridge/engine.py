@@ -19,14 +19,14 @@ _POINT = np.dtype([(field[0], np.float64) for field in Point._fields_])
 class Engine:
     """Owns the memory of one hull."""
 
-    __slots__ = ("densities", "head_bytes", "hull", "part_names", "poll", "referee", "state", "storage")
+    __slots__ = ("callbacks", "densities", "head_bytes", "hull", "part_names", "poll", "state", "storage")
 
     def __init__(self, method: ModuleType, max_points: int) -> None:
         self.head_bytes, parts = HULL_BYTES + (sizeof(method.STATE) if method.STATE else 0), method.TRAITS.parts
         self.storage = np.empty(storage_bytes(self.head_bytes, max_points, parts) // 8)
         self.densities: dict[str, Density] = {}
         self.poll = Poll()
-        self.referee: Any = None  # a Python function that the method's state points to
+        self.callbacks: tuple[Any, ...] = ()  # further Python functions that the hull points to
         link(self.storage, self.head_bytes, max_points, parts, id(self.poll))
         self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)

@@ -12,8 +12,9 @@ from .._errors import DensityValueError
 from .._kernels.hull import query
 from .._kernels.hull.state import RESERVE, Point
 from .._kernels.methods import cells
+from .._native.shim import SLOPES_UNKNOWN
 from .arguments import Array, Domain
-from .density import Density, Function, NotReal, is_jitted
+from .density import Density, Function, NotReal
 from .engine import Engine
 from .messages import bad_value
 
@@ -26,15 +27,23 @@ class Probe:
 
     def __init__(self, logpdf: Function, args: tuple[Any, ...], discrete: bool) -> None:
         self.density = Density(logpdf, None, args)
-        self.latest = threading.local()
+        self.errors: dict[int, tuple[float, Exception]] = {}  # the latest on each thread
 
     def __call__(self, x: float) -> float:
-        self.latest.error = None
+        with np.errstate(all="ignore"):
+            return self.value(x)
+
+    def read(self, x: float, row: int) -> tuple[float, float, float]:
+        """As the engine calls it."""
+        with np.errstate(all="ignore"):
+            return self.value(x), 0.0, 0.0
+
+    def value(self, x: float) -> float:
+        """For a caller that has silenced NumPy."""
         try:
-            with np.errstate(all="ignore"):
-                return self.density.value(x)
+            return self.density.value(x)
         except (ArithmeticError, ValueError, NotReal) as error:
-            self.latest.error = error
+            self.errors[threading.get_ident()] = x, error
             return nan
 
     def values(self, xs: Array, domain: Domain) -> Array:
@@ -43,8 +52,8 @@ class Probe:
 
     def failure(self, x: float, value: float) -> Exception:
         """The exception behind this thread's latest value, or else one that says what the value was."""
-        error, self.latest.error = getattr(self.latest, "error", None), None
-        return error or DensityValueError(bad_value("logpdf", x, value))
+        place, error = self.errors.pop(threading.get_ident(), (nan, None))
+        return error if error and place == x else DensityValueError(bad_value("logpdf", x, value))
 
 
 class Tiling(ABC):
@@ -71,11 +80,13 @@ class Tiling(ABC):
 
     def _new_engine(self, room: int) -> Engine:
         engine, density = Engine(cells, room), self.probe.density
-        engine.connect("density", density if is_jitted(density.logpdf) else Density(self.probe))
-        engine.hull.domain_lower, engine.hull.domain_upper = self.domain
-        engine.hull.growing = 0
-        engine.referee = _Referee(self)
-        engine.state.judge = id(engine.referee)
+        hull = engine.hull
+        engine.connect("density", density)
+        engine.callbacks = self.probe.read, _Referee(self)
+        if density.slopes == SLOPES_UNKNOWN:
+            hull.density.args = id(engine.callbacks[0])
+        hull.domain_lower, hull.domain_upper = self.domain
+        hull.growing, engine.state.judge = 0, id(engine.callbacks[1])
         return engine
 
     def make_room(self, count: int) -> None:

@@ -147,7 +147,9 @@ def multiply(a: Node, b: Node) -> Node:
         return exp(add(a.inputs[0], b.inputs[0]))
     elif repeated := _repeated_factor(a, b) or _repeated_factor(b, a):
         return repeated
-    ends = [left * right if left and right else 0.0 for left in (a.low, a.high) for right in (b.low, b.high)]
+    ends = [0.0, 0.0] if a.low == a.high == 0.0 else [a.low * b.low, a.low * b.high]
+    if a.low != a.high or not a.finite:
+        ends = [left * right if left and right else 0.0 for left in (a.low, a.high) for right in (b.low, b.high)]
     made = node(MULTIPLY, (a, b), None, min(ends), max(ends))
     made.positive |= a.positive and b.positive
     made.finite, made.steep = a.finite and b.finite, a.steep or b.steep

@@ -5,6 +5,7 @@ may be up to 10^-6 of the whole, and is drawn from a flat bound. A longer stretc
 hold only 10^-12.
 """
 
+import re
 from math import copysign, inf, isnan, log, log1p, sqrt
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from .._kernels.formula.intervals import LARGEST
 from .._kernels.formula.steps import PARTIAL
 from .._kernels.hull import faults
 from .._kernels.hull.state import EPSILON
-from .._kernels.methods.proved import NOTHING, PROVED, SMALLEST, UNRESOLVED
+from .._kernels.methods.proved import NOTHING, SMALLEST, UNRESOLVED
+from .._kernels.search.splitting import Proof
 from .graph import Unreadable
 from .program import Steps
 
@@ -36,25 +38,19 @@ class Reading(NamedTuple):
 
 def runs(flags: np.ndarray) -> list[tuple[int, int]]:
     """The start and stop of each run of true values."""
-    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(changes[::2], changes[1::2], strict=True))
+    return [found.span() for found in re.finditer(b"\x01+", flags.tobytes())]
 
 
 class Ends:
     """Settles the unresolved cells of a sorted proof, in place, or raises."""
 
-    def __init__(self, steps: Steps, cells: np.ndarray, domain: Domain, log_mass: float) -> None:
-        self.steps, self.cells, self.domain, self.log_mass = steps, cells, domain, log_mass
-        self.shares = np.cumsum(np.exp(cells["sure_mass"] - log_mass))
-        self.shares /= self.shares[-1]
-        first, middle, third = cells[np.searchsorted(self.shares, (0.25, 0.5, 0.75))]
-        self.middle = float(middle["left"] / 2 + middle["right"] / 2)
-        self.spread = float(third["right"] / 2 - first["left"] / 2)
+    def __init__(self, steps: Steps, cells: np.ndarray, domain: Domain, proof: Proof) -> None:
+        self.steps, self.cells, self.domain = steps, cells, domain
+        self.log_mass, self.middle, self.spread = proof.sure_mass, proof.middle, proof.spread
 
-    def settle(self) -> Domain:
-        """Gives the range of the proof."""
+    def settle(self) -> None:
         cells, problems = self.cells, []
-        for first, stop in runs(cells["basis"] == UNRESOLVED):
+        for first, stop in runs((cells["basis"] == UNRESOLVED) & (cells["mass"] > -inf)):
             try:
                 self._settle_run(cells[first:stop], first > 0, stop < cells.size)
             except (SamplingError, Unreadable) as problem:
@@ -64,13 +60,6 @@ class Ends:
         for cell, edge, bound in ((cells[0], -LARGEST, self.domain[0]), (cells[-1], LARGEST, self.domain[1])):
             if abs(bound) == inf and cell["mass"] > self.log_mass + MOST_DROPPED - 10.0:
                 self._drop_tail(edge, bound)
-        unproved = cells["basis"] != PROVED
-        if np.logaddexp.reduce(cells["mass"][unproved], initial=-inf) > self.log_mass + MOST_UNPROVED + 1.0:
-            raise Unreadable("its tails are too heavy for a proof that covers all but 10^-6 of the mass")
-        low, high = np.searchsorted(self.shares, (1e-9, 1 - 1e-9))
-        before, after = np.flatnonzero(unproved[: low + 1]), np.flatnonzero(unproved[high:])
-        lower = float(cells["right"][before[-1]]) if before.size else self.domain[0]
-        return lower, float(cells["left"][high + after[0]]) if after.size else self.domain[1]
 
     def _read(self, origin: float, x: float) -> Reading:
         jet = self.steps.enclose(x, x)

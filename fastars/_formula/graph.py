@@ -3,6 +3,7 @@
 The variable is a scalar, so a node with a shape is an elementwise expression over constant arrays.
 """
 
+import operator
 import threading
 from collections.abc import Iterable
 from math import inf, isfinite
@@ -14,6 +15,7 @@ from .._kernels.formula.steps import CONSTANT
 
 MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of reading
 REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
+_NUMBER = operator.attrgetter("number")
 _SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
 
 
@@ -29,15 +31,14 @@ class Unreadable(BaseException):
 class Node:
     """`op` is a step's code, a primitive, or REDUCE. `detail` is a constant's value, or parameters."""
 
-    __slots__ = ("boolean", "detail", "finite", "high", "inputs", "low", "number", "op", "positive", "shape", "steep")
+    low, high = -inf, inf  # a crude range, for signs
+    positive = False  # never zero either
+    finite = False  # never infinite, in exact arithmetic
+    boolean = False
+    steep = False  # it has an exponential factor, so its logarithm is best taken apart
 
     def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
         self.op, self.inputs, self.detail, self.shape, self.number = op, inputs, detail, shape, number
-        self.low, self.high = -inf, inf  # a crude range, for signs
-        self.positive = False  # never zero either
-        self.finite = False  # never infinite, in exact arithmetic
-        self.boolean = False
-        self.steep = False  # it has an exponential factor, so its logarithm is best taken apart
 
 
 class Graph:
@@ -45,6 +46,7 @@ class Graph:
 
     def __init__(self, operations: int = 0) -> None:
         self.nodes: dict[Any, Node] = {}
+        self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
         self.operations = operations
         self.obstacle: Unreadable | None = None
         self.floors = False  # whether a tiny constant keeps a logarithm finite, as in log(pdf + 1e-300)
@@ -94,7 +96,10 @@ def shape_of(inputs: Iterable[Node]) -> tuple[int, ...]:
 def constant(value: Any, key: Any = None) -> Node:
     """The node of a number or an array. Constants with the same `key` are the same."""
     nodes, boolean = current().nodes, False
-    if type(value) is not float:
+    if type(value) is float:  # the commonest by far
+        if made := nodes.get(key := (value, False)):
+            return made
+    else:
         array = np.asarray(value)
         if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
             raise Unreadable(f"it computes with {type(value).__name__} values that are not plain real numbers")
@@ -106,7 +111,8 @@ def constant(value: Any, key: Any = None) -> Node:
         small = value.size <= _SMALL_ARRAY
         key = value.shape, value.dtype, value.tobytes() if small else (value.ctypes.data, value.strides)
         if key not in nodes and (small or value.dtype != np.float64):
-            nodes[key, "source"], value = value, value.astype(np.float64)  # the source keeps its address its own
+            current().sources.append(value)
+            value = value.astype(np.float64)
     made = nodes.get(key)
     if made is None:
         if type(value) is float:
@@ -131,4 +137,4 @@ def in_order(root: Node, arrays_only: bool = False) -> list[Node]:
             if each not in found:
                 found.add(each)
                 waiting.append(each)
-    return sorted(found, key=lambda each: each.number)
+    return sorted(found, key=_NUMBER)

@@ -47,6 +47,8 @@ class Function:
             self.dtype = np.dtype(function)  # by which NumPy still takes it for a type
 
     def __call__(self, *args: Any, **options: Any) -> Any:
+        if args and type(args[0]) is StandIn and self._rule:
+            return self._rule(*args, **options)
         if traced(args) or (options and traced(tuple(options.values()))):
             if self._rule:
                 return self._rule(*args, **options)
@@ -95,14 +97,13 @@ class Module:
         return replacement
 
 
-_module = functools.cache(Module)
-_function = functools.lru_cache(maxsize=1024)(Function)
+KNOWN: dict[int, tuple[Any, Any]] = {}  # by id: the modules and the functions with rules, and their replacements
 
 
 def replace(value: Any) -> Any:
     """The replacement for a library's module, function, class or distribution."""
     if isinstance(value, ModuleType):
-        return _module(value)
+        return KNOWN.setdefault(id(value), (value, Module(value)))[1]
     if distribution := distributions.stand_in_for(value):
         return distribution
     name = getattr(value, "__name__", None)
@@ -116,10 +117,8 @@ def replace(value: Any) -> Any:
         return lambda function, **options: function
     if not callable(value) or (isinstance(value, type) and (value is not np.float64 and not _takes_data(value))):
         return value
-    try:
-        return _function(value)
-    except TypeError:  # it has no hash
-        return Function(value)
+    function = Function(value)
+    return KNOWN.setdefault(id(value), (value, function))[1] if function._rule else function
 
 
 def _takes_data(kind: type) -> bool:

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import math
+import struct
 from importlib import import_module
 from math import inf, nan
 from typing import Any
@@ -11,13 +12,13 @@ import numpy as np
 
 from .._bridge.threads import Poll
 from .._kernels.formula import steps
-from .._kernels.formula.interpreter import enclose
+from .._kernels.formula.interpreter import enclose_alone
 from .._kernels.formula.primitives import MOST_TURNS, Primitive
-from .._kernels.formula.steps import CONSTANT, Jet, Program, Step
+from .._kernels.formula.steps import CONSTANT, Jet, Step
 from .._native.python import capsule_address
 from .graph import REDUCE, Node, Unreadable, in_order
 
-_STEP = np.dtype([(name, np.float64 if name in "pq" else np.int64) for name, *_ in Step._fields_])
+_STEP = struct.Struct("".join("d" if kind is float else "q" for kind in Step.__annotations__.values()))
 _JET_FLOATS = ctypes.sizeof(Jet) // 8
 _MOST_DATA = 1 << 27  # numbers, which is a gigabyte
 _SAMPLE = 256  # rows that show whether many are alike
@@ -25,7 +26,7 @@ _SAMPLE = 256  # rows that show whether many are alike
 
 def work_of(nodes: list[Node]) -> int:
     """The operations in one evaluation, with each row counted."""
-    return sum([math.prod(each.shape) for each in nodes if each.inputs]) + 1
+    return len(nodes) + sum([math.prod(each.shape) for each in nodes if each.shape and each.inputs])
 
 
 @functools.cache
@@ -40,25 +41,26 @@ def _scipy_address(name: str) -> int:
     raise Unreadable(f"this SciPy has no C version of {name}")
 
 
+@functools.lru_cache(maxsize=256)
+def _facts(op: Primitive, p: float, q: float) -> bytes:
+    """In the order that `jets.py` reads them."""
+    turns = (*op.turns(p, q), *[nan] * MOST_TURNS)[:MOST_TURNS]
+    return np.array([*op.domain, *op.image, op.error, op.extends, op.periodic, *turns]).tobytes()
+
+
 class Steps:
     """A formula's steps and data. Each node that is a scalar has one register, and so has each node of a loop."""
 
-    def __init__(self, root: Node) -> None:
-        self.rows: list[tuple[Any, ...]] = []
-        self.work = 0
-        self._chunks: list[Any] = []
-        self._size = 0
+    def __init__(self, nodes: list[Node]) -> None:
+        """`nodes` are a formula's, in order."""
+        self.code, self.data = bytearray(), bytearray()
+        self.count = self.work = 0
         self._facts: dict[Any, int] = {}
-        self._registers: dict[Node, int] = {}
-        for each in in_order(root):
+        registers = self._registers = dict[Node, int]()
+        for each in nodes:
             if not each.shape:
-                self._registers[each] = (
-                    self._reduce(each) if each.op == REDUCE else self._operate(each, self._registers)
-                )
-        self.steps = np.array(self.rows, _STEP)
-        self.data = np.concatenate(self._chunks, dtype=np.float64) if self._chunks else np.empty(0)
-        self.work += len(self.rows)
-        del self._chunks, self._registers, self.rows
+                registers[each] = self._reduce(each) if each.op == REDUCE else self._operate(each, registers)
+        self.work += self.count
 
     def _emit(
         self,
@@ -72,16 +74,17 @@ class Steps:
         q: float = 0.0,
         out: int = -1,
     ) -> int:
-        out = len(self.rows) if out < 0 else out
-        self.rows.append((code, out, a, b, c, first, count, p, q))
+        out = self.count if out < 0 else out
+        self.code += _STEP.pack(code, out, a, b, c, first, count, p, q)
+        self.count += 1
         return out
 
     def _store(self, numbers: Any) -> int:
-        self._chunks.append(numbers)
-        self._size += len(numbers)
-        if self._size > _MOST_DATA:
+        first = len(self.data) // 8
+        self.data += numbers if type(numbers) is bytes else np.ascontiguousarray(numbers, np.float64).data
+        if len(self.data) > 8 * _MOST_DATA:
             raise Unreadable(f"its data hold more than {_MOST_DATA:,} numbers")
-        return self._size - len(numbers)
+        return first
 
     def _operate(self, node: Node, registers: dict[Node, int]) -> int:
         op, inputs = node.op, [registers[each] for each in node.inputs]
@@ -90,8 +93,7 @@ class Steps:
         if type(op) is Primitive:
             p, q = node.detail
             if (key := (op, p, q)) not in self._facts:
-                turns = (*op.turns(p, q), *[nan] * MOST_TURNS)[:MOST_TURNS]
-                self._facts[key] = self._store((*op.domain, *op.image, op.error, op.extends, op.periodic, *turns))
+                self._facts[key] = self._store(_facts(op, p, q))
             helper = _scipy_address(op.scipy) if op.scipy else 0
             return self._emit(steps.APPLY, inputs[0], op.number, self._facts[key], helper, 0, p, q)
         if op == steps.MULTIPLY and node.inputs[0].op == CONSTANT and node.inputs[0].finite:
@@ -124,24 +126,17 @@ class Steps:
             result = self._emit(steps.SCALE if combine == steps.ADD else steps.ADD, result, weight)
         self._emit(combine, block, result, out=block)
         self._emit(steps.NEXT_ROW, block + 1, count=count)
-        self.work += (count - 1) * (len(self.rows) - block)
+        self.work += (count - 1) * (self.count - block)
         self._emit(combine, total, block, out=total)
         return self._emit(steps.NEXT_BLOCK, block, count=count, out=total)
 
-    def prepare(self, program: Program, poll: Poll) -> np.ndarray:
-        """Point a program at these steps. Gives its registers, which the caller keeps alive."""
-        registers = np.empty(self.steps.size * _JET_FLOATS)
-        for rows, array in ((program.steps, self.steps), (program.data, self.data), (program.registers, registers)):
-            rows.address, rows.length = array.ctypes.data, array.size
-        program.registers.length = self.steps.size
-        poll.watch(program.counts)
-        return registers
+    def new_registers(self) -> np.ndarray:
+        return np.empty(self.count * _JET_FLOATS)
 
     def enclose(self, left: float, right: float) -> Jet:
         """Safe on any thread."""
-        program, poll, jet = Program(), Poll(), Jet()
-        _registers = self.prepare(program, poll)
-        enclose(program, left, right, jet)
+        poll, jet = Poll(), Jet()
+        enclose_alone(self.code, self.data, self.new_registers(), id(poll), left, right, jet)
         return jet
 
 

@@ -1,5 +1,6 @@
 """Bounds that are proved from a formula, and the check of the user's own function against them."""
 
+from array import array
 from collections.abc import Callable
 from math import copysign, exp, inf, isfinite, isnan, log
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._bridge.arguments import Array, Domain
 from .._bridge.messages import RANGE_ADVICE, error_at
+from .._bridge.threads import Poll
 from .._bridge.tiling import Probe, Tiling
 from .._errors import SamplingError
 from .._kernels.formula.intervals import LARGEST
@@ -16,9 +18,10 @@ from .._kernels.hull import faults
 from .._kernels.hull.noise import NOISE
 from .._kernels.methods.proved import NOTHING, SMALLEST, Cell
 from .._kernels.search import splitting
+from .._kernels.search.ordering import lay_cells, sort_cells, spot_checks
 from .._kernels.search.settling import LARGEST_VALUE, NARROWEST
-from .._kernels.search.splitting import Proof, lay_cells, open_proof, sort_cells, split_cells
-from .ends import MOST_DROPPED, Ends, runs
+from .._kernels.search.splitting import Proof, connect_proof, open_proof, split_cells
+from .ends import MOST_DROPPED, MOST_UNPROVED, Ends, runs
 from .folding import range_failure
 from .graph import Unreadable
 from .program import Steps
@@ -27,9 +30,12 @@ from .reading import Formula
 MOST_CELLS, FEWEST_CELLS = 1 << 16, 600
 MOST_WORK = 30_000_000  # operations times cells; a few seconds. A long formula may still have FEWEST_CELLS
 _CELL = np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in Cell.__annotations__.items()])
+_CELL_BYTES, _CELL_FLOATS = _CELL.itemsize, _CELL.itemsize // 8
+_MOST_REMOTE, _FEWEST_REMOTE = 64, 24  # splits on each side, far from the mass; a distant needle takes about 30
 _FIRST_CELLS = 256
 _FIRST_SHARE = 0.05  # of the mass that one cell may leave in doubt, before any draws are planned
 _CHECKS = (3e-6, 0.03, 0.3, 0.7, 0.97, 1 - 3e-6)  # the quantiles at which the function must agree with its graph
+_CHECK_ROWS = array("d", [number for share in _CHECKS for number in (share, 0.0, 0.0)])
 _HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
 _UNDEFINED_CHECKS = 8
 
@@ -49,17 +55,16 @@ class ProvedBounds(Tiling):
 
     def __init__(self, formula: Formula, probe: Probe, domain: Domain) -> None:
         super().__init__(probe, domain)
-        self.formula, self.steps = formula, Steps(formula.root)
+        self.formula, self.steps = formula, Steps(formula.nodes)
         self.plans: list[float] = []
         self.lenient = False  # whether the function may be undefined beside its mass
         self._limit = min(MOST_CELLS, max(FEWEST_CELLS, MOST_WORK // self.steps.work))
-        self._attach(np.empty(_FIRST_CELLS, _CELL), Proof())
+        self._attach(np.empty(_FIRST_CELLS * _CELL_FLOATS), Proof())
 
     def _attach(self, storage: np.ndarray, proof: Proof) -> None:
-        self._storage, self._proof, self._spent = storage, proof, np.zeros(8, np.int64)
-        proof.cells.address, proof.cells.length = storage.ctypes.data, storage.size
-        proof.spent.address, proof.spent.length = self._spent.ctypes.data, self._spent.size
-        self._registers = self.steps.prepare(proof.program, self.engine.poll)
+        steps = self.steps
+        self._storage, self._proof, self._registers, self._poll = storage, proof, steps.new_registers(), Poll()
+        connect_proof(proof, steps.code, steps.data, self._registers, id(self._poll), storage)
 
     def __copy__(self) -> "ProvedBounds":
         twin = object.__new__(ProvedBounds)
@@ -71,19 +76,20 @@ class ProvedBounds(Tiling):
 
     @property
     def cells(self) -> np.ndarray:
-        return self._storage[: self._proof.count]
+        return self._storage[: self._proof.count * _CELL_FLOATS].view(_CELL)
 
     def open(self, hints: Array | None) -> None:
         """Cover the domain with cells, or raise."""
         proof, lower, upper = self._proof, max(self.domain[0], -LARGEST), min(self.domain[1], LARGEST)
         cuts = {-1.0, 0.0, 1.0, *(() if hints is None else hints[:: hints.size // 64 + 1].tolist())}
-        proof.allowance = min(100, max(24, 200_000 // self.steps.work))
-        proof.inner, proof.outer = inf, 0.0
-        open_proof(proof, np.array([lower, *sorted(cut for cut in cuts if lower < cut < upper), upper]))
+        proof.allowance = min(_MOST_REMOTE, max(_FEWEST_REMOTE, 200_000 // self.steps.work))
+        open_proof(proof, array("d", [lower, *sorted([cut for cut in cuts if lower < cut < upper]), upper]))
         outcome = self._split(_FIRST_SHARE, True)
         self._sort()
-        cells, best = self.cells, self.cells[proof.best]
-        x, value = float(best["left"] / 2 + best["right"] / 2), float(best["seen"])
+        best, first, last = (
+            Cell.from_address(proof.cells.address + i * _CELL_BYTES) for i in (proof.best, 0, proof.count - 1)
+        )
+        x, value = best.left / 2 + best.right / 2, best.seen
         if outcome == splitting.SOARING:
             raise self._soaring(x, value)
         if outcome == splitting.FULL:
@@ -92,31 +98,32 @@ class ProvedBounds(Tiling):
             raise Unreadable("no interval of positive density was found")
         if value <= -LARGEST_VALUE:
             raise error_at(faults.TOO_LARGE, x, value)
-        self.proved = self.domain
-        if proof.troubled or max(cells[0]["mass"], cells[-1]["mass"]) > proof.sure_mass + MOST_DROPPED - 10.0:
+        if proof.unproved_mass > proof.sure_mass + MOST_UNPROVED:
+            raise Unreadable("its tails are too heavy for a proof that covers all but 10^-6 of the mass")
+        self.proved = max(proof.lower, self.domain[0]), min(proof.upper, self.domain[1])
+        outermost = max(first.mass if lower == -LARGEST else -inf, last.mass if upper == LARGEST else -inf)
+        if proof.unresolved or outermost > proof.sure_mass + MOST_DROPPED - 10.0:
             with np.errstate(all="ignore"):
-                self.proved = Ends(self.steps, cells, self.domain, proof.sure_mass).settle()
+                Ends(self.steps, self.cells, self.domain, proof).settle()
         self._lay()
         if x and value + log(NARROWEST * abs(x)) > self.log_mass:
             raise error_at(faults.TOO_NARROW, x, value)
 
     def _split(self, share: float, opening: bool) -> int:
-        self.engine.poll.watch(self._proof.program.counts)
         while (outcome := split_cells(self._proof, share, opening)) == splitting.FULL:
-            if self._storage.size >= self._limit:
+            if self._proof.cells.length >= self._limit:
                 break
-            storage, spent = np.empty(min(4 * self._storage.size, self._limit), _CELL), self._spent
-            storage[: self._proof.count] = self.cells
+            storage = np.empty(min(4 * self._proof.cells.length, self._limit) * _CELL_FLOATS)
+            storage[: self._storage.size] = self._storage
             self._attach(storage, self._proof)
-            self._spent[:] = spent
         return outcome
 
     def _sort(self) -> None:
-        sort_cells(self._proof, np.empty(self._proof.count, _CELL))
+        sort_cells(self._proof, np.empty(self._proof.count * _CELL_FLOATS))
 
     def _lay(self) -> None:
         self.make_room(self._proof.count)
-        lay_cells(self.engine.hull, self.cells)
+        lay_cells(self.engine.hull, self._storage[: self._proof.count * _CELL_FLOATS])
 
     def _soaring(self, x: float, value: float) -> Exception:
         """The error for a huge value: it grows without limit towards an end, or it is only a huge constant."""
@@ -145,11 +152,21 @@ class ProvedBounds(Tiling):
 
     def verify(self, forgives: Callable[[], bool]) -> None:
         """Compare the function with its graph. `forgives` says whether it may be undefined beside its mass."""
-        for x in self.quantiles(*_CHECKS).tolist():
-            if self.domain[0] < x < self.domain[1]:
-                self.judge(x, self.evaluate(x), True)
+        spot_checks(self._proof, self.engine.hull, rows := _CHECK_ROWS[:])
+        with np.errstate(all="ignore"):
+            for x, low, high in zip(rows[::3], rows[1::3], rows[2::3], strict=True):
+                if (
+                    self.domain[0] < x < self.domain[1]
+                    and not low - NOISE <= (value := self.probe.value(x)) <= high + NOISE
+                ):
+                    self.judge(x, value, True)
+        self.engine.hull.counts.evaluations += len(_CHECKS)
+        if self._proof.undefined:
+            self._verify_undefined(forgives)
+
+    def _verify_undefined(self, forgives: Callable[[], bool]) -> None:
         cells = self.cells
-        for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS] if self._proof.troubled else ():
+        for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS]:
             left, right = float(cells[first]["left"]), float(cells[stop - 1]["right"])
             cell = cells[first if self.shares_below(left)[0] > 0.5 else stop - 1]
             x = float(cell["left"] / 2 + cell["right"] / 2)

@@ -10,7 +10,7 @@ from numba import extending
 from .._bridge.arguments import Domain
 from .._kernels.formula import primitives
 from .._kernels.formula.steps import VARIABLE
-from .graph import Node, Unreadable, node
+from .graph import Node, Unreadable, in_order, node
 from .library import is_library
 from .operations import stand_in
 from .sandbox import Sandbox
@@ -24,6 +24,7 @@ _ATTEMPTS = 8  # each runs one more loop row by row
 
 class Formula(NamedTuple):
     root: Node
+    nodes: list[Node]  # all that it is made from, in order
     floors: bool  # see `Graph`
     hazards: list[Node]  # what could overflow in the function as it was typed, even if `root` has rewritten it
 
@@ -41,8 +42,8 @@ def read(
             with tracer, np.errstate(all="ignore"):
                 root = _trace(tracer, logpdf, args, domain)
             if not tracer.obstacle:
-                hazards = [each for each in tracer.nodes.values() if type(each) is Node and each.op in _HAZARDS]
-                return Formula(root, tracer.floors, hazards[-_MOST_HAZARDS:])
+                hazards = [each for each in tracer.nodes.values() if each.op in _HAZARDS]
+                return Formula(root, in_order(root), tracer.floors, hazards[-_MOST_HAZARDS:])
             obstacle = tracer.obstacle
         except Unreadable as error:
             obstacle = tracer.obstacle or error

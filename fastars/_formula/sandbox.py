@@ -48,12 +48,16 @@ class Sandbox:
     def isolate(self, value: Any) -> Any:
         if type(value) in _PLAIN:
             return value
+        if known := library.KNOWN.get(id(value)):
+            return known[1]
         if id(value) not in self.copies:
             self.copies[id(value)] = value, self._copy(value)
         return self.copies[id(value)][1]
 
     def _copy(self, value: Any) -> Any:
         kind = type(value)
+        if kind is tuple:
+            return tuple(map(self.isolate, value))
         if kind is FunctionType or isinstance(value, ModuleType):
             if is_library(value.__globals__.get("__name__") if kind is FunctionType else value.__name__):
                 return library.replace(value)

@@ -18,7 +18,7 @@ from .._errors import ImproperDensityError, SamplingError
 from .._formula.curvature import is_concave
 from .._formula.distributions import MassFunction
 from .._formula.folding import evaluate
-from .._formula.graph import Unreadable, in_order
+from .._formula.graph import Unreadable
 from .._formula.program import work_of
 from .._formula.proof import Misread, ProvedBounds
 from .._formula.reading import Formula, read
@@ -128,7 +128,7 @@ class AutoSampler(ExactSampler):
         return read(density.logpdf, density.args, self._options["domain"], False, keep_floors)
 
     def _prove(self, formula: Formula) -> None:
-        work = work_of(in_order(formula.root))
+        work = work_of(formula.nodes)
         if work > _CHEAP and is_concave(formula.root):
             try:
                 return self._prove_concave(formula)

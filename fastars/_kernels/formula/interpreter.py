@@ -1,10 +1,14 @@
 """Running a formula's steps on an interval."""
 
-from ..._native.jit import entry
+from ..._native.jit import entry, kernel
+from ..._native.structs import Rows, local
 from ..hull.evaluation import tick
+from ..hull.state import FIRST_COUNTDOWN
 from . import jets, piecewise, steps
 from .intervals import ZERO, outward
-from .steps import BLOCK_ROWS, SMOOTH, Jet, Program
+from .steps import BLOCK_ROWS, SMOOTH, Jet, Program, Step
+
+_program = local(Program)
 
 
 @entry
@@ -59,3 +63,18 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
             if radius > 0.0:
                 jets.tighten(out, radius)
     piecewise.copy_jet(result, registers[program.steps[program.steps.length - 1].out])
+
+
+@kernel
+def load(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
+    program.steps, program.data, program.registers = code, data, registers
+    program.counts.poll, program.counts.countdown = poll, FIRST_COUNTDOWN
+
+
+@entry
+def enclose_alone(
+    code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int, left: float, right: float, result: Jet
+) -> None:
+    program = _program()
+    load(program, code, data, registers, poll)
+    enclose(program, left, right, result)

@@ -1,12 +1,13 @@
 """Which cells of a proof to split: those whose bounds leave the most mass in doubt (branch and bound)."""
 
-from math import exp, inf, isnan, log
+from ctypes import sizeof
+from math import exp, inf, log
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, Struct, struct
-from ..formula.steps import Program
-from ..hull.state import EPSILON, Hull
-from ..methods.dispatch import build
+from ..._native.structs import Rows, Struct, address_of, struct, viewer
+from ..formula.interpreter import load
+from ..formula.steps import Jet, Program, Step
+from ..hull.state import EPSILON
 from ..methods.proved import ESTIMATED, PROVED, SMALLEST, UNRESOLVED, Cell, cut_point, is_noisy, prove_cell, survey_cell
 from .settling import LARGEST_VALUE
 
@@ -15,9 +16,15 @@ DONE, FULL, SOARING = range(3)  # how `split_cells` ends
 # The proof must cover every cell that seems to hold e^-18 of the mass, with 16 times the range to spare, and
 # 2^16 times the range of the cells that hold e^-5 of it. The rest is remote.
 _TRACE, _TRACE_REACH, _BODY, _BODY_REACH = 18.0, 16.0, 5.0, 65536.0
-_NEGLIGIBLE = 32.0  # in log-mass: such a cell needs no closer look, whatever is wrong with it
+NEGLIGIBLE = 32.0  # in log-mass: such a cell needs no closer look, whatever is wrong with it
 _ESTIMATE_DETAIL = 21.0  # an estimated cell with less mass is not split
 _SIDES = 4  # towards -inf, -0, +0 and +inf
+
+
+@struct
+class Side(Struct):
+    spent: int  # splits of remote cells
+    nearest: int  # the nearest remote cell that needs one, or -1
 
 
 @struct
@@ -26,26 +33,51 @@ class Proof(Struct):
     cells: Rows[Cell]  # linked from the first, which is the leftmost. A split that is interrupted changes nothing
     count: int
     allowance: int  # splits of remote cells, on each side
-    spent: Rows[int]  # of them; then, for each side, the nearest remote cell that needs one
+    far_left: Side
+    near_left: Side
+    near_right: Side
+    far_right: Side
     inner: float  # the magnitudes between which cells are not remote
     outer: float
     sure_mass: float  # the log of the mass under the lower lines
     weight: float  # the largest of the cells'
     best: int  # the cell with the highest value at its centre
-    troubled: int  # whether any cell is not proved, or is undefined at its centre
+    unresolved: int  # whether a cell is, that may hold mass
+    undefined: int  # whether the formula is, at the centre of any cell
+    unproved_mass: float  # its logarithm
+    lower: float  # the range of the proof
+    upper: float
+    middle: float  # about the median, and half the distance between the quartiles
+    spread: float
+
+
+_side_at, _SIDE_BYTES = viewer(Side), sizeof(Side)
+
+
+@kernel
+def _on(proof: Proof, side: int) -> Side:
+    return _side_at(address_of(proof.far_left) + side * _SIDE_BYTES)
+
+
+@entry
+def connect_proof(
+    proof: Proof, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int, cells: Rows[Cell]
+) -> None:
+    load(proof.program, code, data, registers, poll)
+    proof.cells = cells
 
 
 @entry
 def open_proof(proof: Proof, edges: Rows[float]) -> None:
     """Make a cell between each pair of edges. None may straddle 0 or 1."""
-    proof.count = edges.length - 1
+    proof.count, proof.inner, proof.outer = edges.length - 1, inf, 0.0
     for i in range(proof.count):
         prove_cell(proof.program, proof.cells[i], edges[i], edges[i + 1], inf)
         proof.cells[i].following = i + 1 if i + 1 < proof.count else -1
 
 
-@kernel
-def _take_stock(proof: Proof, opening: bool) -> None:
+@entry
+def take_stock(proof: Proof, opening: bool) -> None:
     cells = proof.cells
     top = weight = -inf
     proof.best = 0
@@ -65,7 +97,7 @@ def _take_stock(proof: Proof, opening: bool) -> None:
         inner, outer = 0.0, inf
     if outer > 2 * proof.outer or inner < proof.inner / 2:
         for side in range(_SIDES):
-            proof.spent[side] = 0
+            _on(proof, side).spent = 0
     proof.sure_mass, proof.weight, proof.inner, proof.outer = top + log(max(total, 1.0)), weight, inner, outer
 
 
@@ -89,7 +121,7 @@ def _side(proof: Proof, cell: Cell) -> int:
 
 @kernel
 def _in_the_dark(proof: Proof, cell: Cell) -> bool:
-    return is_noisy(cell) and cell.mass > proof.sure_mass - _NEGLIGIBLE
+    return is_noisy(cell) and cell.mass > proof.sure_mass - NEGLIGIBLE
 
 
 @entry
@@ -97,7 +129,7 @@ def split_cells(proof: Proof, share: float, opening: bool) -> int:
     """Split until no cell leaves more than `share` of the mass in doubt. The `opening` call also settles the ends."""
     cells = proof.cells
     for _ in range(8 * cells.length):  # each pass splits a cell, or settles what one rests on
-        _take_stock(proof, opening)
+        take_stock(proof, opening)
         if cells[proof.best].seen >= LARGEST_VALUE:
             return SOARING
         enough, worst = proof.sure_mass + log(min(share, 0.5 / proof.count) if opening else share), -inf
@@ -106,7 +138,7 @@ def split_cells(proof: Proof, share: float, opening: bool) -> int:
                 worst = max(worst, cells[i].doubt)
         urgent, busy = max(enough, min(worst, proof.weight) - 3.0 - 1e-9 * abs(proof.weight)), False
         for side in range(_SIDES):
-            proof.spent[_SIDES + side] = -1
+            _on(proof, side).nearest = -1
         for i in range(proof.count):
             cell, side = cells[i], _side(proof, cells[i])
             if cell.final or not (opening or cell.basis == PROVED):
@@ -119,10 +151,10 @@ def split_cells(proof: Proof, share: float, opening: bool) -> int:
                 if not _work_on(proof, i, opening, False):
                     return FULL
         for side in range(0 if busy else _SIDES):
-            if proof.spent[_SIDES + side] >= 0:
+            if _on(proof, side).nearest >= 0:
                 busy = True
-                proof.spent[side] += 1
-                if not _work_on(proof, proof.spent[_SIDES + side], True, proof.spent[side] > proof.allowance):
+                _on(proof, side).spent += 1
+                if not _work_on(proof, _on(proof, side).nearest, True, _on(proof, side).spent > proof.allowance):
                     return FULL
         if not busy:
             return DONE
@@ -139,9 +171,9 @@ def _wanted_afar(proof: Proof, cell: Cell, enough: float) -> bool:
 @kernel
 def _nominate(proof: Proof, i: int, side: int) -> None:
     """The nearest goes first, so that a hopeless end cannot starve the search for a distant mode."""
-    other = proof.spent[_SIDES + side]
+    other = _on(proof, side).nearest
     if other < 0 or (proof.cells[i].left > proof.cells[other].left) == (side % 2 == 0):
-        proof.spent[_SIDES + side] = i
+        _on(proof, side).nearest = i
 
 
 @entry
@@ -172,42 +204,3 @@ def _work_on(proof: Proof, i: int, opening: bool, estimate: bool) -> bool:
     cells[i] = left
     proof.count += 1
     return True
-
-
-@entry
-def sort_cells(proof: Proof, ordered: Rows[Cell]) -> None:
-    """Put the cells in order, with the help of as much room again."""
-    at = proof.troubled = 0
-    for i in range(proof.count):
-        ordered[i] = proof.cells[at]
-        at = ordered[i].following
-    for i in range(proof.count):
-        proof.cells[i] = ordered[i]
-        cell = proof.cells[i]
-        cell.following = i + 1 if i + 1 < proof.count else -1
-        if cell.basis == UNRESOLVED and cell.mass < proof.sure_mass - _NEGLIGIBLE:
-            cell.basis = PROVED
-        proof.troubled |= cell.basis != PROVED or isnan(cell.noise)
-    _take_stock(proof, False)
-
-
-@entry
-def lay_cells(hull: Hull, cells: Rows[Cell]) -> None:
-    """Make sorted cells the points of a hull."""
-    hull.count, hull.peak, hull.top = cells.length, 0, -inf
-    for j in range(cells.length):
-        cell, point = cells[j], hull.density.points[j]
-        point.x, point.value, point.behind, point.ahead = (
-            cell.left / 2 + cell.right / 2,
-            cell.seen,
-            cell.left,
-            cell.right,
-        )
-        point.high, point.over_left, point.over_right = cell.high, cell.over, cell.over
-        point.low, point.under_left, point.under_right = cell.low, cell.under, cell.under
-        hull.top = max(hull.top, cell.mass)
-        if cell.seen > cells[hull.peak].seen:
-            hull.peak = j
-    hull.lower, hull.upper, hull.best = cells[0].left, cells[cells.length - 1].right, cells[hull.peak].seen
-    build(hull)
-    hull.built = 1
