@@ -38,7 +38,7 @@ def test_unusable_densities_get_their_error(name, hull):
 @pytest.mark.parametrize("factor", [0.0, -1.0, 0.9, 1.1, 2.0])
 def test_wrong_slope(factor):
     with pytest.raises(fastars.ConcavityError, match="slope is wrong"):
-        fastars.sample(d.family, 10_000, args=d.member(d.FLAWED, factor, 0, 0), rng=1)
+        fastars.ARS(d.family, args=d.member(d.FLAWED, factor, 0, 0), rng=1).rvs(10_000)
 
 
 def test_messages_give_the_point_and_a_way_out():

@@ -81,11 +81,30 @@ def test_several_processes_on_an_empty_cache(install):
     assert output(start(SEED, install)) == "13"
 
 
-def test_a_damaged_cache_is_passed_over(install):
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_damaged_cache_heals(install, suffix):
     output(start(SEED, install))
-    (data,) = install.rglob("*.nbc")
-    data.write_bytes(data.read_bytes()[:100])
+    (file,) = install.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:100])
     assert output(start(SEED, install)) == "13"
+    assert "data loaded" in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))
+
+
+def test_each_processor_and_setting_has_its_own_cache_files(install):
+    for variables in ({}, {"NUMBA_OPT": "0"}, {"NUMBA_CPU_NAME": "generic"}):
+        assert output(start(SEED, install, **variables)) == "13"
+    assert len(list(install.rglob("*.nbi"))) == 3
+
+
+def test_a_zipped_install_sees_its_source(install):
+    code, digests = "from fastars._native.jit import _digest; print(_digest())", set()
+    (elsewhere := install / "elsewhere").mkdir()
+    for edit in ("", "# changed\n"):
+        with (install / "fastars" / "_kernels" / "hull" / "state.py").open("a") as file:
+            file.write(edit)
+        archive = shutil.make_archive(install / "packed", "zip", install, "fastars")
+        digests.add(output(start(code, elsewhere, PYTHONPATH=archive)))
+    assert len(digests) == 2
 
 
 def test_a_users_function_can_be_cached(tmp_path):

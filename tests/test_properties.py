@@ -163,4 +163,4 @@ def test_warm_draws_after_any_other_density(problem, logpdf, stale):
 def test_two_modes_are_refused(bump, tilt, placement, logpdf):
     terms = 1.0, tilt, 0.0, 0.0, 0.0, 1.0, 0.0, -inf, 0.0, inf, 0.0
     with pytest.raises(fastars.ConcavityError):
-        fastars.sample(logpdf, 1_000_000, args=(*placement, (*terms[:-1], bump)), rng=1)
+        fastars.ARS(logpdf, args=(*placement, (*terms[:-1], bump)), rng=1).rvs(1_000_000)

@@ -19,6 +19,7 @@ Size = int | tuple[int, ...] | None
 Domain = tuple[float, float]
 
 REALS: Domain = (-np.inf, np.inf)
+_FEW_STARTS = 64  # more are sorted, since inserting them in any other order takes quadratic time
 MOST_POINTS = 100_000  # far beyond any use: 1,000 points leave one evaluation in 250,000 draws
 
 
@@ -69,7 +70,10 @@ def bounds(domain: Any) -> Domain:
 
 
 def starts(start: ArrayLike | None) -> Array | None:
-    return None if start is None else reals("start", start).reshape(-1)
+    if start is None:
+        return None
+    array = reals("start", start).reshape(-1)
+    return np.sort(array) if array.size > _FEW_STARTS else array
 
 
 def point_limit(max_points: Any) -> int:
@@ -132,7 +136,7 @@ def generator(rng: Any) -> np.random.Generator:
 
 
 def parameters(args: Any, private: bool) -> tuple[Any, ...]:
-    """The tuple that follows `x`, in double precision. With `private`, containers are copies."""
+    """The tuple that follows `x`. With `private`, containers are copies."""
     return tuple([_parameter(value, private) for value in (args if isinstance(args, tuple) else (args,))])
 
 
@@ -142,9 +146,7 @@ def _parameter(value: Any, private: bool) -> Any:
     if type(value) is np.ndarray:
         if value.ndim == 0:
             return _parameter(value[()], private)
-        if value.dtype.kind == "f" and value.dtype != np.float64:  # single precision would make the density noisy
-            return value.astype(np.float64, order="C")
-        return value.copy() if private else value
+        return value.copy("A") if private else value
     if isinstance(value, np.floating | np.integer | np.bool_):
         return float(value) if isinstance(value, np.floating) else value.item()
     if isinstance(value, tuple):
@@ -154,14 +156,17 @@ def _parameter(value: Any, private: bool) -> Any:
 
 
 def _private_copy(value: Any) -> Any:
-    if isinstance(value, typed.List) and len(value):
-        return typed.List([_private_copy(item) for item in value])
-    if isinstance(value, typed.Dict):
-        duplicate = value.copy()
-        for key, item in value.items():
-            duplicate[key] = _private_copy(item)
+    if isinstance(value, typed.List | typed.Dict) and len(value):
+        duplicate = value.copy()  # which keeps its type
+        for key, item in value.items() if isinstance(value, typed.Dict) else enumerate(value):
+            if not isinstance(item, numbers.Number):
+                duplicate[key] = _private_copy(item)
         return duplicate
-    if callable(value):
+    if (
+        isinstance(value, typed.List | typed.Dict)
+        or callable(value)
+        or type(value).__module__.startswith("scipy.stats")
+    ):
         return value
     try:
         return copy.deepcopy(value)

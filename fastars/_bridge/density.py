@@ -4,18 +4,29 @@ import functools
 import inspect
 from collections.abc import Callable
 from math import inf
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 from numba import TypingError, extending
 
-from .._kernels.hull.evaluation import python_shim
+from .._kernels.hull.evaluation import FOR_OVERFLOW, QUIETLY, python_shim
 from .._native.jit import address
-from .._native.shim import SLOPES_UNKNOWN, UnusableDensity, binder, compile_density
+from .._native.shim import (
+    SLOPES_UNKNOWN,
+    UnusableDensity,
+    binder,
+    compile_density,
+    has_fixed_signatures,
+    is_c_function,
+    uses_threads,
+)
+from .glances import glance, overflows
 
 Function = Callable[..., Any]
 Reading = tuple[float, float, float]
+_MANNERS = QUIETLY | FOR_OVERFLOW
 
 
 class Density:
@@ -25,7 +36,7 @@ class Density:
     those of a row as Python values. With `quiet`, NumPy gives no warnings.
     """
 
-    __slots__ = ("_owner", "args", "logpdf", "packed", "shim", "slopes")
+    __slots__ = ("_functions", "_owner", "args", "logpdf", "packed", "shim", "slopes")
 
     def __init__(
         self,
@@ -43,9 +54,11 @@ class Density:
         if not (dlogpdf is None or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
         self.logpdf = logpdf
+        logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
+        self._functions = logpdf, dlogpdf
         jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
-        if args and (is_jitted(logpdf) or is_jitted(dlogpdf)):
-            args = tuple([_typeable(value) for value in args])
+        if args and not (jitted and _takes_as_given(logpdf, cells, args)):
+            args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         self.args = args
         self._owner: Any
         if jitted:
@@ -61,18 +74,24 @@ class Density:
                 self._owner = _quietly(self._owner)
             self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
 
+    @property
+    def callback(self) -> Function:
+        """What the engine calls for a function that is not jitted."""
+        return self._owner
+
+    def may_start_threads(self) -> bool:
+        return self.slopes == SLOPES_UNKNOWN or any(uses_threads(each) for each in self._functions if each)
+
     def value(self, x: float) -> float:
         """One value, outside the engine."""
         if self.slopes == SLOPES_UNKNOWN:
             return self._owner(x, 0)[0]
-        result = self.logpdf(x, *self.args)
-        return _number("logpdf", result[0] if isinstance(result, tuple) else result)
+        return _value_of(self._functions[0], self.args, x)
 
     def values(self, xs: np.ndarray) -> np.ndarray:
         """The function's values, outside the engine."""
         with np.errstate(all="ignore"):
-            results = [self.logpdf(x, *self.args) for x in xs.tolist()]
-        return np.array([_number("logpdf", r[0] if isinstance(r, tuple) else r) for r in results])
+            return np.array([_value_of(self._functions[0], self.args, x) for x in xs.tolist()])
 
 
 class NotReal(TypeError):
@@ -92,9 +111,35 @@ def is_jitted(function: Any) -> bool:
     return extending.is_jitted(function) and not function.targetoptions.get("forceobj")
 
 
-def _typeable(value: Any) -> Any:
-    """A list of numbers as an array, which numba prefers."""
-    if isinstance(value, list):
+def as_jitted(function: Function) -> Function:
+    """A @cfunc or a @vectorize function as a jitted one; any other as it is."""
+    return _wrapped(function) if type(function) is not FunctionType and is_c_function(function) else function
+
+
+@functools.lru_cache(maxsize=256)
+def _wrapped(function: Function) -> Function:
+    return numba.njit(lambda x, *args: function(x, *args))
+
+
+def _takes_as_given(logpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...]) -> bool:
+    """Whether one of a function's explicit signatures asks for these very types."""
+    if not has_fixed_signatures(logpdf):
+        return False
+    try:
+        compile_density("logpdf", logpdf, None, cells, numba.typeof(args))
+    except (TypingError, ValueError):
+        return False
+    return True
+
+
+def _widened(value: Any, for_numba: bool) -> Any:
+    """Single precision would make the density noisy. And numba prefers an array to a list of numbers."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.dtype != np.float64:
+        return value.astype(np.float64)
+    if isinstance(value, tuple):
+        items = [_widened(item, False) for item in value]
+        return value._make(items) if hasattr(value, "_make") else tuple(items)
+    if for_numba and isinstance(value, list):
         try:
             array = np.array(value)
         except ValueError:
@@ -103,10 +148,28 @@ def _typeable(value: Any) -> Any:
     return value
 
 
-@functools.lru_cache(maxsize=1024)
-def _binder(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...]) -> Any:
-    bind = binder(name, logpdf, dlogpdf, cells)
-    return numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args))
+def first_version(function: Any) -> Any:
+    """Something that `recompile` replaces, and nothing else does."""
+    return function and next(iter(function.overloads.values()), None)
+
+
+class _Binder:
+    """The compiled function that gives a density's shim and packs its arguments."""
+
+    def __init__(self, *key: Any) -> None:
+        self.key, self.versions = key, (self, self)
+
+    def __call__(self, args: tuple[Any, ...]) -> Any:
+        _, logpdf, dlogpdf, _ = self.key
+        if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
+            bind = binder(*self.key)
+            self.compiled = numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args))
+        bound = self.compiled(args)
+        self.versions = first_version(logpdf), first_version(dlogpdf)
+        return bound
+
+
+_binder = functools.lru_cache(maxsize=1024)(_Binder)
 
 
 def _explain(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...]) -> None:
@@ -135,13 +198,21 @@ def _number(name: str, value: Any) -> float:
     raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
 
 
+def _value_of(logpdf: Function, args: Any, x: Any) -> float:
+    result = logpdf(x, *args)
+    return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
+
+
 def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, read_row: Any) -> Function:
     """The Python function that the engine calls back."""
     returns_pairs: bool | None = None
 
     def read(x: float, row: int) -> Reading:
         nonlocal returns_pairs
-        given = (*read_row(row), *args) if read_row else args
+        given = (*read_row(row & ~_MANNERS), *args) if read_row else args
+        if row & _MANNERS:
+            value = functools.partial(_value_of, logpdf, given)
+            return glance(value, x) if row & QUIETLY else inf if overflows(value, x, logpdf) else 0.0, 0.0, 0.0
         try:
             result = logpdf(x, *given)
         except TypeError as error:

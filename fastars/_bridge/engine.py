@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.hull.state import HULL_BYTES, POINT_BYTES, Counts, Hull, Part, Point, link, storage_bytes
 from .._kernels.methods.dispatch import select_method
+from .._native.shim import SLOPES_UNKNOWN
 from .._native.structs import Rows
 from .density import Density
 from .threads import Poll
@@ -35,6 +36,10 @@ class Engine:
 
     def part(self, name: str) -> Part:
         return self.hull.density if name == "density" else getattr(self.state, name)
+
+    def is_plain(self) -> bool:
+        """Whether any of its functions is not jitted."""
+        return any(density.slopes == SLOPES_UNKNOWN for density in self.densities.values())
 
     def take_counts(self, other: "Engine") -> None:
         self.hull.counts = other.hull.counts

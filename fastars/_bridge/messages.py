@@ -14,6 +14,7 @@ RANGE_ADVICE = (
     "use gammaln for log(gamma), i0e for i0, logaddexp or logsf, and a sum of logarithms for the log of a product."
 )
 MASS_FUNCTION = "For a mass function on the integers, pass discrete=True."
+_SUBNORMAL = -745.2, -715.0  # the logarithms of floats that have lost digits
 _ANY_SHAPE = "fastars.sample draws exactly from a formula of any shape. See docs/choosing.md."
 
 
@@ -51,6 +52,7 @@ def _shape(fault: Fault, advice: str) -> str:
     name, convex = _name(fault), fault.culprit == CONVEX
     sign = -1.0 if convex else 1.0  # the hull holds the convex part negated
     first, second, third = fault.first, fault.second, fault.third
+    shape = f"T-concave for c = {fault.c!r}" if fault.c else "log-concave"
 
     def at(point: Point) -> str:
         return f"{name}({point.x!r}) = {sign * point.value!r}"
@@ -60,6 +62,16 @@ def _shape(fault: Fault, advice: str) -> str:
         return (
             f"The convex part has slope {second.value!r} near x = {first.x!r}, which contradicts the {side} "
             f"limit {third.value!r} in tail_slopes. Its slope must stay between the two limits. {advice}"
+        )
+    if fault.code == faults.SLOW_TAIL:
+        return (
+            f"The density falls towards {first.x!r} more slowly than this method's envelope can, as a power does. "
+            f"{advice}"
+        )
+    if fault.code == faults.FAR_MASS:
+        return (
+            f"{at(first)}, far from the mode that was found, {at(second)}. With a second mode, or support beyond a "
+            f"gap, the density is not {shape}. {advice}"
         )
     if fault.code == faults.GAP:
         return (
@@ -75,10 +87,16 @@ def _shape(fault: Fault, advice: str) -> str:
     else:
         seen = f"{at(second)} lies {'above' if convex else 'below'} the chord from {at(first)} to {at(third)}: "
         values = [first.value, second.value, third.value]
+    if _SUBNORMAL[0] < min(values) < _SUBNORMAL[1]:
+        return f"{seen}values so low are rounded by underflow, in the log of a tiny number. Instead, {RANGE_ADVICE}"
+    if fault.noise:
+        return (
+            f"{seen}the values are noisy, by about {fault.noise:.2g}, which hides their shape. Compute them more "
+            f"precisely. If the function is only rough, {advice}"
+        )
     hint = f" {NOT_A_LOGARITHM}" if min(values) >= 0 and not convex else ""
     if fault.culprit:
         return f"{seen}the {name} part is not {name}. {advice}{hint}"
-    shape = f"T-concave for c = {fault.c!r}" if fault.c else "log-concave"
     return f"{seen}the density is not {shape}. {advice}{hint}"
 
 
@@ -103,7 +121,8 @@ def _integral(fault: Fault) -> str:
     if fault.code == faults.NO_SUPPORT:
         return (
             f"The log-density is -inf at every point tried in the domain ({fault.second.x!r}, {fault.third.x!r}). "
-            "Pass start= with a point of positive density, or a narrower domain=."
+            "Pass start= with a point of positive density, or a narrower domain=. If the formula underflows, "
+            f"{RANGE_ADVICE} {MASS_FUNCTION}"
         )
     if fault.code == faults.POLE:
         return (
@@ -125,10 +144,21 @@ def _integral(fault: Fault) -> str:
 
 def _limit(fault: Fault) -> str:
     x, value = fault.first.x, fault.first.value
+    if fault.code == faults.CUT_OFF:
+        cause = "underflow" if fault.second.value < _SUBNORMAL[1] < fault.second.value + 31 else "overflow"
+        return (
+            f"The log-density is -inf at {x!r} through {cause}, but {fault.second.value!r} just beside it, so mass "
+            f"would be cut off. Spell it another way: {RANGE_ADVICE} If the support does end there, say so in domain=."
+        )
+    if fault.code == faults.TOO_NARROW and fault.culprit:
+        return (
+            f"The density near {x!r} is too narrow, or its pole too steep, for straight lines in float64. "
+            "fastars.sample draws from any pole whose mass floats can resolve, and says so if they cannot."
+        )
     if fault.code == faults.TOO_NARROW:
         return (
             f"The density near {x!r} is too narrow for float64 to resolve. Sample the distance from that point "
-            "instead, and add the point afterwards."
+            "instead, and add the point afterwards." + (f" {MASS_FUNCTION}" if x.is_integer() else "")
         )
     if fault.code == faults.TOO_LARGE:
         return (

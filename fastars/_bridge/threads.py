@@ -2,10 +2,14 @@
 
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from time import perf_counter
+from typing import Any
+
+import numba
 
 from .._kernels.hull.state import FIRST_COUNTDOWN, Counts
+from .._native.shim import SLOPES_UNKNOWN
 
 _POLL_SECONDS = 0.05
 _LONGEST_COUNTDOWN = 1 << 16
@@ -42,13 +46,22 @@ class Poll:
         return self.countdown, 0.0, 0.0
 
 
-def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]]) -> None:
-    """Do tasks 0 to count - 1. Each thread calls `make_worker` once, for the function that does a task.
+def safe_workers(workers: int, densities: Iterable[Any]) -> int:
+    """numba's workqueue layer aborts the process if two threads are in parallel=True functions at once."""
+    try:
+        unsafe = workers > 1 and numba.threading_layer() == "workqueue"
+    except ValueError:  # no such function has been compiled
+        return workers
+    return 1 if unsafe and any(density.may_start_threads() for density in densities) else workers
+
+
+def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]], first: int = 0) -> None:
+    """Do tasks `first` to count - 1. Each thread calls `make_worker` once, for the function that does a task.
 
     If tasks fail, the error of the first one is raised, whatever the number of threads.
     """
-    polls = [Poll() for _ in range(max(min(workers, count), 1))]
-    tasks = itertools.count()
+    polls = [Poll() for _ in range(max(min(workers, count - first), 1))]
+    tasks = itertools.count(first)
     running = [-1] * len(polls)
     errors: dict[int, BaseException] = {}
 
@@ -85,3 +98,13 @@ def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[
             raise errors[min(errors)]
         finally:
             errors.clear()  # the traceback holds this frame
+
+
+def run_unseen(
+    count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]], densities: Sequence[Any]
+) -> None:
+    """`run_tasks` for functions that may never have run. A plain one could compile anything in its first task."""
+    first = int(workers > 1 and count > 1 and any(density.slopes == SLOPES_UNKNOWN for density in densities))
+    if first:
+        run_tasks(1, 1, make_worker)
+    run_tasks(count, safe_workers(workers, densities), make_worker, first)

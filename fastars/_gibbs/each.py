@@ -12,7 +12,7 @@ from .._bridge.arguments import REALS, Size, new_key
 from .._bridge.density import Density, Function
 from .._bridge.engine import Engine
 from .._bridge.messages import error_for
-from .._bridge.threads import Poll, run_tasks
+from .._bridge.threads import Poll, run_unseen
 from .._kernels.drawing.single import DEFAULT_POINTS, FIRST_PARAMETER, draw_rows
 from .._kernels.methods import concave
 
@@ -87,15 +87,16 @@ def draw_each(
     length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
     key = new_key(arguments.generator(rng))
 
+    slope: Any = None if numeric else dlogpdf
+
     def make_worker(poll: Poll) -> Callable[[int], None]:
         cells = np.empty(length, row_type)
         origin = cells.ctypes.data
 
         def read_row(address: int) -> tuple[Any, ...]:
-            return cells[(address - origin) // cells.itemsize].item()[FIRST_PARAMETER:]
+            return cells[(address - origin - 1) // cells.itemsize].item()[FIRST_PARAMETER:]
 
         engine = Engine(concave, DEFAULT_POINTS)
-        slope: Any = None if numeric else dlogpdf
         density = Density(logpdf, slope, shared, cells=cell_types, read_row=read_row)
         engine.connect("density", density)
         engine.hull.numeric = numeric
@@ -122,7 +123,7 @@ def draw_each(
 
         return do
 
-    run_tasks(-(-out.size // length), threads, make_worker)
+    run_unseen(-(-out.size // length), threads, make_worker, [Density(logpdf, slope, shared, cells=cell_types)])
     return float(out) if size is None and not out.ndim else out
 
 

@@ -15,6 +15,7 @@ from .._bridge.density import Density, Function
 from .._bridge.messages import WORK_RULE
 from .._kernels.drawing.single import DEFAULT_POINTS, WORK_HEAD_BYTES, Request, serve
 from .._kernels.hull.state import storage_bytes
+from .._native.shim import SLOPES_UNKNOWN
 from .compiled import EVALUATIONS_WORD, WORK, register_draw, register_workspace
 
 
@@ -148,8 +149,23 @@ def _serve(
     bits = arguments.generator(rng).bit_generator
     source = bits.ctypes
     request.next_double, request.state = _function_address(source.next_double), source.state_address
+    if density.slopes == SLOPES_UNKNOWN:
+        request.args = id(_callback := _unlocked(density.callback, bits.lock))
     with bits.lock:
         return serve(request)
+
+
+def _unlocked(read: Function, lock: Any) -> Function:
+    """The density runs without the Generator's lock, since it may use the Generator itself."""
+
+    def read_unlocked(x: float, row: int) -> Any:
+        lock.release()
+        try:
+            return read(x, row)
+        finally:
+            lock.acquire()
+
+    return read_unlocked
 
 
 def _function_address(function: Any) -> int:

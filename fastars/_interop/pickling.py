@@ -1,5 +1,6 @@
 """The stored form of a sampler: plain data with a format version. `docs/scaling.md` describes it."""
 
+import io
 import pickle
 import sys
 import zlib
@@ -13,7 +14,7 @@ from numba import typed
 from .. import _errors
 from .._kernels.hull.noise import NOISE
 
-FORMAT = 1
+FORMAT = 2
 ERRORS = (
     _errors.SamplingError,
     _errors.ConcavityError,
@@ -53,12 +54,23 @@ def decode(stored: Any) -> dict[str, Any]:
             f"This sampler was stored in format version {version}, by a newer fastars. This one reads up to "
             f"version {FORMAT}: upgrade fastars."
         )
-    if version != FORMAT:
+    if type(version) is not int or version < 1:
         raise ValueError("This stored sampler is damaged: it has no valid format version.")
     state = {name: value for name, value in stored.items() if name not in ("version", "checksum")}
     if stored.get("checksum") != _checksum(state):
         raise ValueError("This stored sampler is damaged: its contents do not match its checksum.")
-    return {name: _decode(value) for name, value in state.items()}
+    snapshot = {name: _decode(value) for name, value in state.items()}
+    return _from_version_one(snapshot) if version == 1 else snapshot
+
+
+def _from_version_one(snapshot: dict[str, Any]) -> dict[str, Any]:
+    """It had measured no noise, had not looked beyond its hull, and kept two numbers of each separate point."""
+    if learned := snapshot["learned"]:
+        learned |= {"noise": 0.0, "noise_height": 0.0, "looked": False}
+        learned |= {
+            name: [*learned[name], -np.inf] for name in ("left_edge", "right_edge", "current") if name in learned
+        }
+    return snapshot
 
 
 def _checksum(value: Any, running: int = 0) -> int:
@@ -81,11 +93,22 @@ def _encode(value: Any) -> Any:
     if type(value) is dict and "stored" not in value and all(type(key) is str for key in value):
         return {key: _encode(item) for key, item in value.items()}
     if type(value) is np.ndarray and value.dtype.kind in "biufc":
-        return {"stored": "array", "dtype": value.dtype.str, "shape": value.shape, "data": value.tobytes()}
-    if isinstance(value, typed.List) and len(value):
-        return {"stored": "typed list", "items": _encode(list(value))}
-    if isinstance(value, typed.Dict) and len(value):
-        return {"stored": "typed dict", "items": _encode(list(value.items()))}
+        order: Any = "F" if np.isfortran(value) else "C"
+        return {
+            "stored": "array",
+            "dtype": value.dtype.str,
+            "shape": value.shape,
+            "order": order,
+            "data": value.tobytes(order),
+        }
+    if isinstance(value, typed.List):
+        return {"stored": "typed list", "items": _encode(list(value)) if len(value) else [], "type": _type_of(value)}
+    if isinstance(value, typed.Dict):
+        return {
+            "stored": "typed dict",
+            "items": _encode(list(value.items())) if len(value) else [],
+            "type": _type_of(value),
+        }
     if callable(value) and (place := _importable(value)):
         return {"stored": "name", "module": place[0], "name": place[1]}
     return {
@@ -94,6 +117,23 @@ def _encode(value: Any) -> Any:
         "python": _python(),
         "numba": numba.__version__,
     }
+
+
+def _type_of(container: Any) -> bytes | None:
+    """Its items alone would not tell float32 from float64, nor anything when there are none."""
+    try:
+        return pickle.dumps(numba.typeof(container))
+    except (RuntimeError, TypeError, ValueError):  # it has no type yet
+        return None
+
+
+def _new_container(value: dict[str, Any]) -> Any:
+    is_list = value["stored"] == "typed list"
+    try:
+        kind = pickle.loads(value["type"])
+        return typed.List.empty_list(kind.item_type) if is_list else typed.Dict.empty(kind.key_type, kind.value_type)
+    except Exception:  # no type was stored, or another numba stored it; the items will give one
+        return typed.List() if is_list else typed.Dict()
 
 
 def _python() -> str:
@@ -125,11 +165,18 @@ def _decode(value: Any) -> Any:
         return value
     match value.get("stored"):
         case "array":
-            return np.frombuffer(value["data"], value["dtype"]).reshape(value["shape"]).copy()
+            return (
+                np.frombuffer(value["data"], value["dtype"])
+                .reshape(value["shape"], order=value.get("order", "C"))
+                .copy("A")
+            )
         case "typed list":
-            return typed.List(_decode(value["items"]))
+            sequence = _new_container(value)
+            for item in _decode(value["items"]):
+                sequence.append(item)
+            return sequence
         case "typed dict":
-            mapping = typed.Dict()
+            mapping = _new_container(value)
             mapping.update(_decode(value["items"]))
             return mapping
         case "name":
@@ -150,13 +197,24 @@ def _import(module: str, name: str) -> Any:
     return function
 
 
+class _Unpickler(pickle.Unpickler):
+    """`scipy.stats.Normal.__new__` gives a standard normal when it gets no arguments, which is how pickle calls it."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if not (name == "Normal" and module.startswith("scipy.stats")):
+            return found
+        calls_through = type("Normal", (type,), {"__call__": lambda _, *args, **named: found(*args, **named)})
+        return calls_through("Normal", (), {"__new__": lambda _: object.__new__(found)})
+
+
 def _unpickle(value: dict[str, Any]) -> Any:
     origin = f"It was stored under Python {value['python']} and numba {value['numba']}"
     advice = "Load it there. A function that is defined in an importable module is stored by name, and loads anywhere."
     if value["python"] != _python() and b"cloudpickle" in value["data"]:  # foreign bytecode can crash Python
         raise ValueError(f"This stored sampler holds a function's bytecode. {origin}. {advice}")
     try:
-        return pickle.loads(value["data"])
+        return _Unpickler(io.BytesIO(value["data"])).load()
     except Exception as error:
         raise ValueError(f"Part of this stored sampler cannot be loaded: {error!r}. {origin}. {advice}") from error
 

@@ -12,9 +12,10 @@ import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
-from pathlib import Path
+from importlib.resources import files
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 from llvmlite import ir
 from numba import config, types
@@ -34,7 +35,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 # No fastmath: infinities and NaN carry meaning. Kernels hold no arrays, so they need no runtime.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": False, "error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": True, "no_rewrites": True}
 
 # Users' cache=True functions embed this number, the name of `_resolve`, and the published names of the entries that
@@ -43,17 +44,31 @@ _CALLING_CONVENTION = 1
 _PUBLISHED: dict[str, Any] = {}
 
 
+def _sources(folder: Any) -> Iterator[bytes]:
+    for item in sorted(folder.iterdir(), key=lambda item: item.name):
+        if item.is_dir() and item.name != "__pycache__":
+            yield from _sources(item)
+        elif item.name.endswith((".py", ".pyc")):
+            yield item.read_bytes()
+
+
+# Read now, since the files may change later; and as resources, since the package may be zipped.
+_SOURCE = hashlib.sha256(
+    b"".join(text for name in ("_native", "_kernels") for text in _sources(files("fastars") / name))
+)
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
+
+
+@functools.cache
 def _digest() -> str:
-    """A fingerprint of all compiled code. numba's own check misses an edit to a callee's file."""
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256(b"checked" if config.BOUNDSCHECK else b"unchecked")
-    for folder in ("_native", "_kernels"):
-        for path in sorted((package / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+    """A fingerprint of all that shapes the machine code, which names the cache's files.
 
-
-_DIGEST = _digest()
+    numba's own check misses an edit to a callee's file and its settings. It does tell processors apart,
+    but numbers their files without a lock, so two machines that share a folder could swap code.
+    """
+    machine = cpu_target.target_context.codegen().magic_tuple()
+    facts = machine, numba.__version__, llvmlite.__version__, [getattr(config, name, None) for name in _SETTINGS]
+    return hashlib.sha256(_SOURCE.digest() + repr(facts).encode()).hexdigest()[:12]
 
 
 class _Fragment(JITCodeLibrary):
@@ -114,14 +129,16 @@ class Compiled:
         return self.alone().library.get_pointer_to_function(self.alone().fndesc.llvm_func_name)
 
     def _compile(self, cache: bool) -> Any:
-        self.function.__qualname__ = f"{self.function.__name__}_{_DIGEST}"  # names the cache file
-        try:
-            dispatcher = numba.njit(**_OPTIONS, cache=cache)(self.function)
-            dispatcher.compile(self.signature)
-        except Exception:
-            if not cache:
-                raise
-            return self._compile(False)  # the cache cannot be written, or is damaged
+        self.function.__qualname__ = f"{self.function.__name__}_{_digest()}"  # names the cache file
+        for damaged in (False, True) if cache else ():
+            with contextlib.suppress(Exception):
+                dispatcher = numba.njit(**_OPTIONS, cache=True)(self.function)
+                if damaged:
+                    dispatcher._cache.flush()
+                dispatcher.compile(self.signature)
+                return dispatcher.overloads[self.signature.args]
+        dispatcher = numba.njit(**_OPTIONS)(self.function)  # the cache cannot be written
+        dispatcher.compile(self.signature)
         return dispatcher.overloads[self.signature.args]
 
 
@@ -211,6 +228,16 @@ def entry_pointer(context: Any, builder: Any, stub: Any) -> Any:
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
         builder.store(call_by_name(context, builder, __name__, "_resolve", path, INT(_CALLING_CONVENTION)), slot)
     return builder.inttoptr(builder.load(slot), function_type(context, stub.compiled.signature).as_pointer())
+
+
+def addresser(stub: Any) -> Callable[[], int]:
+    """A function for kernels that gives the address of an entry."""
+
+    @intrinsic
+    def find(typingctx: Any) -> Any:
+        return types.int64(), lambda context, builder, *_: builder.ptrtoint(entry_pointer(context, builder, stub), INT)
+
+    return find
 
 
 def _path(stub: Any) -> str:

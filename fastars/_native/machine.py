@@ -1,9 +1,11 @@
 """Single machine operations that numba has no name for."""
 
+import platform
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .calls import touches_only
@@ -66,3 +68,24 @@ def call_scipy(typingctx: Any, function: Any, numbers: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*floats, flag(0)])
 
     return types.float64(types.int64, numbers), codegen
+
+
+_OVERFLOW = 8 if platform.machine() in ("x86_64", "i686") else 4  # FE_OVERFLOW; 4 on ARM and on Windows
+
+
+@intrinsic
+def take_overflow_flag(typingctx: Any) -> Any:
+    """Whether a float has overflowed on this thread since the last call."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = ir.IntType(32)
+        test, clear = (
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(flags, [flags]), name)
+            for name in ("fetestexcept", "feclearexcept")
+        )
+        raised = cgutils.is_not_null(builder, builder.call(test, [flags(_OVERFLOW)]))
+        with builder.if_then(raised):
+            builder.call(clear, [flags(_OVERFLOW)])
+        return raised
+
+    return types.boolean(), codegen

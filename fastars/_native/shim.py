@@ -6,12 +6,17 @@
 that `draw_each` passes ahead of it.
 """
 
+import contextlib
 import inspect
+import uuid
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import TypingError, types
 from numba.core import cgutils
+from numba.core.callconv import RETCODE_EXC, RETCODE_OK
+from numba.core.ccallback import CFunc
+from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import fold_arguments
 from numba.extending import intrinsic
 
@@ -62,12 +67,39 @@ def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
     except TypeError as error:
         call = f"{name} is called as {name}(x, *args), and args holds {len(kinds) - 1} values"
         raise UnusableDensity(f"{call}: {error}. Only a tuple unpacks.") from None
-    signature = dispatcher.typingctx.resolve_function_type(types.Dispatcher(dispatcher), kinds, {})
+    with _without_fastmath():
+        signature = dispatcher.typingctx.resolve_function_type(types.Dispatcher(dispatcher), kinds, {})
     if signature is None:
         raise UnusableDensity(f"{name} has no signature for x and args of the types {kinds}.")
     if signature.args[0] == types.float32 or isinstance(signature.args[0], types.Integer):
         raise UnusableDensity(f"{name} must take x as a float64, not as {signature.args[0]}.")
     return dispatcher.overloads[signature.args]._replace(signature=signature)
+
+
+def _without_fastmath() -> Any:
+    """A function inherits fastmath from the caller that first compiles it, which would make -inf mean nothing."""
+    if (flags := ConfigStack.top_or_none()) is None:
+        return contextlib.nullcontext()
+    flags = flags.copy()
+    flags.fastmath = False
+    return ConfigStack().enter(flags)
+
+
+def has_fixed_signatures(dispatcher: Any) -> bool:
+    return not getattr(dispatcher, "_can_compile", True)
+
+
+def uses_threads(dispatcher: Any) -> bool:
+    """Whether it, or a function that it calls, was compiled with parallel=True."""
+    libraries = [compiled.library for compiled in dispatcher.overloads.values()]
+    if any(compiled.reload_init for compiled in dispatcher.overloads.values()):
+        return True
+    return any("numba_parallel_for" in library.get_llvm_str() for library in libraries)
+
+
+def is_c_function(function: Any) -> bool:
+    """Whether it is a @cfunc or a @vectorize function, which jitted code can call though it is no dispatcher."""
+    return isinstance(function, CFunc) or (type(function).__name__ == "DUFunc")
 
 
 def _is_number(kind: Any) -> bool:
@@ -79,10 +111,18 @@ def _is_pair(kind: Any) -> bool:
 
 
 def define_shim(context: Any, module: Any, density: Density) -> Any:
-    """Add the shim to an LLVM module; gives its address."""
-    kind = function_type(context, SHIM)
-    shim = ir.Function(module, kind, module.get_unique_name("fastars.shim"))
-    shim.linkage = "internal"
+    """Link the shim into an LLVM module; gives its address. It is made apart, out of reach of the caller's fastmath."""
+    name, kind = f"fastars.shim.{uuid.uuid4().hex}", function_type(context, SHIM)
+    library = context.codegen().create_library(name)
+    own = library.create_ir_module(name)
+    with context.push_code_library(library), _without_fastmath():
+        _write_shim(context.subtarget(fastmath=False), ir.Function(own, kind, name), density)
+    library.add_ir_module(own)
+    context.add_linking_libs([library])
+    return ir.Function(module, kind, name).ptrtoint(INT)
+
+
+def _write_shim(context: Any, shim: Any, density: Density) -> None:
     builder = ir.IRBuilder(shim.append_basic_block())
     context.call_conv.init_call_helper(builder)
     x, packed, row = context.call_conv.decode_arguments(builder, SHIM.args, shim)
@@ -104,7 +144,6 @@ def define_shim(context: Any, module: Any, density: Density) -> Any:
             finish(numbers[0], double(0.0), double(1.0))  # outside the support the slope may well raise
         numbers += _call(context, builder, density.dlogpdf, given)
     finish(*([*numbers, double(1.0)] if len(numbers) == 2 else [*numbers, double(0.0), double(0.0)]))
-    return shim.ptrtoint(INT)
 
 
 def _call(context: Any, builder: Any, compiled: Any, given: list[tuple[Any, Any]]) -> list[Any]:
@@ -152,6 +191,21 @@ def call_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
         return checked(builder, touches_only(status, "the user's"), reading)
 
     return READING(types.int64, *SHIM.args), codegen
+
+
+@intrinsic
+def try_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
+    """The value alone, or NaN if a jitted function raises. Python's own exceptions, such as Ctrl-C, pass."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shim = builder.inttoptr(args[0], function_type(context, SHIM).as_pointer())
+        status, reading = call(context, builder, shim, SHIM, args[1:])
+        with cgutils.if_unlikely(builder, builder.icmp_signed("==", status, RETCODE_EXC)):
+            builder.ret(status)
+        fine = builder.icmp_signed("==", status, RETCODE_OK)
+        return builder.select(fine, builder.extract_value(reading, 0), ir.DoubleType()(float("nan")))
+
+    return types.float64(types.int64, *SHIM.args), codegen
 
 
 def pack(context: Any, builder: Any, kind: Any, value: Any) -> Any:

@@ -14,6 +14,7 @@ from .._kernels.drawing.chain import fill_chain, seed_chain, set_current
 from .._kernels.hull.state import Point
 from .._kernels.methods import metropolis
 from .._kernels.search.start import spread_grid
+from .._kernels.search.tails import reach_out
 from .hull import DEFAULT_POINTS, HullSampler
 from .output import Output
 from .stats import ChainStats
@@ -75,6 +76,7 @@ class ARMS(HullSampler):
         start = self._options["start"]
         if start is None or start.min() == start.max():
             self._run(spread_grid, _GRID)
+        self._run(reach_out, True)
         if self._options["current"] is not None:
             self._run(set_current, self._options["current"])
 

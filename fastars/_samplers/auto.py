@@ -99,7 +99,7 @@ class AutoSampler(ExactSampler):
         self._proved: Domain | None = None
         self._obstacle = ""
         self._adapt, self._drawn, self._planned, self._table = True, 0, 0, None
-        self._counts = Counts()
+        self._counts, self._looked = Counts(), False
 
     @property
     def proved(self) -> Domain | None:
@@ -156,7 +156,7 @@ class AutoSampler(ExactSampler):
         x, value = float(peak["x"]), float(peak["value"])
         if not abs((expected := evaluate(formula.root, x)) - value) < 1e-6 + 1e-10 * abs(value):
             raise Misread(x, value, expected)
-        self._proved = self._options["domain"]
+        self._proved, self._looked = self._options["domain"], True
 
     def _allocate_concave(self) -> None:
         options, counts, drawn = dict(self._options), self._counts, self._drawn

@@ -1,7 +1,9 @@
 """The base of the exact hull samplers: when to refine, when to use a table, and the hull's public face."""
 
+import contextlib
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from math import inf, log, log2
 from types import ModuleType
@@ -13,12 +15,13 @@ from numpy.typing import ArrayLike
 from .._bridge import arguments
 from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density, Function
-from .._bridge.threads import Poll, run_tasks
+from .._bridge.threads import Poll, run_tasks, safe_workers
 from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
 from .._kernels.drawing.table import Table, build_table, table_floats
 from .._kernels.hull import query
 from .._kernels.hull.state import EPSILON, Hull
 from .._kernels.methods import concave
+from .._kernels.search.beyond import look_beyond
 from .._kernels.search.refinement import refine, tally_floats
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
@@ -27,6 +30,7 @@ from .output import Output
 if TYPE_CHECKING:
     from .._interop.plot import Picture
 
+LOOK_FROM = 10_000  # draws that repay a look beyond the hull
 TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
 _REPLAN = 4  # plan again when the draws have grown by this factor
@@ -62,6 +66,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         hull.fixed, hull.learning = not adapt and start is not None, 1
         self._adapt = adapt
         self._drawn = self._planned = 0
+        self._looked = False
         self._table: Table | None = None
         return hull
 
@@ -84,6 +89,10 @@ class ExactSampler(HullSampler, IndependentSampler):
             self._refine(total if total >= TABLE_FROM else total / 4)
             self._planned = total
         self._update()
+        if total >= LOOK_FROM and not self._looked and self._hull.traits.unimodal:
+            with warnings.catch_warnings(action="ignore") if self._engine.is_plain() else contextlib.nullcontext():
+                self._run(look_beyond)
+            self._looked = True
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         self._plan(output.size)
@@ -122,7 +131,7 @@ class ExactSampler(HullSampler, IndependentSampler):
             )
 
         try:
-            run_tasks(-(-output.size // length), workers, make_worker)
+            run_tasks(-(-output.size // length), safe_workers(workers, self._engine.densities.values()), make_worker)
         finally:
             for head in heads:
                 add_counts(self._counts, head.counts)
@@ -165,11 +174,12 @@ class ExactSampler(HullSampler, IndependentSampler):
         return dataclasses.replace(super()._picture(), log_squeeze=self.log_squeeze)
 
     def _learned(self) -> dict[str, Any]:
-        return super()._learned() | {"drawn": self._drawn, "planned": self._planned}
+        return super()._learned() | {"drawn": self._drawn, "planned": self._planned, "looked": self._looked}
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         super()._resume(learned, verify)
         self._drawn, self._planned = learned["drawn"], learned["planned"]
+        self._looked = learned["looked"]
 
     def __repr__(self) -> str:
         hull = self._hull

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 DEFAULT_POINTS = 1024  # enough for 10^8 draws to take as few evaluations as they can
 
 # What a stored hull holds. The pieces follow from it.
-_SCALARS = ("lower", "upper", "scale", "peak", "best", "built")
+_SCALARS = ("lower", "upper", "scale", "peak", "best", "built", "noise", "noise_height")
 _COLUMNS = ("x", "value", "ahead", "behind")
 _NO_STARTS = np.empty(0)
 
@@ -94,7 +94,7 @@ class HullSampler(Sampler):
             points = self._engine.points(name)
             learned[name] = {column: points[column].tolist() for column in _COLUMNS}
             learned[name]["tangents"] = self._engine.part(name).tangents
-        return learned | {name: [point.x, point.value] for name, point in self._own_points().items()}
+        return learned | {name: [point.x, point.value, point.high] for name, point in self._own_points().items()}
 
     def _own_points(self) -> dict[str, Point]:
         """The points that the method keeps apart from the hull's."""
@@ -105,7 +105,7 @@ class HullSampler(Sampler):
         hull, count = self._hull, len(learned["density"]["x"])
         if not 0 <= learned["peak"] < count <= hull.density.points.length:
             raise ValueError("This stored sampler is damaged: its hull does not fit its options.")
-        hull.count = count
+        hull.count, hull.vetted_lower, hull.vetted_upper = count, learned["lower"], learned["upper"]
         for name in _SCALARS:
             setattr(hull, name, learned[name])
         for name in self._engine.part_names:
@@ -114,7 +114,7 @@ class HullSampler(Sampler):
                 points[column] = learned[name][column]
             self._engine.part(name).tangents = learned[name]["tangents"]
         for name, point in self._own_points().items():
-            point.x, point.value = learned[name]
+            point.x, point.value, point.high = learned[name]
         if verify:
             self._verify(self._engine.points())
         if hull.built:

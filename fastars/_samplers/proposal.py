@@ -8,10 +8,11 @@ import numba
 import numpy as np
 
 from .._bridge.arguments import Array
-from .._bridge.density import Density, Function, is_jitted, mismatch
+from .._bridge.density import Density, Function, first_version, is_jitted, mismatch
 from .._kernels.drawing.rejection import Callee, make_proposals
 from .._kernels.hull.state import Counts
 
+_DISCRETE = ("rv_discrete", "rv_discrete_frozen", "DiscreteDistribution")  # SciPy's classes
 Batches = Callable[[int], tuple[Array, Array]]  # from a count to that many proposals, and their log-densities
 
 
@@ -24,6 +25,7 @@ class Distribution:
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
+        self.densities: list[Density] = []
 
     def batches(self, rng: np.random.Generator, counts: Counts) -> Batches:
         def next_batch(count: int) -> tuple[Array, Array]:
@@ -45,8 +47,9 @@ class Functions:
     def __init__(self, draw: Function, logpdf: Function) -> None:
         if reason := mismatch(draw, 1):
             raise TypeError(f"The proposal's draw is called as draw(rng), with a Generator: {reason}.")
-        self._draw = _as_density(draw) if is_jitted(draw) else lambda x, rng: draw(rng)
+        self._draw = _as_density(draw, _version(draw)) if is_jitted(draw) else lambda x, rng: draw(rng)
         self.density = Density(logpdf, name="the proposal's logpdf")
+        self.densities = [self.density]
 
     def batches(self, rng: np.random.Generator, counts: Counts) -> Batches:
         draw = Density(self._draw, args=(rng,), name="the proposal's draw")
@@ -65,6 +68,10 @@ class Functions:
 def proposal_from(proposal: Any) -> Distribution | Functions:
     if isinstance(proposal, tuple | list) and len(proposal) == 2 and all(map(callable, proposal)):
         return Functions(*proposal)
+    if any(kind.__name__ in _DISCRETE for kind in type(proposal).__mro__):
+        raise TypeError(
+            f"proposal must be continuous, not {proposal!r}. For integers, use fastars.sample(discrete=True)."
+        )
     if hasattr(proposal, "logpdf") and (hasattr(proposal, "rvs") or hasattr(proposal, "sample")):
         distribution = Distribution(proposal)
         try:
@@ -78,8 +85,13 @@ def proposal_from(proposal: Any) -> Distribution | Functions:
     )
 
 
+def _version(draw: Any) -> Any:
+    """A key that changes when the function is recompiled."""
+    return (compiled := first_version(draw)) and compiled.entry_point
+
+
 @functools.lru_cache(maxsize=256)
-def _as_density(draw: Function) -> Function:
+def _as_density(draw: Function, version: Any) -> Function:
     """`draw` with the arguments of a density, which is the one kind of function that kernels call."""
     return numba.njit(lambda x, rng: draw(rng))
 

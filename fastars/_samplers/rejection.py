@@ -11,8 +11,9 @@ from .._bridge import arguments
 from .._bridge.arguments import Array
 from .._bridge.density import Density, Function
 from .._bridge.messages import NOT_A_LOGARITHM
-from .._bridge.threads import Poll, run_tasks
+from .._bridge.threads import Poll, run_unseen
 from .._errors import DensityValueError, EnvelopeError, SamplingError
+from .._interop.pickling import check_unchanged
 from .._kernels.drawing import rejection
 from .._kernels.drawing.bulk import BLOCK
 from .._kernels.drawing.rejection import Screen, screen_proposals
@@ -25,6 +26,7 @@ from .proposal import callee, proposal_from
 if TYPE_CHECKING:
     from .._interop.plot import Picture
 
+_CHECKS = 5
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 1 << 15
 
 
@@ -87,10 +89,22 @@ class RejectionSampler(IndependentSampler):
         """There is no hull to build."""
 
     def _learned(self) -> dict[str, Any]:
-        return {}
+        """There is no hull. But a few values let a later load see whether the functions are still the same."""
+        try:
+            xs = self._proposal.batches(np.random.default_rng(0), Counts())(_CHECKS)[0]
+            return {
+                "x": xs.tolist(),
+                "proposal": self._proposal.logpdf(xs).tolist(),
+                "value": self._density.values(xs).tolist(),
+            }
+        except Exception:  # which `rvs` will report
+            return {}
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
-        """There is no hull to restore."""
+        if verify and learned:
+            xs = np.array(learned["x"])
+            check_unchanged(xs, learned["proposal"], self._proposal.logpdf(xs), "proposal")
+            check_unchanged(xs, learned["value"], self._density.values(xs))
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         totals: list[Counts] = []
@@ -102,7 +116,8 @@ class RejectionSampler(IndependentSampler):
             )
 
         try:
-            run_tasks(-(-output.size // BLOCK), workers, make_worker)
+            densities = [each for each in (self._density, self._squeeze, *self._proposal.densities) if each]
+            run_unseen(-(-output.size // BLOCK), workers, make_worker, densities)
         finally:
             for counts in totals:
                 add_counts(self._counts, counts)

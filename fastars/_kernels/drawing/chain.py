@@ -12,6 +12,7 @@ from ..hull.state import Hull
 from ..methods.dispatch import measure
 from ..methods.metropolis import current_point
 from ..search.settling import REACH, settle
+from ..search.tails import UNREACHED
 from .loop import next_draw
 from .stream import seed, uniform
 
@@ -41,7 +42,7 @@ def step(hull: Hull, learn: bool) -> float:
     shortfall_y, shortfall_x = max(hull.excess, 0.0), 0.0
     if current.value > -inf:
         envelope = height(hull.pieces[locate(hull, current.x)], hull.c, current.x)
-        shortfall_x = max(current.value - envelope, 0.0)
+        shortfall_x = max(current.value - max(envelope, _floor(hull, current.x)), 0.0)
     if shortfall_x <= shortfall_y or log(uniform(hull.stream)) < shortfall_y - shortfall_x:
         hull.counts.moves += 1
         current.x, y = y, current.x
@@ -50,6 +51,17 @@ def step(hull: Hull, learn: bool) -> float:
     if learn and shortfall_y > 0.0 and hull.count < hull.max_points:
         _learn(hull, y, value, shortfall_y)
     return current.x
+
+
+@kernel
+def _floor(hull: Hull, x: float) -> float:
+    """The least that the hull counts as, so that a chain leaves a start far beyond its last point.
+
+    It has the same mass in each octave of distance, and under 10^-9 of the hull's in all. It is never
+    proposed from, which biases the step by no more than that.
+    """
+    distance = min(abs(x - hull.density.points[hull.peak].x), min(x - hull.lower, hull.upper - x))
+    return hull.top + log(hull.area) + UNREACHED - 6.0 - log(distance)
 
 
 @kernel

@@ -7,8 +7,10 @@ from ..._native.machine import next_float
 from ..hull.envelope import choose_segment, squeeze
 from ..hull.faults import STALLED, fail
 from ..hull.insertion import keep
+from ..hull.noise import DEEP, NOISE
 from ..hull.segments import height, sample_segment
 from ..hull.state import Hull, Piece
+from ..methods.concave import leeway
 from ..methods.dispatch import measure
 from ..search.probe import LOOSE
 from ..search.settling import REACH, check_range, settle
@@ -67,6 +69,9 @@ def adapt_to(hull: Hull, x: float, value: float, envelope: float, u: float) -> b
         check_range(hull)
     accepted = under(u, value - envelope)
     hull.excess = value - envelope
+    if hull.excess > 4 * NOISE and hull.traits.exact and hull.growing and hull.best - value < DEEP:
+        # The points behind this envelope have since turned out deep, and so doubtful. Start again with better ones.
+        accepted = hull.excess < 4 * leeway(hull, hull.density.fresh, 0.0)
     loose = not accepted and envelope - value > LOOSE
     if hull.count < hull.max_points:
         wanted = not accepted or hull.learning != 0

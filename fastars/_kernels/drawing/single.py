@@ -14,12 +14,14 @@ from ..methods import concave, metropolis
 from ..methods.dispatch import build, measure, selector, settings_of, visit
 from ..search.settling import search
 from ..search.start import begin, open_chords, remember_hints, spread_grid, take_hints
+from ..search.tails import reach_out
 from .chain import set_current, step
 from .loop import decide_by_density, next_draw
 from .shortcut import Handover, catch_up, try_shortcut
-from .stream import seed
+from .stream import seed, uniform
 
 DEFAULT_POINTS = 64  # one draw seldom needs ten
+_THOROUGH = 1 / 8  # the share of the steps of `arms_step` that follow even a concave tail all the way
 _ARMS_GRID = 6  # default starts of `arms_step` on a finite domain
 
 # The head of a workspace, with room for a method's state. Users' cached functions embed this and ROW_BYTES.
@@ -179,6 +181,8 @@ def _step_once(hull: Hull, request: Request) -> float:
     begin(hull, starts, nan, False)
     if starts.length < 0 and hull.upper - hull.lower < inf and not hull.fault.code:
         spread_grid(hull, _ARMS_GRID)
+    if not hull.fault.code:
+        reach_out(hull, uniform(hull.stream) < _THOROUGH)
     if not hull.fault.code:
         set_current(hull, request.current)
     x = step(hull, False)

@@ -1,14 +1,16 @@
 """Calling a user's function, and recording what it gives."""
 
-from math import inf
+from math import inf, nan
 
-from ..._native.jit import entry, kernel
+from ..._native.jit import addresser, entry, kernel
+from ..._native.machine import take_overflow_flag
 from ..._native.python import call_object
-from ..._native.shim import call_shim
+from ..._native.shim import call_shim, try_shim
 from .faults import BAD_SLOPE, BAD_VALUE, fail
 from .state import Counts, Hull, Part, Point
 
 HUGE = 1e300  # larger values count as infinite, so that differences of values cannot overflow
+QUIETLY, FOR_OVERFLOW = 1, 2  # how to call a function that is not jitted; in the low bits of its row, an address
 _BURIED = 100.0  # so far below the top, a slope that overflows just ends the support
 
 
@@ -16,6 +18,9 @@ _BURIED = 100.0  # so far below the top, a slope that overflows just ends the su
 def python_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
     """The shim of any density that is not jitted: `args` is the id of a Python function."""
     return call_object(args, x, row)
+
+
+_python_shim_address = addresser(python_shim)
 
 
 @kernel
@@ -63,3 +68,30 @@ def _read_extreme(hull: Hull, fresh: Point) -> None:
     elif fresh.value > -HUGE and not (hull.traits.unimodal and hull.best - fresh.value > _BURIED):
         fail(hull, BAD_SLOPE, fresh, fresh, fresh)
     fresh.value = -inf
+
+
+@entry
+def glance(hull: Hull, part: Part, x: float) -> float:
+    """The value at a place that the user never asked for: NaN if it fails in any way, and no warning."""
+    if not hull.domain_lower < x < hull.domain_upper:
+        return nan
+    count_evaluation(hull)
+    value = try_shim(part.shim, x, part.args, _marked(hull, part, QUIETLY))
+    return nan if not value < HUGE else (value if value > -HUGE else -inf)
+
+
+@entry
+def overflows_at(hull: Hull, part: Part, x: float) -> bool:
+    """Whether a float overflows on the way to the value at x, which has been evaluated already."""
+    if part.shim == _python_shim_address():
+        count_evaluation(hull)
+        return try_shim(part.shim, x, part.args, _marked(hull, part, FOR_OVERFLOW)) == inf
+    if not take_overflow_flag():  # the flag stays up, so most edges cost no evaluation
+        return False
+    glance(hull, part, x)
+    return take_overflow_flag()
+
+
+@kernel
+def _marked(hull: Hull, part: Part, manner: int) -> int:
+    return hull.row | manner if part.shim == _python_shim_address() else hull.row

@@ -10,30 +10,33 @@ from .state import Hull, Point
 ABOVE_TANGENT = 1  # `second` lies above the line through `first` with slope `third.value`
 BELOW_CHORD = 2  # `second` lies below the chord from `first` to `third`
 GAP = 3  # `first` has no density, with density on both sides
-TAIL_SLOPE = 4  # the convex part's slope `second.value`, near `first`, passes the limit `third.value`
+SLOW_TAIL = 4  # it falls towards `first`, but more slowly than any of the method's lines
+FAR_MASS = 5  # at `first`, beyond the hull, whose highest point is `second`
+TAIL_SLOPE = 6  # the convex part's slope `second.value`, near `first`, passes the limit `third.value`
 # Its values cannot be used.
-BAD_VALUE = 5  # at `first`
-BAD_SLOPE = 6  # at `first`, whose `ahead` holds the slope
+BAD_VALUE = 7  # at `first`
+BAD_SLOPE = 8  # at `first`, whose `ahead` holds the slope
 # It has no finite, positive integral.
-NO_DECAY = 7  # still not falling at `first`
-POLE = 8  # rising too fast towards `first`
-NO_SUPPORT = 9
-OPEN_HULL = 10  # the points of a fixed hull do not bound it
+NO_DECAY = 9  # still not falling at `first`
+POLE = 10  # rising too fast towards `first`
+NO_SUPPORT = 11
+OPEN_HULL = 12  # the points of a fixed hull do not bound it
 # A limit of float64, or of a loop.
-TOO_NARROW = 11  # near `first`
-TOO_LARGE = 12  # the value at `first`
-TOO_HEAVY = 13  # mass at `first`, at the end of the range of floats
-STALLED = 14  # near `first`
+TOO_NARROW = 13  # near `first`
+TOO_LARGE = 14  # the value at `first`
+TOO_HEAVY = 15  # mass at `first`, at the end of the range of floats
+CUT_OFF = 16  # by overflow or underflow at `first`, beside the mass at `second`
+STALLED = 17  # near `first`
 # A wrong argument. The numbers are in `first.x`, and the domain in `second.x` and `third.x`.
-BAD_DOMAIN = 15
-BAD_START = 16
-NO_STARTS = 17
-TOO_MANY_STARTS = 18
-LONE_START = 19
-BAD_SCALE = 20
-BAD_CURRENT = 21
-BAD_WORK = 22
-BUSY_WORK = 23
+BAD_DOMAIN = 18
+BAD_START = 19
+NO_STARTS = 20
+TOO_MANY_STARTS = 21
+LONE_START = 22
+BAD_SCALE = 23
+BAD_CURRENT = 24
+BAD_WORK = 25
+BUSY_WORK = 26
 
 
 @entry
@@ -42,6 +45,7 @@ def fail(hull: Hull, code: int, first: Point, second: Point, third: Point) -> No
     fault = hull.fault
     if fault.code == 0:
         fault.code, fault.exact, fault.c, fault.culprit = code, hull.traits.exact, hull.c, min(hull.traits.parts, 1)
+        fault.noise = 0.0
         fault.first, fault.second, fault.third = first, second, third
 
 

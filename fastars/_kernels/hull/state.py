@@ -78,6 +78,7 @@ class Fault(Struct):
     exact: int  # as in `Traits`
     culprit: int  # which function is to blame: 0 for a whole density, else 1 + the number of its part
     c: float
+    noise: float  # as measured, if it was too great to allow for
     first: Point
     second: Point
     third: Point
@@ -145,6 +146,10 @@ class Hull(Struct):
     top: float  # the highest value of the log-envelope; in a tiled hull, whose values span more, its largest log-mass
     area: float  # the envelope's mass, in units of exp(top)
     excess: float  # how far the last accepted proposal's value lay above the envelope
+    noise: float  # measured in the user's values, beyond what is always allowed
+    noise_height: float  # the best value at that time
+    vetted_lower: float  # the ends of the support, as far as they are known not to come from overflow
+    vetted_upper: float
     stream: Stream
     density: Part
     scratch: Piece
@@ -203,4 +208,5 @@ def clear(hull: Hull) -> None:
     hull.lower, hull.upper = hull.domain_lower, hull.domain_upper
     hull.count = hull.peak = hull.built = hull.density.tangents = hull.fault.code = 0
     hull.best = -inf
-    hull.area = 0.0
+    hull.area = hull.noise = 0.0
+    hull.vetted_lower, hull.vetted_upper = hull.lower, hull.upper

@@ -11,7 +11,7 @@ from ..._native.structs import local
 from ..hull.evaluation import HUGE, call_density, record
 from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, fail
 from ..hull.insertion import find
-from ..hull.noise import DEEP, NOISE, ROUNDING, doubt
+from ..hull.noise import DEEP, MOST_NOISE, NOISE, ROUNDING, doubt, measured_noise, noise_near
 from ..hull.segments import transformed_rise
 from ..hull.state import Hull, Part, Point, Traits
 
@@ -19,6 +19,7 @@ TRAITS = Traits(exact=1, unimodal=1)
 STATE = None
 
 _CLEAN_NOISE = 1e-10  # what finite differences allow for in a fixed hull
+_NOISE_TRIALS, _DEVIATIONS = 6, 10.0  # so that an estimate that is low by chance refuses less than once in 10^6
 _point = local(Point)
 
 
@@ -31,7 +32,9 @@ def bound(hull: Hull) -> None:
 def bound_concave(hull: Hull, part: Part) -> None:
     """Chords lie under a concave function. Tangents lie over it, and so do chords, extended."""
     points, c = part.points, hull.c
-    slack = 0.0 if hull.fixed else 2 * NOISE  # an extended chord magnifies the noise in its ends
+    slack = (
+        0.0 if hull.fixed else 2 * (NOISE + measured_noise(hull))
+    )  # an extended chord magnifies the noise in its ends
     for j in range(hull.count):
         point = points[j]
         error = ROUNDING * abs(point.value)
@@ -129,24 +132,24 @@ def check_concave(hull: Hull, part: Part) -> None:
         return
     if part.tangents or hull.numeric:
         if j > 0:
-            _check_pair(hull, points[j - 1], fresh)
+            _check_pair(hull, part, points[j - 1], fresh)
         if j < count:
-            _check_pair(hull, fresh, points[j])
+            _check_pair(hull, part, fresh, points[j])
     if not part.tangents:
         if j > 1:
-            _check_triple(hull, points[j - 2], points[j - 1], fresh)
+            _check_triple(hull, part, points[j - 2], points[j - 1], fresh)
         if 0 < j < count:
-            _check_triple(hull, points[j - 1], fresh, points[j])
+            _check_triple(hull, part, points[j - 1], fresh, points[j])
         if j < count - 1:
-            _check_triple(hull, fresh, points[j], points[j + 1])
+            _check_triple(hull, part, fresh, points[j], points[j + 1])
 
 
 @kernel
-def _check_pair(hull: Hull, left: Point, right: Point) -> None:
+def _check_pair(hull: Hull, part: Part, left: Point, right: Point) -> None:
     if overshoots(hull.c, left, left.ahead, right):
-        judge_tangent(hull, left, left.ahead, right)
+        judge_tangent(hull, part, left, left.ahead, right)
     if overshoots(hull.c, right, right.behind, left):
-        judge_tangent(hull, right, right.behind, left)
+        judge_tangent(hull, part, right, right.behind, left)
 
 
 @kernel
@@ -156,9 +159,9 @@ def overshoots(c: float, point: Point, slope: float, other: Point) -> bool:
 
 
 @kernel
-def _check_triple(hull: Hull, left: Point, middle: Point, right: Point) -> None:
+def _check_triple(hull: Hull, part: Part, left: Point, middle: Point, right: Point) -> None:
     if _sags(hull.c, left, middle, right, NOISE, NOISE):
-        judge_chord(hull, left, middle, right)
+        judge_chord(hull, part, left, middle, right)
 
 
 @kernel
@@ -173,22 +176,45 @@ def _sags(c: float, left: Point, middle: Point, right: Point, left_error: float,
 def leeway(hull: Hull, point: Point, slope: float) -> float:
     """The error that a value may have before it counts as evidence. The rounding of x adds to it."""
     depth = max(hull.best, hull.density.fresh.value) - point.value
-    return NOISE + ROUNDING * (8 * abs(point.value) + abs(point.x * slope)) + doubt(hull, depth)
+    return NOISE + measured_noise(hull) + ROUNDING * (8 * abs(point.value) + abs(point.x * slope)) + doubt(hull, depth)
 
 
 @entry
-def judge_tangent(hull: Hull, point: Point, slope: float, other: Point) -> None:
-    run = slope * (other.x - point.x)
-    error = leeway(hull, point, slope) + leeway(hull, other, slope)
-    if transformed_rise(hull.c, other.value - point.value - error) > run + NOISE * abs(run) and not hull.fault.code:
-        fail(hull, ABOVE_TANGENT, point, other, other)
-        hull.fault.third.value = slope
+def judge_tangent(hull: Hull, part: Part, point: Point, slope: float, other: Point) -> None:
+    run, noise = slope * (other.x - point.x), 0.0
+    for trial in range(_NOISE_TRIALS + 1):
+        error = leeway(hull, point, slope) + leeway(hull, other, slope)
+        if hull.fault.code or not transformed_rise(hull.c, other.value - point.value - error) > run + NOISE * abs(run):
+            return
+        if trial < _NOISE_TRIALS:
+            noise = max(
+                noise, _allow_for_noise(hull, part, (other if trial % 2 else point).x, other.x - point.x, trial)
+            )
+    fail(hull, ABOVE_TANGENT, point, other, other)
+    hull.fault.third.value, hull.fault.noise = slope, noise
 
 
 @entry
-def judge_chord(hull: Hull, left: Point, middle: Point, right: Point) -> None:
-    slope = (right.value - left.value) / (right.x - left.x)
-    error = leeway(hull, middle, slope)
-    left_error, right_error = error + leeway(hull, left, slope), error + leeway(hull, right, slope)
-    if _sags(hull.c, left, middle, right, left_error, right_error):
-        fail(hull, BELOW_CHORD, left, middle, right)
+def judge_chord(hull: Hull, part: Part, left: Point, middle: Point, right: Point) -> None:
+    slope, noise = (right.value - left.value) / (right.x - left.x), 0.0
+    for trial in range(_NOISE_TRIALS + 1):
+        error = leeway(hull, middle, slope)
+        left_error, right_error = error + leeway(hull, left, slope), error + leeway(hull, right, slope)
+        if hull.fault.code or not _sags(hull.c, left, middle, right, left_error, right_error):
+            return
+        if trial < _NOISE_TRIALS:
+            x = middle.x if trial % 3 == 0 else (left.x if trial % 3 == 1 else right.x)
+            noise = max(noise, _allow_for_noise(hull, part, x, right.x - left.x, trial))
+    fail(hull, BELOW_CHORD, left, middle, right)
+    hull.fault.noise = noise
+
+
+@kernel
+def _allow_for_noise(hull: Hull, part: Part, x: float, apart: float, trial: int) -> float:
+    """Measure before blaming the shape. Gives the noise if it is too great to allow for, and else 0."""
+    length = max(abs(apart), 0.4 * hull.area if hull.area < inf and hull.traits.unimodal else 0.0)
+    noise = noise_near(hull, part, x, length * (1.0 + 0.31 * trial))
+    if _DEVIATIONS * noise > MOST_NOISE:
+        return noise
+    hull.noise, hull.noise_height = max(measured_noise(hull), _DEVIATIONS * noise), hull.best
+    return 0.0

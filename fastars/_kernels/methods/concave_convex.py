@@ -1,13 +1,13 @@
 """A concave plus a convex part, each bounded by its own tangents and chords (Görür and Teh 2011)."""
 
-from math import inf
+from math import inf, log
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
 from ..._native.shim import call_shim
 from ..._native.structs import Struct, struct, viewer
-from ..hull.evaluation import HUGE, count_evaluation, record
-from ..hull.faults import BAD_VALUE, TAIL_SLOPE, fail
+from ..hull.evaluation import HUGE, count_evaluation, glance, record
+from ..hull.faults import BAD_VALUE, TAIL_SLOPE, TOO_NARROW, fail
 from ..hull.insertion import find
 from ..hull.noise import NOISE, ROUNDING
 from ..hull.state import Hull, Part, Point, Traits, own_state
@@ -15,6 +15,7 @@ from .concave import bound_concave, check_concave, check_support, judge_chord, j
 
 TRAITS = Traits(exact=1, poles=1, parts=2)
 PARTS = ("concave", "convex")
+_MOST_IN_A_FLOAT = 1e-5  # of the mass, by the height there; a pole has several times as much inside
 CONVEX = 2  # as a fault's culprit
 
 
@@ -22,7 +23,8 @@ CONVEX = 2  # as a fault's culprit
 class Parts(Struct):
     concave: Part
     convex: Part  # negated, so that it is concave too
-    left_edge: Point  # the convex part just inside a finite bound; else `ahead` is its limiting slope
+    left_edge: Point  # the convex part just inside a finite bound; else `ahead` is its limiting slope.
+    # `high` is the whole log-density there.
     right_edge: Point
 
 
@@ -33,6 +35,16 @@ _parts_at = viewer(Parts)
 @kernel
 def _parts(hull: Hull) -> Parts:
     return _parts_at(own_state(hull))
+
+
+@entry
+def check_limits(hull: Hull) -> None:
+    """Refuse a pole at a bound that has a part of its mass inside the last float."""
+    for side in range(2):
+        edge = _parts(hull).right_edge if side else _parts(hull).left_edge
+        width = abs(edge.x - (hull.domain_upper if side else hull.domain_lower))
+        if width < inf and hull.area < inf and edge.high + log(width) > hull.top + log(hull.area * _MOST_IN_A_FLOAT):
+            fail(hull, TOO_NARROW, edge, edge, edge)
 
 
 @kernel
@@ -54,7 +66,8 @@ def prepare(hull: Hull) -> None:
             if not abs(edge.value) < HUGE:
                 fail(hull, BAD_VALUE, edge, edge, edge)
                 hull.fault.culprit = CONVEX
-            edge.value = -edge.value
+            concave = glance(hull, _parts(hull).concave, edge.x) if _parts(hull).concave.shim else 0.0
+            edge.high, edge.value = concave + edge.value, -edge.value
 
 
 @entry
@@ -126,7 +139,7 @@ def _check_edges(hull: Hull) -> None:
     for side in (-1.0, 1.0):
         edge = _parts(hull).left_edge if side < 0.0 else _parts(hull).right_edge
         if abs(edge.x) < inf and edge.x != fresh.x:
-            judge_tangent(hull, fresh, fresh.behind if side < 0.0 else fresh.ahead, edge)
+            judge_tangent(hull, _parts(hull).convex, fresh, fresh.behind if side < 0.0 else fresh.ahead, edge)
         elif abs(edge.x) == inf and _parts(hull).convex.tangents:
             _check_limit(hull, fresh, edge, side, fresh.ahead, NOISE * abs(fresh.ahead))
         if j > 0:
@@ -142,9 +155,9 @@ def _check_edge(hull: Hull, edge: Point, side: float, left: Point, right: Point)
         error = (leeway(hull, left, slope) + leeway(hull, right, slope)) / (right.x - left.x)
         _check_limit(hull, left, edge, side, slope, error)
     elif edge.x < left.x:
-        judge_chord(hull, edge, left, right)
+        judge_chord(hull, _parts(hull).convex, edge, left, right)
     elif edge.x > right.x:
-        judge_chord(hull, left, right, edge)
+        judge_chord(hull, _parts(hull).convex, left, right, edge)
 
 
 @kernel

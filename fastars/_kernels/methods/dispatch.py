@@ -46,6 +46,13 @@ def prepare(hull: Hull) -> None:
 
 
 @kernel
+def check_limits(hull: Hull) -> None:
+    """Look at a finished envelope for what floats cannot hold."""
+    if hull.method == _CONCAVE_CONVEX:
+        concave_convex.check_limits(hull)
+
+
+@kernel
 def may_restart(hull: Hull) -> bool:
     """Whether a search that a hint led into a fault may begin again without it."""
     if hull.method == _CONCAVE_CONVEX:

@@ -6,6 +6,7 @@ from math import inf
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, struct
 from ..hull.envelope import cut_piece, quantile, squeeze
+from ..hull.noise import measured_noise
 from ..hull.segments import height
 from ..hull.state import RESERVE, Hull, Piece
 from ..methods.dispatch import visit
@@ -53,6 +54,7 @@ def _tally(hull: Hull, tallies: Rows[Tally]) -> None:
 def _add(hull: Hull, tally: Tally, mass: float, piece: Piece, end: float) -> None:
     """The gap in log-density grows from nothing at the piece's point to its widest at the end."""
     widest = height(piece, hull.c, end) - squeeze(hull, piece, end)
+    widest = max(widest - 6 * measured_noise(hull), 0.0)  # no point narrows the allowance for noise
     tally.mass += mass
     tally.gap += mass * (widest / (2.0 + widest) if widest < inf else 1.0)
 

@@ -3,10 +3,12 @@
 from math import inf, isnan, log
 
 from ..._native.jit import entry, kernel
-from ..hull.faults import NO_DECAY, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
+from ..hull.faults import NO_DECAY, SLOW_TAIL, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
 from ..hull.insertion import insert, remove
+from ..hull.noise import DEEP
 from ..hull.state import EPSILON, Hull, part_of
-from ..methods.dispatch import build, visit
+from ..methods.dispatch import build, check_limits, visit
+from .edges import excuse_value, vet_edges
 from .probe import TOWERING, open_side, step_inward, step_outward
 
 REACH = 3.5  # the longest tail that is worth proposing from, in spans of the hull
@@ -22,13 +24,16 @@ _THINNING_TRIALS = 32
 @kernel
 def settle(hull: Hull, reach: float, tighten: bool) -> None:
     """Bring the pieces up to date, searching on if the envelope is not fit to propose from."""
-    if hull.fault.code:
+    if hull.fault.code and not excuse_value(hull):
         return
     build(hull)
     tighten |= hull.top - hull.best > TOWERING
     if tighten or open_side(hull, reach) != 0.0 or not _resolved(hull) or hull.count > hull.max_points:
         search(hull, reach, tighten)
     hull.built = 1
+    if (hull.lower != hull.vetted_lower) | (hull.upper != hull.vetted_upper) and not hull.fault.code:
+        vet_edges(hull)
+    check_limits(hull)
 
 
 @kernel
@@ -65,7 +70,11 @@ def search(hull: Hull, reach: float, tighten: bool) -> None:
                 outer = hull.density.points[0 if side < 0.0 else hull.count - 1]
                 if outer.value < hull.best and abs(hull.best) >= LARGEST_VALUE:  # it does fall, but rounding hides that
                     _give_up(hull, TOO_LARGE)
-                fail(hull, NO_DECAY, outer, outer, outer)
+                falls = (
+                    outer.value + log(abs(outer.x))
+                    < hull.best + log(max(abs(hull.density.points[hull.peak].x), 1.0)) - DEEP
+                )
+                fail(hull, SLOW_TAIL if falls else NO_DECAY, outer, outer, outer)
                 return
         elif _chases_rounding(hull, step - last_gain):
             _give_up(hull, TOO_LARGE)
@@ -82,7 +91,7 @@ def search(hull: Hull, reach: float, tighten: bool) -> None:
             return
         best = hull.best
         visit(hull, x)
-        if hull.fault.code:
+        if hull.fault.code and not excuse_value(hull):
             return
         if hull.best > best:
             last_gain = step

@@ -11,7 +11,10 @@ from ..hull.faults import refuse
 from ..hull.insertion import find
 from ..hull.segments import height
 from ..hull.state import EPSILON, Fault, Hull, clear
-from ..methods.dispatch import build, may_restart, prepare, visit
+from ..methods.concave import judge_chord, judge_tangent
+from ..methods.dispatch import build, may_restart, measure, prepare, visit
+from .beyond import HIGHEST, MOST_EVALUATIONS, exceeds_envelope, follow_uphill
+from .edges import copy_fault
 from .probe import aim, fit, stride
 from .settling import REACH, settle
 
@@ -21,6 +24,7 @@ _LONGEST_NEWTON = 7.0  # widths
 _SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
 _LARGEST_SCALE = 1e300
 _START, _CENTRE, _SCALE = 1, 2, 4  # the bits of `hull.hints`
+_FEW_DIGITS = 30.0  # below the top, where log(1 - cdf) is a staircase
 _NO_MASS = 50.0  # below the top
 
 _fault = local(Fault)
@@ -81,6 +85,11 @@ def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
     if not has_starts:
         starts.length = -1
     begin(hull, starts, nan, False)
+    points, whole = hull.density.points, hull.traits.unimodal and hull.count > 1 and not has_starts
+    for j in range(hull.count):
+        whole = whole and points[j].x % 1.0 == 0.0
+    if whole and not hull.fault.code:  # so far it could be a mass function, and a squeeze would hide that
+        measure(hull, points[0].x + 0.382 * (points[1].x - points[0].x))
 
 
 @entry
@@ -258,26 +267,54 @@ def _radical_inverse(i: int) -> float:
 def _begin_again(hull: Hull) -> None:
     """A hint led to a fault. Start without it, and let the fault pass if it lay where there is no mass.
 
-    Far from its mass a formula may overflow into NaN. But what a user's own start shows about the
-    density's shape stands: it may lie between two modes.
+    Far from its mass a formula may overflow into NaN. But what was seen of the density's shape
+    stands, unless it proves to be rounding: the hint may have lain between two modes.
     """
     code = hull.fault.code
     evidence = code <= faults.NO_DECAY  # about the density; the other faults are failures of the search
     of_shape = evidence and code != faults.BAD_VALUE and code != faults.BAD_SLOPE
-    if not may_restart(hull) or (hull.hints & _START and of_shape):
+    if not may_restart(hull) or (
+        hull.hints & _START and of_shape and not (code <= faults.BELOW_CHORD and hull.traits.unimodal)
+    ):
         return
     saved = _fault()
-    saved.code, saved.exact, saved.culprit, saved.c = code, hull.fault.exact, hull.fault.culprit, hull.c
-    saved.first, saved.second, saved.third = hull.fault.first, hull.fault.second, hull.fault.third
+    copy_fault(hull.fault, saved)
     clear(hull)
     hull.centre, hull.scale, hull.hints = default_centre(hull), 1.0, 0
     _open(hull)
     settle(hull, REACH, True)
-    x = saved.first.x
-    if not hull.fault.code and not (evidence and hull.lower < x < hull.upper):
-        return
-    if hull.fault.code or height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+    if hull.fault.code:
         hull.fault = saved
+    elif evidence:
+        _weigh_again(hull, saved)
+
+
+@kernel
+def _weigh_again(hull: Hull, fault: Fault) -> None:
+    """Now that the top is known, decide whether an earlier fault stands."""
+    x, first, second, third = fault.first.x, fault.first, fault.second, fault.third
+    if (fault.code == faults.ABOVE_TANGENT or fault.code == faults.BELOW_CHORD) and hull.traits.unimodal:
+        last = third if fault.code == faults.BELOW_CHORD else second
+        lowest, highest = min(first.value, second.value, last.value), max(first.value, second.value, last.value)
+        if (
+            not fault.noise and highest < hull.best + HIGHEST
+        ):  # it is no garbage, but its depth may have cost its digits
+            if fault.code == faults.BELOW_CHORD:
+                judge_chord(hull, hull.density, first, second, third)
+            else:
+                judge_tangent(hull, hull.density, first, third.value, second)
+            if hull.best - lowest < _FEW_DIGITS:
+                hull.fault = fault
+    elif hull.lower < x < hull.upper:
+        if height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+            hull.fault = fault
+            settle(hull, REACH, False)  # which may excuse a NaN
+            return
+    for point in (first, second):
+        if hull.traits.unimodal and not hull.fault.code and exceeds_envelope(hull, point.x, point.value):
+            follow_uphill(hull, point.x, hull.counts.evaluations + MOST_EVALUATIONS)
+    if fault.code == faults.BELOW_CHORD and not hull.fault.code and exceeds_envelope(hull, third.x, third.value):
+        follow_uphill(hull, third.x, hull.counts.evaluations + MOST_EVALUATIONS)
 
 
 @kernel

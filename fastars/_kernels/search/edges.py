@@ -1,0 +1,95 @@
+"""Where the function fails or ends: is that the density's doing, or the formula's? And is there mass?"""
+
+from math import inf
+
+from ..._native.jit import entry, kernel
+from ..._native.structs import local
+from ..hull.evaluation import glance, overflows_at
+from ..hull.faults import BAD_SLOPE, BAD_VALUE, CUT_OFF, fail
+from ..hull.state import Fault, Hull, Point, part_of
+from ..methods.dispatch import visit
+from .probe import span
+
+_NO_MASS = 25.0  # below the top
+_CLEARANCE = 0.02  # of its distance from the top, by which a NaN must lie beyond the mass
+_STEPS = 200
+_UNDERFLOW = -745.2, -735.0  # the logarithms of the last floats
+_point, _fault = local(Point), local(Fault)
+
+
+@kernel
+def copy_fault(fault: Fault, copy: Fault) -> None:
+    copy.code, copy.exact, copy.culprit, copy.c, copy.noise = (
+        fault.code,
+        fault.exact,
+        fault.culprit,
+        fault.c,
+        fault.noise,
+    )
+    copy.first, copy.second, copy.third = fault.first, fault.second, fault.third
+
+
+@entry
+def excuse_value(hull: Hull) -> bool:
+    """Clear the fault of a NaN beyond the points, and end the support there, if the density dies out well before."""
+    saved, points, x = _fault(), hull.density.points, hull.fault.first.x
+    copy_fault(hull.fault, saved)
+    if not (saved.code == BAD_VALUE or saved.code == BAD_SLOPE) or not hull.traits.unimodal or hull.count == 0:
+        return False
+    if hull.fixed or points[0].x <= x <= points[hull.count - 1].x:
+        return False
+    side = 1.0 if x > points[0].x else -1.0
+    for step in range(_STEPS):
+        hull.fault.code, outer = 0, points[hull.count - 1 if side > 0.0 else 0]
+        room = min(abs(x - outer.x), abs((hull.upper if side > 0.0 else hull.lower) - outer.x))
+        if not room > _CLEARANCE * abs(x - points[hull.peak].x):
+            break
+        if (hull.best - outer.value) * (1.0 + hull.c) > _NO_MASS:
+            hull.lower, hull.upper = (hull.lower, outer.x + room) if side > 0.0 else (outer.x - room, hull.upper)
+            return True
+        place = outer.x + side * min(room / 2, span(hull) * (1 + step))
+        visit(hull, place)
+        if hull.fault.code == BAD_VALUE or hull.fault.code == BAD_SLOPE:
+            x = place
+        elif hull.fault.code:
+            return False
+    hull.fault = saved
+    return False
+
+
+@entry
+def vet_edges(hull: Hull) -> None:
+    """A value of -inf has ended the support. If there is mass beside it, overflow must not be the cause."""
+    if hull.lower != hull.vetted_lower:
+        vet_edge(hull, hull.density.points[0], hull.lower)
+    if hull.upper != hull.vetted_upper:
+        vet_edge(hull, hull.density.points[hull.count - 1], hull.upper)
+    hull.vetted_lower, hull.vetted_upper = hull.lower, hull.upper
+
+
+@entry
+def vet_edge(hull: Hull, outer: Point, end: float) -> None:
+    part, live, dead = part_of(hull, 0) if hull.traits.parts else hull.density, _point(), _point()
+    live.x, live.value, dead.x, dead.value = outer.x, outer.value, end, -inf
+    if (hull.best - live.value) * (1.0 + hull.c) > _NO_MASS:
+        return
+    underflow = _UNDERFLOW[0] < live.value and hull.best < _UNDERFLOW[1] + _NO_MASS
+    if not (underflow or overflows_at(hull, part, end)):
+        return
+    offset = live.value - glance(hull, part, live.x) if hull.traits.parts else 0.0
+    top = hull.best
+    for _ in range(_STEPS // 4):
+        x = live.x / 2 + dead.x / 2
+        value = glance(hull, part, x) + offset
+        if value > -inf:
+            live.x, live.value, top = x, value, max(top, value)
+        else:
+            dead.x = x
+        if (top - live.value) * (1.0 + hull.c) > _NO_MASS / 1.5:
+            return
+        if abs(dead.x - live.x) < 1e-9 * abs(end - outer.x):
+            break
+    if (underflow and live.value < _UNDERFLOW[1]) or (
+        glance(hull, part, dead.x) == -inf and overflows_at(hull, part, dead.x)
+    ):
+        fail(hull, CUT_OFF, dead, live, live)
