@@ -31,6 +31,10 @@ def log_rate(x: float, y: float, m: float) -> tuple[float, float]:
     return y * x - rate - (x - m) ** 2 / 2, y - rate - (x - m)
 
 
+def plain_log_rate(x: float, y: float, m: float) -> float:
+    return y * x - np.exp(x) - (x - m) ** 2 / 2
+
+
 def without_slope(function: Any) -> Any:
     return njit(lambda x, *args: function(x, *args)[0])
 
@@ -61,13 +65,22 @@ def draw_jobs() -> dict[str, tuple[Callable[[], Any], float]]:
         **peers,
         "pure Python": (python, _BASELINE_DRAWS),
         "fastars without slopes": (lambda: _sweep(chords, ys, ms, out, rng, work), _DRAWS),
+        "draw_each": (lambda: fastars.draw_each(log_rate, (ys, ms), rng=rng), _DRAWS),
+        "draw_each without slopes": (lambda: fastars.draw_each(chords, (ys, ms), rng=rng), _DRAWS),
+        "draw_each, plain function": (lambda: fastars.draw_each(plain_log_rate, (ys, ms), rng=rng), _DRAWS),
+        "draw from Python": (lambda: [fastars.draw(log_rate, rng, pair, work=work) for pair in pairs], _BASELINE_DRAWS),
     }
 
 
 def per_draw() -> None:
     times = race(draw_jobs(), 31)
-    rows = [[name, times.median(name) * 1e9, times.ratio(name, "fastars")] for name in times]
-    show("One draw from each y*x - exp(x) - (x - m)²/2", ["Sampler", "ns per draw", "Over fastars"], rows)
+    peer = times.fastest([name for name in times if name.startswith("UNU.RAN")] or ["pure Python"])
+    rows = [[name, times.median(name) * 1e9, times.ratio(peer, name)] for name in times]
+    show(
+        "One draw from each y*x - exp(x) - (x - m)²/2",
+        ["Sampler", "ns per draw", "Times faster than the best peer"],
+        rows,
+    )
     if not any(name.startswith("UNU.RAN") for name in times):
         print(unuran.MISSING)
 

@@ -2,7 +2,7 @@
 
 from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
 from ._gibbs.each import draw_each
-from ._gibbs.single import arms_step, draw, evaluations, workspace
+from ._gibbs.single import arms_step, draw, evaluations, slice_step, workspace
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS
 from ._samplers.auto import AutoSampler, sample
@@ -29,6 +29,7 @@ __all__ = [
     "draw_each",
     "evaluations",
     "sample",
+    "slice_step",
     "workspace",
 ]
 

@@ -44,7 +44,7 @@ def test_wrong_slope(factor):
 def test_messages_give_the_point_and_a_way_out():
     with pytest.raises(fastars.DensityValueError, match=r"logpdf\(-2.0\) is nan.*domain="):
         fastars.ARS(d.value, args=d.member(d.GAMMA, 2), start=(3, -2))
-    with pytest.raises(fastars.ConcavityError, match=r"logpdf\(0.0\) = 0.69.*TDR.*ConcaveConvexARS.*choosing.md"):
+    with pytest.raises(fastars.ConcavityError, match=r"logpdf\(0.0\) = 0.69.*fastars\.sample.*choosing.md"):
         fastars.ARS(d.value, args=d.member(d.BUMPS, 3), start=(-3, 0, 3))
     with pytest.raises(fastars.DensityValueError, match=r"slope of logpdf at 1.0 is nan"):
         fastars.ARS(lambda x: -x * x, lambda x: math.nan, start=(1, 2))
@@ -71,7 +71,7 @@ def test_worked_example_rates_and_moment(worked):
     record = worked.stats
     assert_rate(record.accepted, record.proposals, 0.772740)
     assert_rate(record.squeezed, record.proposals, 0.510244)
-    assert record.evaluations == 3 + record.proposals - record.squeezed
+    assert 0 <= record.evaluations - (3 + record.proposals - record.squeezed) <= 60  # the look beyond the hull
     assert stats.ttest_1samp(draws**2, 3 ** (2 / 3) / math.gamma(1 / 3)).pvalue > 1e-6
     np.testing.assert_array_equal(worked.points, [-1, 0, 1])
 
@@ -129,7 +129,7 @@ def test_first_draws_of_new_samplers(size):
 def test_many_small_calls():
     sampler = fastars.ARS(d.normal, rng=1)
     assert_follows(np.concatenate([sampler.rvs(size % 150) for size in range(3_000)]), special.ndtr)
-    assert sampler.stats.evaluations < 400
+    assert sampler.stats.evaluations < 400 + 60  # the look beyond the hull
 
 
 @pytest.mark.parametrize(("size", "most"), [(1_000, 45), (1_000_000, 500)])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from numba import njit
@@ -5,6 +7,8 @@ from scipy import special, stats
 
 import fastars
 from fastars import draw_each
+from fastars._gibbs.rows import Called
+from fastars._kernels.drawing.inline_math import inline_exp, inline_log
 
 from . import densities as d
 from .oracle import assert_follows
@@ -77,3 +81,109 @@ def test_parameters_that_would_arrive_as_other_numbers(means, message):
     with pytest.raises(ValueError, match=message):
         fastars.draw_each(logpdf, means)
     np.testing.assert_allclose(fastars.draw_each(logpdf, means[:1], rng=1), [1.0], atol=0.01)
+
+
+@njit
+def counted(x, mean, sd, count):
+    count[0] += 1
+    return d.shifted(x, mean, sd)
+
+
+@njit
+def counted_value(x, mean, sd, count):
+    return counted(x, mean, sd, count)[0]
+
+
+@pytest.mark.parametrize(("logpdf", "wild", "drifting"), [(counted, 7.0, 3.4), (counted_value, 10.2, 5.1)])
+def test_passes_are_exact_and_thrifty(logpdf, wild, drifting):
+    """The limits are a quarter above what one row after another takes."""
+    rng, size = np.random.default_rng(0), 1_000_000
+    for mean, sd, most in (
+        (rng.normal(0, 30, size), np.exp(rng.normal(0, 2, size)), wild),
+        (np.linspace(0, 1e4, size), 1.0, drifting),
+    ):
+        draws = draw_each(logpdf, (mean, sd), shared=(count := np.zeros(1),), rng=1)
+        assert_follows((draws - mean) / sd, special.ndtr)
+        assert count[0] / size < most
+
+
+@pytest.mark.parametrize(("name", "hull"), d.hulls(d.LOG_CONCAVE))
+def test_hard_densities_in_passes(name, hull):
+    target = d.LOG_CONCAVE[name]
+    start = target.start if np.ndim(target.start) == 0 else None
+    draws = draw_each(d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, start=start, rng=1)
+    assert_follows(draws, target.outcome)
+
+
+@pytest.mark.parametrize(("name", "hull"), [case for case in d.hulls(d.UNUSABLE) if case[0] != "far modes"])
+def test_unusable_densities_in_passes(name, hull):
+    target = d.UNUSABLE[name]
+    with pytest.raises(fastars.SamplingError, match="At element") as caught:
+        draw_each(d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, rng=1)
+    assert type(caught.value) is target.outcome
+
+
+def test_inline_exp_and_log():
+    for t in np.random.default_rng(1).uniform(-700, 700, 2_000) * np.geomspace(1e-12, 1, 2_000):
+        assert inline_exp(t) == pytest.approx(np.exp(t), rel=1e-14, abs=0)
+        assert inline_log(np.exp(t)) == pytest.approx(np.log(np.exp(t)), rel=1e-15, abs=0)
+
+
+_rng = np.random.default_rng(1)
+SHAPE, LOCATION, DATA = _rng.uniform(1, 9, 100_000), _rng.normal(0, 3, 100_000), _rng.normal(size=30)
+COUNTS = _rng.integers(1, 9, 100_000)
+PLAIN = {
+    "NumPy": (lambda x, a: a * x - np.exp(x), SHAPE, {}, lambda x: special.gammainc(SHAPE, np.exp(x))),
+    "math and a branch": (
+        lambda x, a: (a - 1) * math.log(x) - x - math.lgamma(a) if x > 0 else -np.inf,
+        SHAPE,
+        {},
+        lambda x: special.gammainc(SHAPE, x),
+    ),
+    "scipy.stats": (stats.logistic.logpdf, LOCATION, {}, lambda x: special.expit(x - LOCATION)),
+    "scipy.special": (
+        lambda x, k: special.xlogy(k, x) + special.xlog1py(2, -x),
+        COUNTS,
+        {"domain": (0, 1)},
+        lambda x: special.betainc(COUNTS + 1, 3, x),
+    ),
+    "a kink": (
+        lambda x, m: -np.sqrt((x - m) ** 2),
+        LOCATION,
+        {"start": LOCATION},
+        lambda x: stats.laplace.cdf(x, LOCATION),
+    ),
+    "shared rows": (
+        lambda x, m, y: -np.sum(np.maximum((x - m - y) ** 2, 0 * x)) / 2,
+        LOCATION,
+        {"shared": DATA},
+        lambda x: stats.norm.cdf(x, LOCATION + DATA.mean(), DATA.size**-0.5),
+    ),
+    "a table": (
+        lambda x, k, y: -((x - y[k]) ** 2) / 2,
+        COUNTS,
+        {"shared": DATA},
+        lambda x: special.ndtr(x - DATA[COUNTS]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PLAIN)
+def test_a_plain_formula_runs_compiled(name, monkeypatch):
+    logpdf, parameter, options, cdf = PLAIN[name]
+    monkeypatch.setattr(Called, "connect", None)  # so that calling back would fail
+    draws = draw_each(logpdf, parameter, rng=1, **options)
+    assert_follows(draws, cdf)
+    np.testing.assert_array_equal(draw_each(logpdf, parameter, rng=1, workers=3, **options), draws)
+
+
+def test_a_misread_formula_is_called_back():
+    draws = draw_each(lambda x, m: -((x - m) ** 2) / (2 if x.__class__ is float else 9), LOCATION[:5_000], rng=1)
+    assert_follows(draws - LOCATION[:5_000], special.ndtr)
+
+
+def test_a_plain_formula_gets_the_same_errors():
+    with pytest.raises(fastars.ConcavityError, match="At element"):
+        draw_each(lambda x, m: -np.log1p((x - m) ** 2), LOCATION, rng=1)
+    with pytest.raises(fastars.DensityValueError, match="At element 700: logpdf"):
+        draw_each(lambda x, m: -((x - m) ** 2), np.where(np.arange(5_000) % 1_000 == 700, np.nan, 0.0), rng=1)

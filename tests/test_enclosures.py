@@ -22,9 +22,9 @@ class Undefined(Exception):
     pass
 
 
-def graph_of(formula):
+def graph_of(formula, domain=LINE):
     """None if a part turns out constant. NumPy computes such a part, as it does the user's own constants."""
-    roots = [read(part.typed, (), LINE).root for part in formula.parts]
+    roots = [read(part.typed, (), domain).root for part in formula.parts]
     return all(root.op != CONSTANT for root in roots) and roots[-1]
 
 
@@ -174,10 +174,11 @@ def test_the_envelope_holds_the_function(part):
     rng, checked = np.random.default_rng(10 + part), 0
     while checked < COUNT / 2:
         formula = generate(rng, rng.integers(1, 5))
-        if not graph_of(formula):
+        domain = tuple(sorted(rng.normal(1, 2, 2).tolist()))
+        if not graph_of(formula, domain):
             continue
         try:
-            sampler = fastars.AutoSampler(formula.typed, domain=sorted(rng.normal(1, 2, 2)), rng=1)
+            sampler = fastars.AutoSampler(formula.typed, domain=domain, rng=1)
             xs = np.r_[sampler.rvs(int(rng.choice([10, 10_000])))[:10], sampler.envelope_ppf(rng.random(10))]
         except (ValueError, ArithmeticError, TypeError):
             continue

@@ -152,7 +152,7 @@ def test_rng_for_one_call_leaves_the_own_stream_alone():
     "use",
     [
         lambda pdf: sample(pdf, 1_000, rng=1),
-        lambda pdf: sample(pdf, 1_000, domain=(-5, 5), rng=1),
+        lambda pdf: fastars.ARS(pdf, domain=(-5, 5), rng=1).rvs(1_000),
         lambda pdf: fastars.TDR(pdf, rng=1).rvs(1_000),
         lambda pdf: fastars.ARMS(pdf, rng=1).rvs(1_000),
         lambda pdf: fastars.draw_each(pdf, (), size=1_000, rng=1),

@@ -6,7 +6,7 @@ from ctypes import sizeof
 from pathlib import Path
 
 import fastars
-from fastars._kernels.drawing.single import WORK_HEAD_BYTES
+from fastars._kernels.drawing.request import WORK_HEAD_BYTES
 from fastars._kernels.hull.state import HULL_BYTES, ROW_BYTES
 from fastars._kernels.methods import dispatch, metropolis
 

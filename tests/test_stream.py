@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastars
-from fastars._gibbs import single
+from fastars._gibbs import calls
 from fastars._kernels.drawing import bulk
 from fastars._kernels.drawing.loop import next_draw
 from fastars._kernels.drawing.stream import next_word, seed, uniform
@@ -114,5 +114,5 @@ def test_extreme_words_in_a_single_draw(monkeypatch, name, hull):
     target = d.LOG_CONCAVE[name]
     for pattern in range(8):
         source = Source([(1 - 2.0**-53) * (pattern >> bit & 1) for bit in range(3)] * 30)
-        monkeypatch.setattr(single, "_function_address", lambda _, source=source: source.address)
+        monkeypatch.setattr(calls, "_function_address", lambda _, source=source: source.address)
         assert target.domain[0] < fastars.draw(d.FUNCTION[hull], 1, target.args, target.domain) < target.domain[1]

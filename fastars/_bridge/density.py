@@ -86,12 +86,12 @@ class Density:
         """One value, outside the engine."""
         if self.slopes == SLOPES_UNKNOWN:
             return self._owner(x, 0)[0]
-        return _value_of(self._functions[0], self.args, x)
+        return value_of(self._functions[0], self.args, x)
 
     def values(self, xs: np.ndarray) -> np.ndarray:
         """The function's values, outside the engine."""
         with np.errstate(all="ignore"):
-            return np.array([_value_of(self._functions[0], self.args, x) for x in xs.tolist()])
+            return np.array([value_of(self._functions[0], self.args, x) for x in xs.tolist()])
 
 
 class NotReal(TypeError):
@@ -150,7 +150,7 @@ def _widened(value: Any, for_numba: bool) -> Any:
 
 def first_version(function: Any) -> Any:
     """Something that `recompile` replaces, and nothing else does."""
-    return function and next(iter(function.overloads.values()), None)
+    return function and next(iter(dict.values(function.overloads)), None)  # its own `values` hashes each key
 
 
 class _Binder:
@@ -198,7 +198,7 @@ def _number(name: str, value: Any) -> float:
     raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
 
 
-def _value_of(logpdf: Function, args: Any, x: Any) -> float:
+def value_of(logpdf: Function, args: Any, x: Any) -> float:
     result = logpdf(x, *args)
     return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
 
@@ -211,7 +211,7 @@ def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, r
         nonlocal returns_pairs
         given = (*read_row(row & ~_MANNERS), *args) if read_row else args
         if row & _MANNERS:
-            value = functools.partial(_value_of, logpdf, given)
+            value = functools.partial(value_of, logpdf, given)
             return glance(value, x) if row & QUIETLY else inf if overflows(value, x, logpdf) else 0.0, 0.0, 0.0
         try:
             result = logpdf(x, *given)

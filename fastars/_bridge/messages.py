@@ -190,6 +190,7 @@ def _argument(fault: Fault) -> str:
         ),
         faults.BAD_SCALE: f"scale must be positive and finite, not {number!r}.",
         faults.BAD_CURRENT: f"current must be finite and lie in the domain {domain}, not {number!r}.",
+        faults.EMPTY_CURRENT: f"current must have positive density, but logpdf({number!r}) is -inf.",
         faults.BAD_WORK: WORK_RULE,
         faults.BUSY_WORK: "work is in use by another draw. Give each thread, and each nested draw, its own workspace.",
     }[fault.code]

@@ -199,7 +199,7 @@ def family_of(value: Any) -> Any:
 
 
 def read_method(family: Any, method: str, x: Any, args: tuple[Any, ...], named: dict[str, Any]) -> Any:
-    """`family.method(x, *args, **named)`"""
+    """One of METHODS, called with x and the parameters."""
     name, discrete = family.name, family.name in DISCRETE
     law = (DISCRETE if discrete else CONTINUOUS).get(name)
     if law is None or (method in _DENSITIES and discrete != method.endswith("pmf")):

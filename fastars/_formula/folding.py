@@ -46,23 +46,23 @@ def fold(op: Any, inputs: tuple[Node, ...], detail: Any = None) -> Node:
     return nodes[key]
 
 
-def _values(root: Node, x: float, known: dict[Node, Any]) -> Any:
+def values_of(root: Node, x: float, known: dict[Node, Any]) -> Any:
     with np.errstate(all="ignore"):
         for each in in_order(root):
             if not each.inputs:
-                known[each] = x if each.op == steps.VARIABLE else each.detail
+                known.setdefault(each, x if each.op == steps.VARIABLE else each.detail)
             elif each not in known:
                 known[each] = np.asarray(compute(each.op, [known[part] for part in each.inputs], each.detail), float)
     return known[root]
 
 
 def evaluate(root: Node, x: float) -> float:
-    return float(_values(root, x, {}))
+    return float(values_of(root, x, {}))
 
 
 def range_failure(hazards: list[Node], x: float) -> str:
     """Why a function that has these exponentials and powers in it is not finite at x; empty if it has none."""
     known: dict[Node, Any] = {}
-    if any(np.any(abs(_values(each, x, known)) > 1e300) for each in hazards):
+    if any(np.any(abs(values_of(each, x, known)) > 1e300) for each in hazards):
         return "overflow"
     return "underflow or cancellation" if hazards else ""

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import math
 import struct
+from collections.abc import Sequence
 from importlib import import_module
 from math import inf, nan
 from typing import Any
@@ -13,8 +14,9 @@ import numpy as np
 from .._bridge.threads import Poll
 from .._kernels.formula import steps
 from .._kernels.formula.interpreter import enclose_alone
+from .._kernels.formula.pointwise import WIDTH, evaluate_all, load_program
 from .._kernels.formula.primitives import MOST_TURNS, Primitive
-from .._kernels.formula.steps import CONSTANT, Jet, Step
+from .._kernels.formula.steps import CONSTANT, Jet, Program, Step
 from .._native.python import capsule_address
 from .graph import REDUCE, Node, Unreadable, in_order
 
@@ -51,14 +53,16 @@ def _facts(op: Primitive, p: float, q: float) -> bytes:
 class Steps:
     """A formula's steps and data. Each node that is a scalar has one register, and so has each node of a loop."""
 
-    def __init__(self, nodes: list[Node]) -> None:
-        """`nodes` are a formula's, in order."""
+    def __init__(self, nodes: list[Node], inputs: Sequence[Node] = ()) -> None:
+        """`nodes` are a formula's, in order. The values of the `inputs` among them are given, in a row of cells."""
         self.code, self.data = bytearray(), bytearray()
         self.count = self.work = 0
         self._facts: dict[Any, int] = {}
         registers = self._registers = dict[Node, int]()
         for each in nodes:
-            if not each.shape:
+            if each in inputs:
+                registers[each] = self._emit(steps.PARAMETER, first=inputs.index(each))
+            elif not each.shape:
                 registers[each] = self._reduce(each) if each.op == REDUCE else self._operate(each, registers)
         self.work += self.count
 
@@ -138,6 +142,20 @@ class Steps:
         poll, jet = Poll(), Jet()
         enclose_alone(self.code, self.data, self.new_registers(), id(poll), left, right, jet)
         return jet
+
+
+class Pointwise:
+    """Steps that are ready to run on points, on one thread."""
+
+    def __init__(self, own: Steps, poll: Poll) -> None:
+        self._program, self._kept = Program(), (own, poll, np.empty(own.count * 2 * WIDTH))
+        load_program(self._program, own.code, own.data, self._kept[2], id(poll))
+        self.address = ctypes.addressof(self._program)
+
+    def values(self, xs: np.ndarray, cells: Any = None) -> np.ndarray:
+        """In place."""
+        evaluate_all(self._program, xs, bytearray() if cells is None else cells)
+        return xs
 
 
 def _distinct(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray | None]:

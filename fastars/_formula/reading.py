@@ -1,6 +1,7 @@
 """Reading a function: running a copy of it on a stand-in for x."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from math import inf
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from numba import extending
 
 from .._bridge.arguments import Domain
 from .._kernels.formula import primitives
-from .._kernels.formula.steps import VARIABLE
+from .._kernels.formula.steps import PARAMETER, VARIABLE
 from .graph import Node, Unreadable, in_order, node
 from .library import is_library
 from .operations import stand_in
@@ -30,9 +31,14 @@ class Formula(NamedTuple):
 
 
 def read(
-    logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain, discrete: bool = False, keep_floors: bool = True
+    logpdf: Callable[..., Any],
+    args: tuple[Any, ...],
+    domain: Domain,
+    discrete: bool = False,
+    keep_floors: bool = True,
+    ranges: Sequence[Domain] = (),
 ) -> Formula:
-    """The graph of `logpdf(x, *args)`, or `Unreadable`."""
+    """The graph of `logpdf(x, *parameters, *args)`, with a parameter for each of the `ranges`; or `Unreadable`."""
     unrolled: set[Any] = set()
     operations, buffers = 0, False
     for _ in range(_ATTEMPTS):
@@ -40,7 +46,7 @@ def read(
         tracer.keep_floors = keep_floors
         try:
             with tracer, np.errstate(all="ignore"):
-                root = _trace(tracer, logpdf, args, domain)
+                root = _trace(tracer, logpdf, args, domain, ranges)
             if not tracer.obstacle:
                 hazards = [each for each in tracer.nodes.values() if each.op in _HAZARDS]
                 return Formula(root, in_order(root), tracer.floors, hazards[-_MOST_HAZARDS:])
@@ -59,15 +65,21 @@ def read(
     raise obstacle.with_traceback(None)
 
 
-def _trace(tracer: Any, logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain) -> Node:
+def _trace(
+    tracer: Any, logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain, ranges: Sequence[Domain]
+) -> Node:
     logpdf = logpdf.py_func if extending.is_jitted(logpdf) else logpdf  # type: ignore[attr-defined]
     variable = tracer.variable = node(VARIABLE, (), None, *domain)
     variable.finite, variable.positive = True, domain[0] > 0.0 or (domain[0] == 0.0 and not tracer.discrete)
 
+    parameters = [node(PARAMETER, (), i, *limits) for i, limits in enumerate(ranges)]
+    for parameter in parameters:
+        parameter.finite = -inf < parameter.low and parameter.high < inf
+
     def run() -> Any:
         sandbox = tracer.sandbox = Sandbox()
         function = sandbox.clone(logpdf) if _is_own(logpdf) else sandbox.isolate(logpdf)
-        result = function(StandIn(variable), *sandbox.isolate(args))
+        result = function(StandIn(variable), *map(StandIn, parameters), *sandbox.isolate(args))
         return stand_in(result[0] if isinstance(result, tuple | list) and len(result) == 2 else result).item()
 
     return node_of(tracer.explore(run))

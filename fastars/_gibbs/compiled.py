@@ -9,7 +9,9 @@ from numba.extending import overload
 
 from .._bridge.arguments import MOST_POINTS
 from .._bridge.messages import WORK_RULE
-from .._kernels.drawing.single import DEFAULT_POINTS, WORK_HEAD_BYTES, serve
+from .._kernels.drawing.request import WORK_HEAD_BYTES
+from .._kernels.drawing.single import DEFAULT_POINTS, serve
+from .._kernels.drawing.slicing import slice_once
 from .._kernels.hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Counts, Hull
 from .._native.jit import publish
 from .._native.request import RequestWriter, is_absent, is_real
@@ -22,11 +24,14 @@ EVALUATIONS_WORD = (Hull.counts.offset + Counts.evaluations.offset) // 8  # type
 publish(serve, "fastars._kernels.single.serve")  # no longer a path, but the name that users' cached functions hold
 
 
-def register_draw(function: Any) -> None:
-    """Make `draw` or `arms_step` callable from jitted code."""
+publish(slice_once, "fastars.slice_step")
+
+
+def register_draw(function: Any, server: Any = serve) -> None:
+    """Make `draw` or one of its kin callable from jitted code."""
 
     def emit(context: Any, builder: Any, kinds: Kinds, values: dict[str, Any]) -> Any:
-        return RequestWriter(context, builder, kinds, values, serve).emit(_density(kinds))
+        return RequestWriter(context, builder, kinds, values, server).emit(_density(kinds))
 
     register_call(function, _check, emit)
 

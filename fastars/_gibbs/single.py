@@ -3,7 +3,6 @@
 `compiled.py` gives the same functions their meaning inside jitted code.
 """
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,18 @@ from numpy.typing import ArrayLike
 
 from .._bridge import arguments
 from .._bridge.arguments import REALS, Domain
-from .._bridge.density import Density, Function
-from .._bridge.messages import WORK_RULE
-from .._kernels.drawing.single import DEFAULT_POINTS, WORK_HEAD_BYTES, Request, serve
+from .._bridge.density import Function
+from .._kernels.drawing.packed import DRAW, SLICE
+from .._kernels.drawing.request import WORK_HEAD_BYTES
+from .._kernels.drawing.single import DEFAULT_POINTS
+from .._kernels.drawing.slicing import slice_once
 from .._kernels.hull.state import storage_bytes
-from .._native.shim import SLOPES_UNKNOWN
+from .calls import checked_work, serve
 from .compiled import EVALUATIONS_WORD, WORK, register_draw, register_workspace
 
 
 def workspace(max_points: int = DEFAULT_POINTS) -> np.ndarray:
-    """Preallocate a hull for `draw` and `arms_step`. Works in compiled code too.
+    """Preallocate a hull for `draw` and its kin. Works in compiled code too.
 
     It remembers where the last density had its mass, so it serves best for a run of similar ones.
     Each thread needs its own. Its contents are private.
@@ -41,7 +42,7 @@ def workspace(max_points: int = DEFAULT_POINTS) -> np.ndarray:
 
 def evaluations(work: np.ndarray) -> int:
     """The number of density evaluations made with a workspace so far. Works in compiled code too."""
-    return int(_checked(work).view(np.int64)[EVALUATIONS_WORD])
+    return int(checked_work(work).view(np.int64)[EVALUATIONS_WORD])
 
 
 def draw(
@@ -56,7 +57,7 @@ def draw(
 ) -> float:
     """One exact draw from a log-concave density, for use inside a jitted Gibbs sampler.
 
-    It is called the same way from Python, where each call costs some microseconds more.
+    It is called the same way from Python, where each call costs about two microseconds more.
 
     Parameters
     ----------
@@ -88,11 +89,7 @@ def draw(
     >>> print(np.exp(x).mean().round(1))
     4.0
     """
-    request = Request()
-    if scale is not None:
-        request.has_scale, request.scale = 1, arguments.real("scale", scale)
-    request.numeric = arguments.is_numeric(dlogpdf)
-    return _serve(request, logpdf, None if request.numeric else dlogpdf, rng, args, domain, start, work)
+    return serve(DRAW, logpdf, dlogpdf, rng, args, domain, start, scale, None, work)
 
 
 def arms_step(
@@ -130,56 +127,52 @@ def arms_step(
     >>> 0 < x < 6
     True
     """
-    request = Request(has_current=1, current=arguments.real("current", current))
-    return _serve(request, logpdf, None, rng, args, domain, start, work)
+    return serve(DRAW, logpdf, None, rng, args, domain, start, None, arguments.real("current", current), work)
 
 
-def _serve(
-    request: Request, logpdf: Function, dlogpdf: Any, rng: Any, args: Any, domain: Any, start: Any, work: Any
+def slice_step(
+    logpdf: Function,
+    rng: Any,
+    current: float,
+    args: Any = (),
+    domain: Domain = REALS,
+    scale: float | None = None,
+    work: np.ndarray | None = None,
 ) -> float:
-    density = Density(logpdf, dlogpdf, arguments.parameters(args, private=False))
-    request.shim, request.args, request.slopes = density.shim, density.packed, density.slopes
-    request.lower, request.upper = arguments.bounds(domain)
-    starts = arguments.starts(start)
-    request.starts.length = -1
-    if starts is not None:
-        request.starts.address, request.starts.length = starts.ctypes.data, starts.size
-    if work is not None:
-        request.work, request.work_bytes = _checked(work).ctypes.data, work.nbytes
-    bits = arguments.generator(rng).bit_generator
-    source = bits.ctypes
-    request.next_double, request.state = _function_address(source.next_double), source.state_address
-    if density.slopes == SLOPES_UNKNOWN:
-        request.args = id(_callback := _unlocked(density.callback, bits.lock))
-    with bits.lock:
-        return serve(request)
+    """One step of slice sampling from `current`, for a Gibbs conditional of any shape. Works in compiled code too.
 
+    The step leaves the density invariant, but is no independent draw. It finds the slice by doubling
+    (Neal 2003), so heavy tails, poles and a distant start all mix, with no tuning.
 
-def _unlocked(read: Function, lock: Any) -> Function:
-    """The density runs without the Generator's lock, since it may use the Generator itself."""
+    Parameters
+    ----------
+    logpdf, args, domain, rng
+        As for `draw`. The support may have gaps. A slope is ignored.
+    current : float
+        The variable's present value, where the density must be positive.
+    scale : float, default 1
+        Guesses the standard deviation. A guess that is off by a factor costs evaluations as its logarithm.
+        Neither it nor `domain` may depend on `current`.
+    work : workspace, optional
+        Only counts evaluations.
 
-    def read_unlocked(x: float, row: int) -> Any:
-        lock.release()
-        try:
-            return read(x, row)
-        finally:
-            lock.acquire()
+    Returns
+    -------
+    float
 
-    return read_unlocked
-
-
-def _function_address(function: Any) -> int:
-    return int.from_bytes(function, sys.byteorder)
-
-
-def _checked(work: Any) -> np.ndarray:
-    if not (isinstance(work, np.ndarray) and work.dtype == WORK):
-        raise TypeError(WORK_RULE)
-    if not (work.ndim == 1 and work.flags.carray and work.nbytes >= WORK_HEAD_BYTES):
-        raise ValueError(WORK_RULE)
-    return work
+    Examples
+    --------
+    >>> import fastars, numpy as np
+    >>> rng, x = np.random.default_rng(1), 1e6
+    >>> for _ in range(200):
+    ...     x = fastars.slice_step(lambda x: -2 * np.log1p(x * x), rng, x)
+    >>> abs(x) < 100
+    True
+    """
+    return serve(SLICE, logpdf, None, rng, args, domain, None, scale, arguments.real("current", current), work)
 
 
 register_draw(draw)
 register_draw(arms_step)
+register_draw(slice_step, slice_once)
 register_workspace(workspace, evaluations)

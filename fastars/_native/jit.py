@@ -190,9 +190,13 @@ def switch(stubs: Sequence[Any]) -> Any:
 
 
 def _register(compiled: Compiled, lower: Any) -> Any:
+    function = None
+
     @functools.wraps(compiled.function)
     def stub(*args: Any) -> Any:
-        return compiled.alone().entry_point(*args)
+        nonlocal function
+        function = function or compiled.alone().entry_point
+        return function(*args)
 
     stub.compiled = compiled  # type: ignore[attr-defined]
     infer_global(stub, types.Function(make_concrete_template(stub.__name__, stub, [compiled.signature])))

@@ -45,7 +45,11 @@ _LAYOUTS: dict[str, type["Struct"]] = {}
 
 
 class Struct(ctypes.Structure):
-    """Base of the classes that `struct` lays out. `SETTINGS` names the fields that an entry may fix."""
+    """Base of the classes that `struct` lays out. `SETTINGS` names the fields that an entry may fix.
+
+    With `LANES`, each field has room behind it for the same field of so many structs in all, which lie eight
+    bytes apart. A loop over these lanes then compiles to vector instructions.
+    """
 
 
 class Rows(Struct, Generic[Item]):
@@ -67,7 +71,12 @@ Layout = TypeVar("Layout", bound=Struct)
 
 def struct(cls: type[Layout]) -> type[Layout]:
     """Lay out the annotated fields of a class: floats, tuples of them, ints, words, other structs and rows."""
-    cls._fields_ = [(name, _ctype(hint)) for name, hint in cls.__annotations__.items()]
+    fields, gap = [], getattr(cls, "LANES", 1) - 1
+    for name, hint in cls.__annotations__.items():
+        fields.append((name, _ctype(hint)))
+        if gap and hint in _SCALARS:
+            fields.append((f"_{name}_of_other_lanes", ctypes.c_double * gap))
+    cls._fields_ = fields
     _LAYOUTS[cls.__name__] = cls
     return cls
 
@@ -103,6 +112,14 @@ def numba_type(hint: Any) -> Any:
         (item,) = get_args(hint)
         return StructType("Rows", numba_type(item), ctypes.sizeof(_ctype(item)))
     return StructType(hint.__name__)
+
+
+def size_of(owner: StructType) -> int:
+    return ctypes.sizeof(_LAYOUTS[owner.layout])
+
+
+def field_names(owner: StructType) -> list[str]:
+    return list(_LAYOUTS[owner.layout].__annotations__)
 
 
 register_model(StructType)(models.OpaqueModel)

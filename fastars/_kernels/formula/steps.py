@@ -8,6 +8,7 @@ from .intervals import Interval
 (
     VARIABLE,
     CONSTANT,  # the number `p`
+    PARAMETER,  # the cell `first` of a row of `draw_each`; intervals have no such step
     COLUMN,  # the current row of the data that begins at `first`
     NEGATE,
     ADD,
@@ -26,7 +27,7 @@ from .intervals import Interval
     STAIRS,  # the same with one more value, and a jump at each knot
     NEXT_ROW,  # back to step a, until `count` rows or a block of them are done
     NEXT_BLOCK,  # the same, until all are done
-) = range(20)
+) = range(21)
 
 BLOCK_ROWS = 1024  # a sum is taken in blocks, since its rounding grows with the number of terms
 

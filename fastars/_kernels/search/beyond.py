@@ -41,7 +41,7 @@ def look_beyond(hull: Hull) -> None:
             x = points[hull.peak].x + side * min(widths * width, 0.99 * room)
             value = glance(hull, hull.density, x) if exceeds_envelope(hull, x, hull.best - 4.0) else nan
             slope = (value - last_value) / abs(x - last_x)
-            upturn = slope > 0.9 * last_slope and hull.best - last_value > 100.0  # long before the envelope is passed
+            upturn = slope > 0.9 * last_slope and hull.best - last_value > 30.0  # long before the envelope is passed
             if value > -inf:
                 last_x, last_value, last_slope = x, value, slope
             if upturn or exceeds_envelope(hull, x, value):

@@ -1,6 +1,6 @@
 """Where the function fails or ends: is that the density's doing, or the formula's? And is there mass?"""
 
-from math import inf
+from math import copysign, inf
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import local
@@ -77,9 +77,10 @@ def vet_edge(hull: Hull, outer: Point, end: float) -> None:
     if not (underflow or overflows_at(hull, part, end)):
         return
     offset = live.value - glance(hull, part, live.x) if hull.traits.parts else 0.0
-    top = hull.best
-    for _ in range(_STEPS // 4):
-        x = live.x / 2 + dead.x / 2
+    top, peak = hull.best, hull.density.points[hull.peak].x
+    for step in range(_STEPS):
+        reach = max(abs(live.x - peak), hull.scale) * 2.0**step  # the end may be absurdly far
+        x = live.x + copysign(min(abs(dead.x / 2 - live.x / 2), reach), dead.x - live.x)
         value = glance(hull, part, x) + offset
         if value > -inf:
             live.x, live.value, top = x, value, max(top, value)
@@ -87,7 +88,7 @@ def vet_edge(hull: Hull, outer: Point, end: float) -> None:
             dead.x = x
         if (top - live.value) * (1.0 + hull.c) > _NO_MASS / 1.5:
             return
-        if abs(dead.x - live.x) < 1e-9 * abs(end - outer.x):
+        if abs(dead.x - live.x) < 1e-9 * max(abs(live.x - peak), min(hull.scale, abs(end - outer.x))):
             break
     if (underflow and live.value < _UNDERFLOW[1]) or (
         glance(hull, part, dead.x) == -inf and overflows_at(hull, part, dead.x)

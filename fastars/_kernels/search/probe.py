@@ -3,6 +3,7 @@
 from math import inf, nan, sqrt
 
 from ..._native.jit import entry, kernel
+from ..._native.machine import select
 from ..hull.envelope import squeeze
 from ..hull.segments import height, high_end
 from ..hull.state import Hull, Piece
@@ -37,18 +38,16 @@ def normal_through(x: float, slope: float, next_x: float, next_slope: float) -> 
     """The mode and width of the normal density with two given slopes; NaN if they do not fall."""
     variance = (next_x - x) / (slope - next_slope)
     nearer = abs(next_slope) < abs(slope)
-    return (next_x if nearer else x) + (next_slope if nearer else slope) * variance, sqrt(variance)
+    return select(nearer, next_x, x) + select(nearer, next_slope, slope) * variance, sqrt(variance)
 
 
 @kernel
-def aim(hull: Hull, distance: float, width: float) -> float:
+def aim(tangents: bool, distance: float, width: float) -> float:
     """How far to step towards a mode that is `distance` ahead.
 
     The best tangents stand one width either side of the mode. Chords want the mode itself too.
     """
-    if distance > width and not hull.density.tangents:
-        return distance
-    return max(distance, 0.0) + width
+    return select((distance > width) & (not tangents), distance, max(distance, 0.0) + width)
 
 
 @kernel
@@ -73,11 +72,11 @@ def open_side(hull: Hull, reach: float) -> float:
 
 
 @kernel
-def stride(hull: Hull, x: float, side: float, distance: float) -> float:
+def stride(lower: float, upper: float, x: float, side: float, distance: float) -> float:
     """Step from x, far enough to change it, but only half way to a bound that is near."""
-    room = hull.upper - x if side > 0.0 else x - hull.lower
+    room = select(side > 0.0, upper - x, x - lower)
     distance = max(distance, abs(x) * _SMALLEST_STEP)
-    return x + side * (distance if distance < 0.75 * room else room / 2)
+    return x + side * select(distance < 0.75 * room, distance, room / 2)
 
 
 @kernel
@@ -85,7 +84,7 @@ def step_outward(hull: Hull, side: float, step: int) -> float:
     """A Newton step past the mode, kept between bounds that grow with each try."""
     outer = hull.density.points[0 if side < 0.0 else hull.count - 1]
     mode, width = fit(hull, 0 if side < 0.0 else hull.count)
-    distance = aim(hull, side * (mode - outer.x), width)
+    distance = aim(hull.density.tangents != 0, side * (mode - outer.x), width)
     longest = span(hull) * float(4 << min(max(step - 2, 0), 30))
     if not 0.0 < width < inf and step == 0:
         distance = span(hull)
@@ -93,7 +92,7 @@ def step_outward(hull: Hull, side: float, step: int) -> float:
         distance = longest
     elif step >= 3:
         distance = max(distance, span(hull))
-    return stride(hull, outer.x, side, distance)
+    return stride(hull.lower, hull.upper, outer.x, side, distance)
 
 
 @kernel
@@ -141,7 +140,11 @@ def step_inward(hull: Hull, step: int) -> float:
         mode, width = fit(hull, j - 1 if side < 0.0 or hull.density.tangents else j - 2)
         if 0.0 < width < inf:
             distance = side * (mode - high)
-            x = mode if _MODE_FIRST[0] < distance / width < _MODE_FIRST[1] else high + side * aim(hull, distance, width)
+            x = (
+                mode
+                if _MODE_FIRST[0] < distance / width < _MODE_FIRST[1]
+                else high + side * aim(hull.density.tangents != 0, distance, width)
+            )
     margin = _NEAREST * (right - left)
     x = min(max(x, left + margin), right - margin)
     if step % 3 == 2 or not left < x < right:

@@ -1,6 +1,6 @@
 """The first points of a hull, from hints or from nothing."""
 
-from math import copysign, inf, isnan, nan
+from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
@@ -15,15 +15,21 @@ from ..methods.concave import judge_chord, judge_tangent
 from ..methods.dispatch import build, may_restart, measure, prepare, visit
 from .beyond import HIGHEST, MOST_EVALUATIONS, exceeds_envelope, follow_uphill
 from .edges import copy_fault
-from .probe import aim, fit, stride
+from .places import (
+    GIVEN_CENTRE,
+    GIVEN_SCALE,
+    GIVEN_START,
+    LARGEST_SCALE,
+    first_place,
+    next_hints,
+    second_place,
+    third_place,
+)
+from .probe import fit, stride
 from .settling import REACH, settle
 
 _GIVEN_REACH = 100.0  # a user's own points stand unless a tail is this many spans long
-_CHORD_SPREAD = 1.3  # chords do best with outer points this many widths from the mode
-_LONGEST_NEWTON = 7.0  # widths
 _SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
-_LARGEST_SCALE = 1e300
-_START, _CENTRE, _SCALE = 1, 2, 4  # the bits of `hull.hints`
 _FEW_DIGITS = 30.0  # below the top, where log(1 - cdf) is a staircase
 _NO_MASS = 50.0  # below the top
 
@@ -52,7 +58,7 @@ def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> boo
         return False
     if isnan(scale) and warm and hull.scale > 0.0:
         scale = hull.scale
-    scaled = scale < _LARGEST_SCALE
+    scaled = scale < LARGEST_SCALE
     hull.scale = scale if scaled else 1.0
     prepare(hull)
     centre = hull.centre if warm else nan
@@ -67,7 +73,7 @@ def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> boo
         return False
     centred = lower < centre < upper
     hull.centre = centre if centred else default_centre(hull)
-    hull.hints = _START * (starts.length > 0) | _CENTRE * centred | _SCALE * scaled
+    hull.hints = GIVEN_START * (starts.length > 0) | GIVEN_CENTRE * centred | GIVEN_SCALE * scaled
     return True
 
 
@@ -109,17 +115,17 @@ def default_centre(hull: Hull) -> float:
     if upper - lower < 4.0:
         return lower / 2 + upper / 2
     if lower > -2.0:
-        return stride(hull, lower, 1.0, 2.0)
-    return stride(hull, upper, -1.0, 2.0) if upper < 2.0 else 0.0
+        return stride(hull.lower, hull.upper, lower, 1.0, 2.0)
+    return stride(hull.lower, hull.upper, upper, -1.0, 2.0) if upper < 2.0 else 0.0
 
 
 @kernel
 def _inside(hull: Hull, x: float, distance: float) -> float:
     """x, moved inward if it lies on a bound."""
     if x <= hull.domain_lower:
-        return max(stride(hull, x, 1.0, distance), next_float(x, 1.0))
+        return max(stride(hull.lower, hull.upper, x, 1.0, distance), next_float(x, 1.0))
     if x >= hull.domain_upper:
-        return min(stride(hull, x, -1.0, distance), next_float(x, -1.0))
+        return min(stride(hull.lower, hull.upper, x, -1.0, distance), next_float(x, -1.0))
     return x
 
 
@@ -130,27 +136,8 @@ def _try(hull: Hull, x: float) -> None:
 
 
 @kernel
-def first_place(hull: Hull) -> float:
-    """One width left of the mode.
-
-    A start is often the variable's last value, itself a width from the mode, so half a width does
-    better there. A start without a scale may be all that is known of the support.
-    """
-    if hull.hints == _START | _CENTRE:
-        return hull.centre
-    return stride(hull, hull.centre, -1.0, hull.scale / 2 if hull.hints & _START else hull.scale)
-
-
-@kernel
-def second_place(hull: Hull, x: float, slope: float) -> float:
-    """One width beyond the mode that a Newton step from x predicts."""
-    distance = hull.scale * (1.0 + min(abs(slope) * hull.scale, _LONGEST_NEWTON))
-    return stride(hull, x, copysign(1.0, slope), distance)
-
-
-@kernel
 def _open(hull: Hull) -> None:
-    _try(hull, first_place(hull))
+    _try(hull, first_place(hull.lower, hull.upper, hull.centre, hull.scale, hull.hints))
     open_further(hull)
 
 
@@ -162,30 +149,11 @@ def open_further(hull: Hull) -> None:
     if hull.fault.code:
         return
     first = hull.density.points[0]
-    if hull.density.tangents:
-        _try(hull, second_place(hull, first.x, first.ahead))
-    elif first.x < hull.centre:
-        open_chords(hull, stride(hull, hull.centre, 1.0, hull.scale))
-    else:
-        open_chords(hull, stride(hull, first.x, -1.0, hull.scale))
-
-
-@entry
-def open_chords(hull: Hull, second: float) -> None:
-    _try(hull, second)
-    if hull.count < 2:
-        return
-    scale, left, right = hull.scale, hull.density.points[0], hull.density.points[1]
-    half = (right.x - left.x) / 2
-    offset = (right.value - left.value) / (right.x - left.x) * scale * scale  # of the mode from the middle
-    if abs(offset) < half / 2:
-        _try(hull, left.x + half + offset)
-    else:
-        distance = min(aim(hull, abs(offset) - half, _CHORD_SPREAD * scale), _LONGEST_NEWTON * scale)
-        _try(
-            hull,
-            stride(hull, right.x, 1.0, distance) if offset > 0.0 else stride(hull, left.x, -1.0, distance),
-        )
+    tangents = hull.density.tangents != 0
+    _try(hull, second_place(hull.lower, hull.upper, hull.centre, hull.scale, first.x, first.ahead, tangents))
+    if hull.count == 2 and not tangents:
+        left, right = hull.density.points[0], hull.density.points[1]
+        _try(hull, third_place(hull.lower, hull.upper, hull.scale, left.x, left.value, right.x, right.value))
 
 
 @entry
@@ -202,7 +170,7 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
         refuse(hull, faults.NO_STARTS, nan)
         return
     if least < most:
-        hull.scale = min(most / 2 - least / 2, _LARGEST_SCALE)
+        hull.scale = min(most / 2 - least / 2, LARGEST_SCALE)
     for i in range(starts.length):
         x = _inside(hull, starts[i], hull.scale / 1024)
         j = find(hull, x)
@@ -216,7 +184,7 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
     if not hull.fixed:
         settle(hull, _GIVEN_REACH, False)
         if hull.fault.code:
-            hull.hints = _START
+            hull.hints = GIVEN_START
             _begin_again(hull)
     elif not hull.fault.code:
         build(hull)
@@ -274,7 +242,7 @@ def _begin_again(hull: Hull) -> None:
     evidence = code <= faults.NO_DECAY  # about the density; the other faults are failures of the search
     of_shape = evidence and code != faults.BAD_VALUE and code != faults.BAD_SLOPE
     if not may_restart(hull) or (
-        hull.hints & _START and of_shape and not (code <= faults.BELOW_CHORD and hull.traits.unimodal)
+        hull.hints & GIVEN_START and of_shape and not (code <= faults.BELOW_CHORD and hull.traits.unimodal)
     ):
         return
     saved = _fault()
@@ -322,16 +290,7 @@ def remember_hints(hull: Hull, draw: float) -> None:
     """Note where this density has its mass, for the next one."""
     peak = hull.density.points[hull.peak]
     mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
-    set_next_hints(hull, mode, width, draw, hull.area)
-
-
-@kernel
-def set_next_hints(hull: Hull, mode: float, width: float, draw: float, area: float) -> None:
-    """Take a normal fit as the next hint, unless the draw and the area speak against it."""
-    if hull.lower < mode < hull.upper and width < area and abs(mode - draw) < 6 * width:
-        hull.centre, hull.scale = mode, width
-    else:
-        hull.centre, hull.scale = draw, 0.4 * area
+    hull.centre, hull.scale = next_hints(hull.lower, hull.upper, mode, width, draw, hull.area)
 
 
 @entry

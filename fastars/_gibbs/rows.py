@@ -1,0 +1,174 @@
+"""The rows of `draw_each`: their cells, their blocks and threads, and which of them failed."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numba
+import numpy as np
+
+from .._bridge.arguments import Array
+from .._bridge.density import Density, Function
+from .._bridge.engine import Engine
+from .._bridge.messages import error_for
+from .._bridge.threads import Poll, run_unseen
+from .._kernels.drawing.batch import draw_rows
+from .._kernels.drawing.rows import FIRST_PARAMETER, START, Job
+from .._kernels.drawing.single import DEFAULT_POINTS
+from .._kernels.hull.state import Fault
+from .._kernels.methods import concave
+from .._native.shim import SLOPES_UNKNOWN
+
+_FEWEST_BLOCKS = 16  # so that threads can share even a short job
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 4096  # a block starts cold
+_LONGEST_TASK = 4608  # rows for one call of the kernel; their cells stay in the cache
+
+
+class Failure(NamedTuple):
+    error: Exception
+    element: int  # in C order
+    fault: Fault | None  # unless the density itself has raised
+
+
+class Source(Protocol):
+    """Where a density's values come from."""
+
+    kinds: list[Any]  # of the cells that follow FIRST_PARAMETER
+    densities: list[Density]
+
+    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
+        """Give one thread's engine its density."""
+
+    def cells(self, parameters: list[np.ndarray]) -> list[Any]:
+        """From some rows of the user's parameters."""
+
+    def fail(self, failure: Failure) -> None:
+        """Raise."""
+
+
+class Called:
+    """The user's own function."""
+
+    def __init__(self, logpdf: Function, dlogpdf: Any, shared: Any, columns: list[np.ndarray], numeric: bool) -> None:
+        self.logpdf, self.dlogpdf, self.shared, self.numeric = logpdf, dlogpdf, shared, numeric
+        self.kinds: list[Any] = [np.float64 if column.dtype.kind == "f" else np.int64 for column in columns]
+        self.densities = [self._density(None)]
+        self.is_plain = self.densities[0].slopes == SLOPES_UNKNOWN
+
+    def _density(self, read_row: Any) -> Density:
+        cells = tuple([numba.float64 if kind is np.float64 else numba.int64 for kind in self.kinds])
+        return Density(self.logpdf, self.dlogpdf, self.shared, cells=cells, read_row=read_row)
+
+    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
+        origin = cells.ctypes.data
+
+        def read_row(address: int) -> tuple[Any, ...]:
+            return cells[(address - origin - 1) // cells.itemsize].item()[FIRST_PARAMETER:]
+
+        density = self._density(read_row) if self.is_plain else self.densities[0]
+        engine.connect("density", density)
+        engine.hull.numeric, job.slopes = self.numeric, density.slopes
+
+    def cells(self, parameters: list[np.ndarray]) -> list[Any]:
+        return parameters
+
+    def fail(self, failure: Failure) -> None:
+        raise failure.error
+
+
+class Rows:
+    def __init__(self, columns: list[np.ndarray], out: Array, has_start: bool, has_scale: bool, key: Array) -> None:
+        self.columns, self.shape, self.out, self.key = columns, out.shape, out.reshape(-1), key
+        self.flat = [
+            column if i < FIRST_PARAMETER and column.size == 1 else _flattened(column, out.shape)
+            for i, column in enumerate(columns)
+        ]
+        self.hints = has_start, has_scale
+        self.length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
+
+    def draw(self, source: Source, threads: int) -> None:
+        blocks = 1 if threads > 1 else max(_LONGEST_TASK // self.length, 1)
+        rows = min(blocks * self.length, self.out.size)
+
+        def make_worker(poll: Poll) -> Callable[[int], None]:
+            worker = _Worker(self, source, rows, poll)
+            return lambda task: worker.draw(task * rows, min((task + 1) * rows, self.out.size))
+
+        if rows:
+            run_unseen(-(-self.out.size // rows), threads, make_worker, source.densities)
+
+    def name(self, element: int) -> str:
+        index = [int(i) for i in np.unravel_index(element, self.shape)]
+        return f"element {index[0] if len(index) == 1 else tuple(index)}"
+
+
+class _Worker:
+    """One thread's engine and cells."""
+
+    def __init__(self, rows: Rows, source: Source, length: int, poll: Poll) -> None:
+        kinds = [np.float64] * FIRST_PARAMETER + source.kinds
+        self.rows, self.source, self.engine = rows, source, Engine(concave, DEFAULT_POINTS)
+        self.cells = np.empty(length, [(f"f{i}", kind) for i, kind in enumerate(kinds)])
+        self.job = Job(0, *rows.hints, len(kinds), rows.length)
+        source.connect(self.engine, self.job, self.cells, poll)
+        poll.watch(self.engine.hull.counts)
+        for i, column in enumerate(rows.columns[:FIRST_PARAMETER]):
+            if column.size == 1 and (i < START or rows.hints[i - START]):
+                self.cells[f"f{i}"] = column.reshape(())
+
+    def draw(self, first: int, stop: int) -> None:
+        rows, cells = self.rows, self.cells[: stop - first]
+        for i in range(FIRST_PARAMETER):
+            if rows.columns[i].size > 1:
+                cells[f"f{i}"] = rows.flat[i][first:stop]
+        parameters = [column[first:stop] for column in rows.flat[FIRST_PARAMETER:]]
+        for i, column in enumerate(self.source.cells(parameters), FIRST_PARAMETER):
+            cells[f"f{i}"] = column
+        if failure := self._attempt(first, stop, False):
+            # Lanes take their rows out of order, so an earlier row of the same block may not have had its turn.
+            block = failure.element // rows.length * rows.length
+            earlier = self.job.slopes != SLOPES_UNKNOWN and self._attempt(first, failure.element, True, block)
+            self.source.fail(earlier or failure)
+
+    def _attempt(self, first: int, stop: int, serial: bool, start: int = -1) -> Failure | None:
+        rows, hull, start, error = self.rows, self.engine.hull, max(first, start), None
+        hull.fault.code = 0
+        try:
+            draw_rows(
+                hull,
+                self.job,
+                rows.key,
+                start // rows.length,
+                self.cells[start - first :],
+                rows.out[start:stop],
+                serial,
+            )
+        except Exception as raised:
+            error = raised
+        if error is None and not hull.fault.code:
+            return None
+        element = first + min(max((hull.row - self.cells.ctypes.data - 1) // self.cells.itemsize, 0), stop - first - 1)
+        if error:
+            error.add_note(f"Raised by the density of {rows.name(element)}.")
+            return Failure(error, element, None)
+        return Failure(error_for(hull.fault, f"At {rows.name(element)}: "), element, Fault.from_buffer_copy(hull.fault))
+
+
+def _flattened(column: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """Something to slice the broadcast column by, in C order, that takes no memory."""
+    if column.shape == shape and column.ndim == 1:
+        return column
+    if column.size == 1:
+        return np.broadcast_to(column.reshape(()), math.prod(shape))
+    spread = np.broadcast_to(column, shape)
+    return spread.reshape(-1) if spread.ndim == 1 or spread.flags.c_contiguous else _Flat(spread)
+
+
+class _Flat:
+    """`array.flat`, but safe on threads: an iterator has a position, so each slice takes a new one."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return self.array.flat[part]

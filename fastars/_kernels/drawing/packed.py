@@ -1,0 +1,23 @@
+"""A single draw that Python asks for with one buffer, which costs far less than many arguments."""
+
+from ctypes import sizeof
+
+from ..._native.jit import entry
+from ..._native.structs import Rows, viewer
+from .request import Request
+from .single import serve
+from .slicing import slice_once
+
+DRAW, SLICE = range(2)
+_request_at, _REQUEST_BYTES = viewer(Request), sizeof(Request)
+
+
+@entry
+def serve_packed(kind: int, packed: Rows[float]) -> float:
+    """`packed` is a request and one start, and then the density's arguments if the request has no address for them."""
+    request = _request_at(packed.address)
+    if not request.starts.address:
+        request.starts.address = packed.address + _REQUEST_BYTES
+    if not request.args:
+        request.args = packed.address + _REQUEST_BYTES + 8
+    return slice_once(request) if kind == SLICE else serve(request)

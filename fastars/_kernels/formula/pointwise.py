@@ -1,0 +1,161 @@
+"""Running a formula's steps on many points at once, for values and slopes. Each step is read once for all."""
+
+from math import exp, inf, isnan, log1p, nan
+
+import numpy as np
+
+from ..._native.jit import entry, kernel
+from ..._native.machine import select
+from ..._native.structs import Rows, Struct, local, stack_storage, struct, viewer
+from ..hull.evaluation import tick
+from . import steps
+from .interpreter import load
+from .jets import DOMAIN
+from .piecewise import knots_up_to
+from .primitives import derivatives
+from .steps import BLOCK_ROWS, Jet, Program, Step
+
+WIDTH = 64  # points at once; a register holds their values, and then their slopes
+
+_floats, _ints, _program_at = local(Rows[float]), local(Rows[int]), viewer(Program)
+_one_point, _two_rows = stack_storage(32), stack_storage(16 * WIDTH)
+
+
+@struct
+class Places(Struct):
+    x: Rows[float]
+    rows: Rows[int]  # the address of each one's parameters
+    values: Rows[float]
+    slopes: Rows[float]
+
+
+@kernel
+def _point_at(program: Program, register: int, view: Rows[float]) -> None:
+    view.address, view.length = program.registers.address + 16 * WIDTH * register, 2 * WIDTH
+
+
+@kernel
+def _chain(outer: float, inner: float) -> float:
+    """Where the inner slope is 0, as under the root of a square, 0 is a valid slope of the whole."""
+    return select(inner != 0.0, outer * inner, 0.0)
+
+
+@entry
+def evaluate_formula(
+    program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
+) -> None:
+    out, a, b, cells = _floats(), _floats(), _floats(), _floats()
+    at = row = 0
+    tick(program.counts)
+    while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
+        step = program.steps[at]
+        code = step.code
+        at += 1
+        _point_at(program, step.out, out)
+        _point_at(program, step.a, a)
+        _point_at(program, step.b, b)
+        if code == steps.NEXT_ROW:
+            row += 1
+            at = step.a if row < step.count and row % BLOCK_ROWS else at
+        elif code == steps.NEXT_BLOCK:
+            tick(program.counts)
+            at, row = (step.a, row) if row < step.count else (at, 0)
+        elif code == steps.CONSTANT or code == steps.COLUMN:
+            number = program.data[step.first + row] if code == steps.COLUMN else step.p
+            for i in range(count):
+                out[i], out[WIDTH + i] = number, 0.0
+        elif code == steps.VARIABLE:
+            for i in range(count):
+                out[i], out[WIDTH + i] = x[i], 1.0
+        elif code == steps.PARAMETER:
+            for i in range(count):
+                cells.address, cells.length = rows[i], step.first + 1
+                out[i], out[WIDTH + i] = cells[step.first], 0.0
+        elif code == steps.NEGATE:
+            for i in range(count):
+                out[i], out[WIDTH + i] = -a[i], -a[WIDTH + i]
+        elif code == steps.ADD:
+            for i in range(count):
+                out[i], out[WIDTH + i] = a[i] + b[i], a[WIDTH + i] + b[WIDTH + i]
+        elif code == steps.MULTIPLY or code == steps.SCALE:
+            for i in range(count):
+                out[i], out[WIDTH + i] = a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i])
+        elif code == steps.APPLY:
+            _apply(program, step, count)
+        else:
+            _other(program, step, count)
+    for i in range(count):
+        values[i], slopes[i] = out[i], out[WIDTH + i] if out[i] != -inf else 0.0
+
+
+@entry
+def _apply(program: Program, step: Step, count: int) -> None:
+    out, a = _floats(), _floats()
+    _point_at(program, step.out, out)
+    _point_at(program, step.a, a)
+    least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
+    for i in range(count):
+        value, slope, _, _ = derivatives(step.b, a[i], step)
+        out[i], out[WIDTH + i] = value if least <= a[i] <= most else nan, _chain(slope, a[WIDTH + i])
+
+
+@entry
+def _other(program: Program, step: Step, count: int) -> None:
+    out, first, second, third, code, data = _floats(), _floats(), _floats(), _floats(), step.code, program.data
+    _point_at(program, step.out, out)
+    _point_at(program, step.a, first)
+    _point_at(program, step.b, second)
+    _point_at(program, step.c, third)
+    for i in range(count):
+        a, da, b, db, slope = first[i], first[WIDTH + i], second[i], second[WIDTH + i], 0.0
+        if code == steps.DIVIDE:
+            value = a / b
+            slope = (da - _chain(value, db)) / b
+        elif code == steps.LOG_ADD_EXP:
+            small = exp(-abs(a - b)) if a != b else 1.0
+            high, high_slope, low_slope = (a, da, db) if a > b else (b, db, da)
+            value, slope = high + log1p(small), (high_slope + _chain(low_slope, small)) / (1.0 + small)
+        elif code == steps.MAXIMUM:
+            value, slope = (a, da) if a > b or isnan(a) else (b, db)
+        elif code == steps.SELECT:
+            value, slope = (b, db) if a else (third[i], third[WIDTH + i])
+        elif code == steps.FLOOR:
+            value = np.floor(a)
+        elif code == steps.INTERPOLATE or code == steps.STAIRS:
+            j, knots, levels = knots_up_to(step, data, a), step.first, step.first + step.count
+            value = data[levels + (j if code == steps.STAIRS else max(j - 1, 0))]
+            if code == steps.INTERPOLATE and 0 < j < step.count:
+                slope = (data[levels + j] - value) / (data[knots + j] - data[knots + j - 1])
+                value, slope = value + slope * (a - data[knots + j - 1]), slope * da
+            value = nan if isnan(a) else value
+        else:
+            value = 1.0 if (a < b if code == steps.LESS else (a <= b if code == steps.LESS_EQUAL else a == b)) else 0.0
+        out[i], out[WIDTH + i] = value, slope
+
+
+@entry
+def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
+    """The shim of a formula: `args` is the address of its program."""
+    place, rows, value, slope, address = _floats(), _ints(), _floats(), _floats(), _one_point()
+    place.address, rows.address, value.address, slope.address = address, address + 8, address + 16, address + 24
+    place.length = rows.length = value.length = slope.length = 1
+    place[0], rows[0] = x, row
+    evaluate_formula(_program_at(args), place, rows, 1, value, slope)
+    return value[0], slope[0], 1.0
+
+
+@entry
+def load_program(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
+    load(program, code, data, registers, poll)
+
+
+@entry
+def evaluate_all(program: Program, xs: Rows[float], cells: Rows[float]) -> None:
+    """Replace each x by the value there. `cells` holds as many rows of parameters."""
+    x, rows, slopes, address = _floats(), _ints(), _floats(), _two_rows()
+    rows.address, rows.length, slopes.address, slopes.length = address, WIDTH, address + 8 * WIDTH, WIDTH
+    for first in range(0, xs.length, WIDTH):
+        x.address, x.length = xs.address + 8 * first, min(WIDTH, xs.length - first)
+        for i in range(x.length):
+            rows[i] = cells.address + 8 * (first + i) * (cells.length // xs.length)
+        evaluate_formula(program, x, rows, x.length, x, slopes)
