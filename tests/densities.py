@@ -107,12 +107,26 @@ def plain_gamma(x, shape):
     return (shape - 1) * np.log(x) - x
 
 
+def pole_tail_and_modes(x):
+    """Equal parts of gamma(1/2), Lomax(1/2), N(30, 2^2) and N(60, 2^2)."""
+    normals = (np.exp(-((x - 30) ** 2) / 8) + np.exp(-((x - 60) ** 2) / 8)) / np.sqrt(8 * np.pi)
+    return np.log(np.exp(-x) / np.sqrt(np.pi * x) + 0.5 / (1 + x) ** 1.5 + normals)
+
+
+def pole_tail_and_modes_cdf(x):
+    return (special.erf(np.sqrt(x)) + 1 - (1 + x) ** -0.5 + special.ndtr(x / 2 - 15) + special.ndtr(x / 2 - 30)) / 4
+
+
 SAMPLERS = {
     "ARS": (lambda rng: fastars.ARS(normal, rng=rng), special.ndtr),
     "TDR": (lambda rng: fastars.TDR(family, args=member(STUDENT, 3), rng=rng), lambda x: special.stdtr(3, x)),
     "ConcaveConvexARS": (
         lambda rng: fastars.ConcaveConvexARS(normal, mixture_convex, tail_slopes=(0, 3), rng=rng),
         mixture_cdf,
+    ),
+    "AutoSampler": (
+        lambda rng: fastars.AutoSampler(pole_tail_and_modes, domain=POSITIVE, rng=rng),
+        pole_tail_and_modes_cdf,
     ),
     "RejectionSampler": (
         lambda rng: fastars.RejectionSampler(mixture, (draw_cauchy, log_cauchy), -np.log(0.09), rng=rng),

@@ -44,6 +44,11 @@ def student_cdf(x):
     return min(max(0.5 + (math.atan(z) + z / (1 + z * z)) / math.pi, 0.0), 1.0)
 
 
+@vectorize
+def pole_tail_and_modes_cdf(x):
+    return (math.erf(math.sqrt(x)) + 1 - 1 / math.sqrt(1 + x) + _normal(x / 2 - 15) + _normal(x / 2 - 30)) / 4
+
+
 @njit
 def _draw_laplace(rng):
     return math.copysign(rng.standard_exponential(), rng.random() - 0.5)
@@ -61,12 +66,18 @@ def _normal_by_rejection(rng):
 CASES = SAMPLERS | {
     "RejectionSampler": (_normal_by_rejection, SAMPLERS["ARS"][1])
 }  # five times faster than the mixture
-CDFS = {"ARS": normal_cdf, "TDR": student_cdf, "ConcaveConvexARS": mixture_cdf, "RejectionSampler": normal_cdf}
+CDFS = {
+    "ARS": normal_cdf,
+    "TDR": student_cdf,
+    "ConcaveConvexARS": mixture_cdf,
+    "RejectionSampler": normal_cdf,
+    "AutoSampler": pole_tail_and_modes_cdf,
+}
 
 
 def audit(name, draws):
     sampler, cdf = CASES[name][0](2026), CDFS[name]
-    grid = np.linspace(-9, 9, 1001)
+    grid = np.geomspace(1e-9, 1e9, 1001) if name == "AutoSampler" else np.linspace(-9, 9, 1001)
     np.testing.assert_allclose(cdf(grid), CASES[name][1](grid), rtol=0, atol=1e-15)
 
     audits = [Audit(draws) for _ in range(THREADS)]

@@ -13,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import fastars
-from examples import logistic, pump, seeds
+from examples import horseshoe, logistic, pump, seeds, waiting
 
 from .oracle import ALARM
 
@@ -76,6 +76,31 @@ def test_pump_against_quadrature():
         log_mass += alpha * np.log(beta) - (alpha + count) * np.log(beta + time)
     for k, grid in enumerate((alpha, beta)):
         assert_mean(chain[:, k], np.average(grid, weights=np.exp(log_mass - log_mass.max())))
+
+
+def test_horseshoe_against_quadrature():
+    """With two coefficients integrated out, the posterior has three dimensions."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(6, 2))
+    y = x @ [1.5, 0.0] + rng.normal(size=6)
+    chain = horseshoe.gibbs(x, y, 402_000, rng)
+    logs = np.stack(np.meshgrid(*[np.linspace(-14, 14, 85)] * 3), -1).reshape(-1, 3)  # of two lambdas and tau
+    variances = np.exp(2 * (logs[:, :2] + logs[:, 2:]))
+    precision = x.T @ x + np.eye(2) / variances[:, None]
+    means = np.linalg.solve(precision, np.broadcast_to(x.T @ y, variances.shape)[..., None])[..., 0]
+    log_mass = (means @ (x.T @ y) - np.linalg.slogdet(precision)[1] - np.log(variances).sum(1)) / 2
+    weights = np.exp(log_mass - log_mass.max()) / np.cosh(logs).prod(1)
+    for k, values in enumerate((*means.T, logs[:, 2])):
+        assert_mean(chain[:, k], np.average(values, weights=weights))
+
+
+def test_the_queue_against_its_formula():
+    assert stats.ttest_1samp(waiting.simulate(2e6, 16, 1), waiting.exact_wait()).pvalue > ALARM
+
+
+@pytest.mark.parametrize(("example", "option"), [(horseshoe, "--sweeps"), (waiting, "--duration")])
+def test_examples_report(monkeypatch, capsys, example, option):
+    assert "mean" in run_main(monkeypatch, capsys, example.main, option, 500)
 
 
 def test_seeds_against_quadrature():

@@ -46,7 +46,9 @@ def test_control_a_dropped_tail_is_caught():
 
 def test_control_a_reused_stream_is_caught(monkeypatch):
     fill = ExactSampler._fill_blocks
-    monkeypatch.setattr(ExactSampler, "_fill_blocks", lambda self, hull, key, _, out: fill(self, hull, key, 0, out))
+    monkeypatch.setattr(
+        ExactSampler, "_fill_blocks", lambda self, hull, key, _, out, *how: fill(self, hull, key, 0, out)
+    )
     assert "serial" in failures(fastars.sample(d.normal, DRAWS, rng=1))
 
 

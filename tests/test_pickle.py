@@ -72,7 +72,7 @@ def test_stored_version_one():
     """Never regenerate this file: it stands for what users have on their disks."""
     samplers = pickle.loads(STORED.read_bytes())
     cdfs = {name: cdf for name, (_, cdf) in d.SAMPLERS.items()} | {"numeric": stats.gamma(3).cdf, "fixed": special.ndtr}
-    assert samplers.keys() == cdfs.keys()
+    assert samplers.keys() == cdfs.keys() - {"AutoSampler"}
     for name, sampler in samplers.items():
         assert sampler.stats.accepted == 2_000
         assert_follows(sampler.rvs(200_000)[:: 10 if name == "ARMS" else 1], cdfs[name])

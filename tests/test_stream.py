@@ -42,7 +42,7 @@ def test_lanes_match_numpy():
     sampler = fastars.ARS(d.normal, rng=1)
     sampler.rvs(100_000)
     edges, out = sampler._table_storage[: sampler._table.edges.length], np.empty(bulk.BLOCK)
-    bulk.fill_from_table(sampler._hull, sampler._table, KEY, 5, out)
+    bulk.fill_from_table(sampler._hull, sampler._table, KEY, 5, out, False)
     words = np.stack(
         [numpy_twin(seeded(5, lane + 1)).random_raw(out.size // LANES) for lane in range(LANES)], 1
     ).ravel()
@@ -83,7 +83,7 @@ def test_extreme_words_give_finite_draws_inside_the_domain(name, sampler_class):
         for slots in np.arange(edges.size - 1, dtype=np.uint64).reshape(-1, RING, LANES):
             lanes, out = np.zeros((ALL_ROWS, LANES), np.uint64), np.empty(RING * LANES)
             lanes[STATE_ROWS : STATE_ROWS + RING], lanes[STATE_ROWS + RING :] = (
-                slots * np.uint64(8),
+                slots,
                 0x3FF << 52 | mantissa,
             )
             bulk._look_up(lanes, edges, out, 0, RING, np.empty(RING, np.int64))

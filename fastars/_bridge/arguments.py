@@ -107,12 +107,13 @@ def shape_of(size: Any) -> tuple[int, ...]:
     return shape
 
 
-def output(size: Any, out: Any) -> Array:
+def output(size: Any, out: Any, dtype: Any) -> Array:
     """The array that `rvs` fills."""
     if out is None:
-        return np.empty(() if size is None else shape_of(size))
-    if not isinstance(out, np.ndarray) or out.dtype != np.float64:
-        raise TypeError(f"out must be a float64 array, not {getattr(out, 'dtype', type(out).__name__)}.")
+        return np.empty(() if size is None else shape_of(size), dtype)
+    if not isinstance(out, np.ndarray) or out.dtype != dtype:
+        wanted = "a float64" if dtype is np.float64 else "an int64"
+        raise TypeError(f"out must be {wanted} array, not {getattr(out, 'dtype', type(out).__name__)}.")
     if not out.flags.writeable:
         raise ValueError("out must be writable.")
     if size is not None and shape_of(size) != out.shape:
@@ -130,6 +131,8 @@ def thread_count(workers: Any) -> int:
 
 
 def generator(rng: Any) -> np.random.Generator:
+    if type(rng) is np.random.Generator:
+        return rng
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -139,6 +142,8 @@ def generator(rng: Any) -> np.random.Generator:
 
 def parameters(args: Any, private: bool) -> tuple[Any, ...]:
     """The tuple that follows `x`. With `private`, containers are copies."""
+    if type(args) is tuple and not args:
+        return args
     return tuple([_parameter(value, private) for value in (args if isinstance(args, tuple) else (args,))])
 
 

@@ -26,6 +26,7 @@ from .glances import glance, overflows
 
 Function = Callable[..., Any]
 Reading = tuple[float, float, float]
+_JITTED_CLASSES: dict[type, bool] = {}
 _MANNERS = QUIETLY | FOR_OVERFLOW
 
 
@@ -108,12 +109,19 @@ def _quietly(read: Function) -> Function:
 
 def is_jitted(function: Any) -> bool:
     """Whether compiled code can call it. A function in object mode is called as a plain one."""
-    return extending.is_jitted(function) and not function.targetoptions.get("forceobj")
+    jitted = _JITTED_CLASSES.get(kind := type(function))
+    if jitted is None:  # asked once for each class, since numba imports a module on each call
+        jitted = _JITTED_CLASSES[kind] = extending.is_jitted(function)
+    return jitted and not function.targetoptions.get("forceobj")
 
 
 def as_jitted(function: Function) -> Function:
     """A @cfunc or a @vectorize function as a jitted one; any other as it is."""
-    return _wrapped(function) if type(function) is not FunctionType and is_c_function(function) else function
+    return (
+        _wrapped(function)
+        if not (type(function) is FunctionType or is_jitted(function)) and is_c_function(function)
+        else function
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -158,14 +166,19 @@ class _Binder:
 
     def __init__(self, *key: Any) -> None:
         self.key, self.versions = key, (self, self)
+        self.bare: Any = None  # the result for no arguments, which is always the same
 
     def __call__(self, args: tuple[Any, ...]) -> Any:
         _, logpdf, dlogpdf, _ = self.key
         if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
             bind = binder(*self.key)
             self.compiled = numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args))
+            self.bare = None
+        if not args and self.bare:
+            return self.bare
         bound = self.compiled(args)
         self.versions = first_version(logpdf), first_version(dlogpdf)
+        self.bare = self.bare if args else bound
         return bound
 
 

@@ -31,7 +31,7 @@ class Engine:
         link(self.storage, self.head_bytes, max_points, parts, id(self.poll))
         self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)
-        self.part_names: tuple[str, ...] = ("density", *(method.PARTS if parts else ()))
+        self.part_names: tuple[str, ...] = ("density", *method.PARTS) if parts else ("density",)
         select_method(self.hull, method)
 
     def part(self, name: str) -> Part:

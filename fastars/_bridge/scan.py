@@ -14,7 +14,7 @@ from .._kernels.methods.estimated import estimate_lines
 from .._kernels.search.settling import LARGEST_VALUE, NARROWEST
 from .arguments import Array, Domain
 from .messages import RANGE_ADVICE, error_at
-from .tiling import Probe, Tiling
+from .tiling import Objection, Probe, Tiling
 
 MOST_POINTS, MOST_MENDS = 30_000, 64
 _GRID = 768  # points over a finite domain; over the mass; and over 5 and 33 times its span
@@ -24,7 +24,7 @@ _PASSES = 400
 _FIRST_SHARE = 1e-3
 
 
-class Escaped(Exception):
+class Escaped(Objection):
     """An evaluation fell outside the bounds: (x, value)."""
 
 

@@ -74,7 +74,7 @@ def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[
         except _Cancelled:
             pass
         except BaseException as error:
-            cancel_after(running[thread] if isinstance(error, Exception) else -2, error)
+            cancel_after(running[thread] if not isinstance(error, KeyboardInterrupt | SystemExit) else -2, error)
 
     def cancel_after(task: int, error: BaseException) -> None:
         errors[task] = error

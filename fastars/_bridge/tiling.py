@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DensityValueError
+from .._errors import DensityValueError, SamplingError
 from .._kernels.hull import query
 from .._kernels.hull.state import RESERVE, Point
 from .._kernels.methods import cells
@@ -20,6 +20,10 @@ from .messages import bad_value
 
 _FIRST_ROOM = 256  # cells
 _NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
+
+
+class Objection(BaseException):
+    """A value shows that the bounds are wrong, but the sampler may yet find others."""
 
 
 class Probe:
@@ -64,6 +68,7 @@ class Tiling(ABC):
 
     def __init__(self, probe: Probe, domain: Domain) -> None:
         self.probe, self.domain = probe, domain
+        self.objections: dict[float, BaseException] = {}  # by the place
         self.engine = self._new_engine(_FIRST_ROOM)
 
     @abstractmethod
@@ -125,4 +130,10 @@ class _Referee:
         self.tiling: Any = weakref.ref(tiling)
 
     def __call__(self, value: float, address: int) -> tuple[float, float, float]:
-        return self.tiling().judge(Point.from_address(address).x, value), 0.0, 0.0
+        """Gives the value to go on with, and whether the judge objects. Compiled code could not catch an objection."""
+        tiling, x = self.tiling(), Point.from_address(address).x
+        try:
+            return tiling.judge(x, value), 0.0, 0.0
+        except (SamplingError, Objection) as objection:
+            tiling.objections[x] = objection
+            return nan, 1.0, 0.0

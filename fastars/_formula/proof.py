@@ -10,7 +10,7 @@ import numpy as np
 from .._bridge.arguments import Array, Domain
 from .._bridge.messages import RANGE_ADVICE, error_at
 from .._bridge.threads import Poll
-from .._bridge.tiling import Probe, Tiling
+from .._bridge.tiling import Objection, Probe, Tiling
 from .._errors import SamplingError
 from .._kernels.formula.intervals import LARGEST
 from .._kernels.formula.steps import UNDEFINED
@@ -40,7 +40,7 @@ _HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
 _UNDEFINED_CHECKS = 8
 
 
-class Misread(Unreadable):
+class Misread(Unreadable, Objection):
     """The function disagrees with its graph at `x`."""
 
     def __init__(self, x: float, value: float, expected: float) -> None:

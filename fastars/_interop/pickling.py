@@ -64,13 +64,13 @@ def decode(stored: Any) -> dict[str, Any]:
 
 
 def _from_version_one(snapshot: dict[str, Any]) -> dict[str, Any]:
-    """It had measured no noise, had not looked beyond its hull, and kept two numbers of each separate point."""
+    """It had measured no noise, had not looked beyond its hull, had no stock, and kept less of a separate point."""
     if learned := snapshot["learned"]:
         learned |= {"noise": 0.0, "noise_height": 0.0, "looked": False}
         learned |= {
             name: [*learned[name], -np.inf] for name in ("left_edge", "right_edge", "current") if name in learned
         }
-    return snapshot
+    return snapshot | {"stock": {"draws": [], "singles": 0}}
 
 
 def _checksum(value: Any, running: int = 0) -> int:

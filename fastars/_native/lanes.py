@@ -1,7 +1,7 @@
 """The fast path of the table, in LLVM vector instructions: eight SFC64 streams side by side.
 
 One word makes one draw: its low bits pick the slot, its high 52 bits the place in the slot. Both are
-made a few steps before their use and wait in a ring. Reading a slot's offset back from memory is
+made a few steps before their use and wait in a ring. Reading a slot's number back from memory is
 faster than taking it out of a vector register, and plain loads beat gather instructions.
 """
 
@@ -16,7 +16,7 @@ from .structs import INT, Fields, row_pointer
 
 LANES = 8
 RING = 8  # steps by which the words run ahead. So the first RING steps after seeding give no draws.
-# The lanes' state is in rows of LANES words: a, b, c and the counter; then the ring's offsets and places.
+# The lanes' state is in rows of LANES words: a, b, c and the counter; then the ring's slots and places.
 STATE_ROWS, ALL_ROWS = 4, 4 + 2 * RING
 
 _INDEX = ir.IntType(32)
@@ -26,13 +26,16 @@ _AHEAD = 24  # steps by which the output is fetched before it is written
 _ONE_BITS = 0x3FF << 52
 
 
-@intrinsic
-def look_up(typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any) -> Any:
+@intrinsic(prefer_literal=True)
+def look_up(
+    typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any, streaming: Any
+) -> Any:
     """Write `steps` groups of LANES draws from `out[first]` on, with NaN for a spare slot.
 
     Slot i reaches from `edges[i]` to `edges[i + 1]`, and the number of slots is a power of two.
-    Lists in `marks` each group that holds a NaN, as `step << LANES | one bit for each such lane`, and
-    gives their number. A next call goes on with the same streams if `steps` is a multiple of RING.
+    `steps` is a multiple of RING. Each bit that is set in `marks` stands for a NaN; without `streaming`, for one there
+    or four places on.
+    With `streaming` the stores bypass the cache, and `out[first]` must be aligned to 16 bytes.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -44,32 +47,46 @@ def look_up(typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps:
         first, steps = args[3:5]
         size = Fields(context, builder, edges, args[1])["length"]
         state = rows(0, INT(0), INT(ALL_ROWS * LANES), _WORDS)
-        table = rows(1, INT(0), size, ir.IntType(8))
+        table = rows(1, INT(0), size, ir.DoubleType())
         target = rows(2, first, builder.mul(steps, INT(LANES)), _FLOATS)
-        marked = rows(5, INT(0), steps, INT)
+        marked = rows(5, INT(0), builder.lshr(builder.add(steps, INT(7)), INT(3)), ir.IntType(LANES))
 
         homes = [builder.gep(state, [INT(row)]) for row in range(STATE_ROWS)]
         registers = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
         counter = builder.extract_element(builder.load(registers[-1]), _INDEX(0))
         builder.store(_spread(builder, counter), registers[-1])  # the same in all lanes, so one register will do
         mask = _spread(builder, builder.sub(size, INT(2)))
-        count = cgutils.alloca_once_value(builder, INT(0))
-        with cgutils.for_range(builder, steps) as loop:
-            row = builder.add(builder.and_(loop.index, INT(RING - 1)), INT(STATE_ROWS))
-            offsets = builder.gep(state, [row])
-            places = builder.gep(offsets, [INT(RING)])
-            draws = _draws(builder, offsets, places, table)
-            words = _next_words(builder, registers)
-            builder.store(builder.shl(builder.and_(words, mask), _each(3)), offsets, align=8)
-            builder.store(builder.or_(builder.lshr(words, _each(12)), _each(_ONE_BITS)), places, align=8)
-            builder.store(draws, builder.gep(target, [loop.index]), align=8)
-            _prefetch(builder, builder.gep(target, [builder.add(loop.index, INT(_AHEAD))]))
-            _mark(builder, draws, loop.index, marked, count)
+        with cgutils.for_range(builder, builder.udiv(steps, INT(RING))) as loop:
+            for turn in range(RING):
+                step = builder.add(builder.mul(loop.index, INT(RING)), INT(turn))
+                slots = builder.gep(state, [INT(STATE_ROWS + turn)])
+                places = builder.gep(slots, [INT(RING)])
+                draws = _draws(builder, slots, places, table)
+                words = _next_words(builder, registers)
+                builder.store(builder.and_(words, mask), slots, align=8)
+                builder.store(builder.or_(builder.lshr(words, _each(12)), _each(_ONE_BITS)), places, align=8)
+                store = builder.store(draws, builder.gep(target, [step]), align=16 if streaming.literal_value else 8)
+                if streaming.literal_value:
+                    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
+                else:
+                    _prefetch(builder, builder.gep(target, [builder.add(step, INT(_AHEAD))]))
+                _mark(builder, draws, step, marked, streaming.literal_value)
         for register, home in zip(registers, homes, strict=True):
             builder.store(builder.load(register), home, align=8)
-        return builder.load(count)
+        return context.get_dummy_value()
 
-    return types.int64(lanes, edges, out, types.int64, types.int64, marks), codegen
+    return types.none(lanes, edges, out, types.int64, types.int64, marks, streaming), codegen
+
+
+@intrinsic
+def finish_streaming(typingctx: Any) -> Any:
+    """Stores that bypass the cache are not ordered like others, so another thread could see them late."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return types.none(), codegen
 
 
 def _each(value: int) -> Any:
@@ -100,13 +117,11 @@ def _next_words(builder: Any, registers: list[Any]) -> Any:
     return words
 
 
-def _draws(builder: Any, offsets: Any, places: Any, table: Any) -> Any:
+def _draws(builder: Any, slots: Any, places: Any, table: Any) -> Any:
     def slot(lane: int) -> Any:
         # The load is atomic only so that LLVM does not merge the eight back into one vector load.
-        offset = builder.load_atomic(
-            builder.gep(builder.bitcast(offsets, INT.as_pointer()), [INT(lane)]), "unordered", 8
-        )
-        return builder.load(builder.bitcast(builder.gep(table, [offset]), _SLOT.as_pointer()), align=8)
+        number = builder.load_atomic(builder.gep(builder.bitcast(slots, INT.as_pointer()), [INT(lane)]), "unordered", 8)
+        return builder.load(builder.bitcast(builder.gep(table, [number]), _SLOT.as_pointer()), align=8)
 
     def join(parts: list[Any]) -> Any:
         half = len(parts) // 2
@@ -128,13 +143,9 @@ def _prefetch(builder: Any, pointer: Any) -> None:
     builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), _INDEX(0), _INDEX(0), _INDEX(1)])
 
 
-def _mark(builder: Any, draws: Any, step: Any, marks: Any, count: Any) -> None:
-    def unordered(first: Any, second: Any) -> Any:
-        return builder.bitcast(builder.fcmp_unordered("uno", first, second), ir.IntType(first.type.count))
-
+def _mark(builder: Any, draws: Any, step: Any, marks: Any, exactly: bool) -> None:
+    """With no branch, which would be mispredicted, and only after the table's slow loads."""
     halves = [_shuffle(builder, draws, draws, range(first, first + LANES // 2)) for first in (0, LANES // 2)]
-    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, unordered(*halves))):
-        so_far = builder.load(count)
-        mark = builder.or_(builder.shl(step, INT(LANES)), builder.zext(unordered(draws, draws), INT))
-        builder.store(mark, builder.gep(marks, [so_far]))
-        builder.store(builder.add(so_far, INT(1)), count)
+    spare = builder.fcmp_unordered("uno", *([draws, draws] if exactly else halves))
+    bits = builder.bitcast(spare, ir.IntType(spare.type.count))
+    builder.store(bits if exactly else builder.zext(bits, ir.IntType(LANES)), builder.gep(marks, [step]))

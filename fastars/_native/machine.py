@@ -89,3 +89,14 @@ def take_overflow_flag(typingctx: Any) -> Any:
         return raised
 
     return types.boolean(), codegen
+
+
+@intrinsic
+def nearest_integer(typingctx: Any, x: Any) -> Any:
+    """For x below 2^51 in size. Adding 1.5 * 2^52 rounds it into the low bits, which any vector unit can do."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shift = ir.DoubleType()(1.5 * 2.0**52)
+        return builder.sub(builder.bitcast(builder.fadd(args[0], shift), INT), builder.bitcast(shift, INT))
+
+    return types.int64(types.float64), codegen

@@ -19,11 +19,16 @@ def translate_with(translator: Callable[[int], Exception]) -> None:
     _translators[:] = [translator]
 
 
-def _stash(_: str, address: int) -> int:
-    """Called from compiled code: make the exception for the fault at an address, for `Relay` to raise."""
-    error = _pending.error = _translators[0](address)
-    if sys._getframe().f_back is None:  # a thread of prange's, where numba drops exceptions
+def stash(error: Exception) -> None:
+    """Keep an exception for `Relay` to raise."""
+    _pending.error = copy.copy(error)  # without its traceback
+    if sys._getframe(1).f_back is None:  # called back on a thread of prange's, where numba drops exceptions
         warnings.warn(f"A draw under prange failed, so its results are incomplete: {error}", RuntimeWarning, 1)
+
+
+def _stash(_: str, address: int) -> int:
+    """Called from compiled code, for the fault at an address."""
+    stash(_translators[0](address))
     return 0
 
 

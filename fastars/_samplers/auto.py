@@ -1,7 +1,6 @@
 """Any formula in, exact draws out."""
 
 import copy
-import functools
 from math import inf
 from typing import Any
 
@@ -23,6 +22,7 @@ from .._formula.program import work_of
 from .._formula.proof import Misread, ProvedBounds
 from .._formula.reading import Formula, read
 from .._interop.pickling import check_unchanged
+from .._kernels.hull import faults
 from .._kernels.hull.state import Counts, Hull
 from .._kernels.methods.dispatch import visit
 from .ars import ARS
@@ -177,7 +177,7 @@ class AutoSampler(ExactSampler):
             return False
         return True
 
-    def _evidence(self, obstacle: Unreadable) -> list[float]:
+    def _evidence(self, obstacle: BaseException) -> list[float]:
         """What a failed proof has seen must not be lost: a second mode, or the place of a disagreement."""
         peaks = self._bounds.peaks() if isinstance(self._bounds, ProvedBounds) else []
         return (peaks if len(peaks) > 1 else []) + ([obstacle.x] if isinstance(obstacle, Misread) else [])
@@ -194,6 +194,9 @@ class AutoSampler(ExactSampler):
         self._update()
 
     def _check(self, hull: Hull) -> None:
+        if self._bounds and hull.fault.code == faults.OBJECTION:
+            hull.fault.code, objection = 0, self._bounds.objections.pop(hull.fault.first.x)
+            raise self._refuse(objection) if isinstance(objection, SamplingError) else objection
         if hull.fault.code:
             raise self._refuse(error_for(hull.fault, advice=unread_advice(self._obstacle) if self._obstacle else None))
 
@@ -210,19 +213,26 @@ class AutoSampler(ExactSampler):
         for mends in range(MOST_MENDS + 2):
             try:
                 return super()._fill(output, key, workers)
-            except Escaped as escape:
-                mend = functools.partial(self._bounds.mend, *escape.args, mends)  # type: ignore[union-attr]
-            except Misread as obstacle:
-                if self._drawn:
-                    error = SamplingError(f"The function has changed, or {obstacle}. Discard this sampler's draws.")
-                    raise self._refuse(error) from None
-                mend = functools.partial(self._do_without_proof, str(obstacle), self._evidence(obstacle))
-            except SamplingError as error:
-                raise self._refuse(error) if self._bounds else error from None
-            mend()
-            self._take_hull()
+            except (Escaped, Misread) as objection:
+                self._mend(objection.with_traceback(None), mends)
             output.restart()
             self._counts.proposals, self._counts.accepted, self._counts.squeezed = before
+
+    def _recover(self) -> None:
+        try:
+            super()._recover()
+        except (Escaped, Misread) as objection:
+            self._mend(objection, 0)
+
+    def _mend(self, objection: BaseException, mends: int) -> None:
+        if isinstance(self._bounds, EstimatedBounds):
+            self._bounds.mend(objection.args[0], objection.args[1], mends)
+        elif self._drawn:
+            error = SamplingError(f"The function has changed, or {objection}. Discard this sampler's draws.")
+            raise self._refuse(error) from None
+        else:
+            self._do_without_proof(str(objection), self._evidence(objection))
+        self._take_hull()
 
     @property
     def points(self) -> Array:
@@ -273,7 +283,12 @@ class AutoSampler(ExactSampler):
         twin._bounds, twin._obstacle = copy.copy(self._bounds), self._obstacle
         twin._take_hull()
         twin._engine.take_counts(self._engine)
-        twin._drawn, twin._planned = self._drawn, self._planned
+        twin._drawn, twin._planned, twin._stock, twin._singles = (
+            self._drawn,
+            self._planned,
+            self._stock[:],
+            self._singles,
+        )
         return twin
 
     def __repr__(self) -> str:

@@ -44,6 +44,7 @@ class Sampler(ABC):
     """A subclass checks its arguments and hands them to `_create`, and supplies the abstract methods."""
 
     _counts: Counts
+    _dtype: Any = np.float64
 
     def _create(self, rng: Any, **options: Any) -> None:
         self._prepare(arguments.generator(rng), options)
@@ -53,6 +54,8 @@ class Sampler(ABC):
         self._rng, self._options = rng, options
         self._lock, self._forks, self._busy = threading.RLock(), _forks, False
         self._failure: tuple[type[SamplingError], str] | None = None
+        self._stock: list[Any] = []  # single draws, made ahead
+        self._singles = 0
         self._configure(**options)
 
     @abstractmethod
@@ -103,6 +106,7 @@ class Sampler(ABC):
         """Mark an error as this sampler's own, unlike one that a user's function lets through."""
         if isinstance(error, SamplingError):
             self._failure = type(error), str(error)
+            self._stock.clear()
         return error
 
     def _recover_from_fork(self) -> None:
@@ -163,15 +167,24 @@ class Sampler(ABC):
         -------
         ndarray or float
         """
-        array = arguments.output(size, out)
-        threads = arguments.thread_count(workers)
+        if size is None and rng is None and out is None and workers == 1 and progress is False:
+            try:
+                return self._stock.pop()
+            except IndexError:
+                return self._exclusively(self._draw_one)
+        array = arguments.output(size, out, self._dtype)
+        threads = 1 if workers == 1 and type(workers) is int else arguments.thread_count(workers)
         generator = self._rng if rng is None else arguments.generator(rng)
-        if arguments.flag("progress", progress):
+        if progress is not False and arguments.flag("progress", progress):
             with require("tqdm.auto", "progress").tqdm(total=array.size, unit="draw", unit_scale=True) as bar:
                 self._exclusively(self._draw, Output(array, bar), generator, threads)
         else:
             self._exclusively(self._draw, Output(array), generator, threads)
-        return float(array) if size is None and out is None else array
+        return array.item() if size is None and out is None else array
+
+    def _draw_one(self) -> Any:
+        self._draw(Output(array := np.empty(1, self._dtype)), self._rng, 1)
+        return array.item()
 
     def _draw(self, output: Output, rng: np.random.Generator, workers: int) -> None:
         if output.size:
@@ -180,8 +193,10 @@ class Sampler(ABC):
     @property
     def stats(self) -> Stats:
         """Counts of proposals, acceptances and evaluations so far."""
-        counts = self._counts
-        return Stats(counts.proposals, counts.accepted, counts.squeezed, counts.evaluations)
+        counts, ahead = self._counts, len(self._stock)
+        return Stats(
+            counts.proposals - ahead, counts.accepted - ahead, max(counts.squeezed - ahead, 0), counts.evaluations
+        )
 
     def plot(self, ax: Any = None, *, log: bool = False, samples: Any = None) -> Any:
         """Show the density, the envelope, the squeeze and the points.
@@ -214,6 +229,7 @@ class Sampler(ABC):
                 "counts": {name: getattr(self._counts, name) for name in COUNTS},
                 "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
                 "learned": self._learned(),
+                "stock": {"draws": list(self._stock), "singles": self._singles},
             }
 
     def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
@@ -223,6 +239,7 @@ class Sampler(ABC):
             self._failure = {kind.__name__: kind for kind in pickling.ERRORS}[name], message
         else:
             self._resume(snapshot["learned"], verify)
+        self._stock, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]
         for name in COUNTS:
             setattr(self._counts, name, snapshot["counts"][name])
         return self

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._bridge import arguments
 from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density, Function
+from .._bridge.stores import STREAM_FROM, fill_large
 from .._bridge.threads import Poll, run_tasks, safe_workers
 from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
 from .._kernels.drawing.table import Table, build_table, table_floats
@@ -26,6 +27,7 @@ from .._kernels.search.refinement import refine, tally_floats
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output
+from .stream import Stream
 
 if TYPE_CHECKING:
     from .._interop.plot import Picture
@@ -35,7 +37,8 @@ TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
 _REPLAN = 4  # plan again when the draws have grown by this factor
 _SLOTS_SQUARED_PER_DRAW = 20  # balances building a slot against the slow draws that it spares
-_MOST_SLOTS = 8192  # more would fall out of the processor's cache
+_MOST_SLOTS = 16384  # more would fall out of the processor's cache
+_UNSTOCKED, _LARGEST_STOCK = 16, 4096
 _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 
 
@@ -88,47 +91,88 @@ class ExactSampler(HullSampler, IndependentSampler):
             # A short run goes on adapting, and so needs only a head start.
             self._refine(total if total >= TABLE_FROM else total / 4)
             self._planned = total
-        self._update()
+        elif not self._hull.built:
+            self._update()
         if total >= LOOK_FROM and not self._looked and self._hull.traits.unimodal:
             with warnings.catch_warnings(action="ignore") if self._engine.is_plain() else contextlib.nullcontext():
                 self._run(look_beyond)
             self._looked = True
 
-    def _fill(self, output: Output, key: Array, workers: int) -> None:
-        self._plan(output.size)
-        hull, tabled = self._hull, self._planned >= TABLE_FROM
+    def _freeze(self, draws: int) -> tuple[Hull, Any]:
+        """Get ready for so many more draws. Gives the hull, and its table if the run repays one."""
+        self._plan(draws)
+        hull = self._hull
+        tabled = self._planned >= TABLE_FROM
         hull.growing = self._adapt and not tabled and not hull.traits.tiled
         if tabled and self._table is None:
             size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), _MOST_SLOTS)
             table, self._table_storage = Table(), np.empty(table_floats(size, hull.piece_count))
             build_table(hull, table, size, self._table_storage)
             self._table = table
-        if output.size <= BLOCK:
-            output.write(0, BLOCK, functools.partial(self._fill_blocks, hull, key, 0))
-        else:
+        return hull, self._table
+
+    def _recover(self) -> None:
+        """Raise for a fault that a stream has met, or mend it."""
+        self._check(self._hull)
+
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        hull, _ = self._freeze(output.size)
+        if output.size > BLOCK:
             self._fill_on_threads(output, key, workers)
+        elif output.flat is not None and output.bar is None:
+            self._fill_blocks(hull, key, 0, output.flat)
+        else:
+            output.write(0, BLOCK, functools.partial(self._fill_blocks, hull, key, 0))
         self._drawn += output.size
 
-    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array) -> None:
+    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array, streaming: bool = False) -> None:
         if self._table is None:
             fill_from_hull(hull, key, first_block, out)
         else:
-            fill_from_table(hull, self._table, key, first_block, out)
-        self._check(hull)
+            fill_from_table(hull, self._table, key, first_block, out, streaming)
+        if hull.fault.code:
+            self._check(hull)
+
+    def _draw_one(self) -> Any:
+        """A call from Python costs as much as thousands of draws, so a run of single ones is served from a stock."""
+        self._singles += 1
+        if self._singles <= _UNSTOCKED or not self._adapt:
+            return super()._draw_one()
+        self._draw(Output(draws := np.empty(min(self._singles * 4, _LARGEST_STOCK), self._dtype)), self._rng, 1)
+        self._singles += draws.size
+        first, *rest = draws.tolist()
+        self._stock.extend(rest)
+        return first
+
+    def stream(self, rng: Any = None) -> Stream:
+        """An object to pass into ``@njit`` code, where ``stream.next()`` gives a draw, as it does in Python.
+
+        Each thread needs its own. It draws from a copy of this sampler, so it adds nothing to `stats`.
+
+        Parameters
+        ----------
+        rng : Generator or seed, optional
+            Seeds the stream, in place of the sampler's own.
+        """
+        return Stream(self, self._rng if rng is None else arguments.generator(rng))
 
     def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
         """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
-        share = -(-output.size // (4 * workers * BLOCK)) * BLOCK
+        share = -(-output.size // ((4 * workers if workers > 1 else 1) * BLOCK)) * BLOCK
         length = output.largest_chunk(min(_TASK, share)) if self._table else BLOCK
         heads: list[Hull] = []
+        large = output.flat is not None and output.size >= STREAM_FROM
 
         def make_worker(poll: Poll) -> Callable[[int], None]:
             hull = self._engine.copy_head()
             poll.watch(hull.counts)
             heads.append(hull)
-            return lambda task: output.write(
-                task * length, length, functools.partial(self._fill_blocks, hull, key, task * length // BLOCK)
-            )
+
+            def do(task: int) -> None:
+                fill = functools.partial(self._fill_blocks, hull, key, task * length // BLOCK)
+                output.write(task * length, length, functools.partial(fill_large, fill, output.size) if large else fill)
+
+            return do
 
         try:
             run_tasks(-(-output.size // length), safe_workers(workers, self._engine.densities.values()), make_worker)

@@ -54,7 +54,7 @@ def _serve(hull: Hull, request: Request) -> float:
     _select_concave(hull)
     hull.c = 0.0
     hull.numeric = request.numeric
-    hull.fixed = hull.learning = hull.counts.poll = hull.row = 0
+    hull.fixed = hull.lattice = hull.learning = hull.counts.poll = hull.row = 0
     hull.growing = 1
     hull.density.shim, hull.density.args = request.shim, request.args
     hull.stream.next_double, hull.stream.state = request.next_double, request.state
@@ -104,7 +104,7 @@ def _draw_and_remember(hull: Hull, x: float) -> float:
 
 
 _PLAIN = settings_of(concave) | {"Hull.c": 0.0, "Hull.numeric": 0, "Hull.fixed": 0}
-_PLAIN |= {"Hull.growing": 1, "Hull.learning": 0}
+_PLAIN |= {"Hull.growing": 1, "Hull.learning": 0, "Hull.lattice": 0}
 _HOT = (visit, measure, build, decide_by_density)
 _for_shortcut = specialising(_PLAIN, inline=[], copy=[])
 _for_tangents = specialising(_PLAIN | {"Part.tangents": 1}, inline=_HOT, copy=[search])

@@ -18,14 +18,14 @@ from ..hull.state import PIECE_BYTES, Hull, Piece
 _TALLEST_CAP = 1.5  # in log-density; under a taller one a rectangle is no gain
 _USUAL_WASTE = 1.1  # times log(size): the slots by which the caps overshoot the envelope, for one mode
 _ATTEMPTS = 64
-GUIDES = 256  # a power of two, so that the steps are exact
+_SLOTS_PER_GUIDE = 4
 
 
 @struct
 class Table(Struct):
     edges: Rows[float]  # slot i reaches from edge i to edge i + 1, and is spare if either is NaN
-    cells: Rows[Piece]  # room for two for each slot, and one for each piece of the hull
-    guide: Rows[int]  # the cell at each of GUIDES + 1 even steps through the spare mass
+    cells: Rows[Piece]  # one for each rectangle and for each piece of the hull, and some for the stretches between
+    guide: Rows[int]  # the cell at even steps through the spare mass, whose number is a power of two
     rectangles: int
     edge_count: int
     cell_count: int
@@ -36,7 +36,7 @@ class Table(Struct):
 
 def table_floats(size: int, pieces: int) -> int:
     """The length of the array that a table of so many slots needs."""
-    return size + GUIDES + 2 + (2 * size + pieces) * PIECE_BYTES // 8
+    return size + size // _SLOTS_PER_GUIDE + 2 + (size + size // 8 + 64 + pieces) * PIECE_BYTES // 8
 
 
 @entry
@@ -44,7 +44,7 @@ def build_table(hull: Hull, table: Table, size: int, storage: Rows[float]) -> No
     """Fill the table, with nearly the smallest unit for which everything fits."""
     edges, guide, cells = table.edges, table.guide, table.cells
     edges.address, edges.length = storage.address, size + 1
-    guide.address, guide.length = edges.address + 8 * edges.length, GUIDES + 1
+    guide.address, guide.length = edges.address + 8 * edges.length, size // _SLOTS_PER_GUIDE + 1
     cells.address = guide.address + 8 * guide.length
     cells.length = 8 * (storage.length - edges.length - guide.length) // PIECE_BYTES
     table.unit = hull.area * (1.0 + _USUAL_WASTE * log(float(size)) / size) / size
@@ -57,9 +57,9 @@ def build_table(hull: Hull, table: Table, size: int, storage: Rows[float]) -> No
     for i in range(table.edge_count, size + 1):
         edges[i] = nan
     table.spare_mass = (size - table.rectangles) * table.unit
-    cell = 0
-    for i in range(GUIDES + 1):
-        while cell + 1 < table.cell_count and cells[cell].cumulative <= i / GUIDES * table.spare_mass:
+    cell, step = 0, 1.0 / (guide.length - 1)
+    for i in range(guide.length):
+        while cell + 1 < table.cell_count and cells[cell].cumulative <= i * step * table.spare_mass:
             cell += 1
         guide[i] = cell
 
@@ -70,10 +70,10 @@ def _sweep(hull: Hull, table: Table, most: int) -> None:
     table.rectangles = table.edge_count = table.cell_count = 0
     table.cell_mass = 0.0
     x, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
-    covered, i, fall = hull.lower, 0, 0.0
+    covered, done, i, fall = hull.lower, 0, 0, 0.0  # `done` pieces lie wholly left of `covered`
     margin = 1e-6 + ROUNDING * abs(hull.top)
     for _ in range(4 * table.edges.length):
-        if x >= last or table.edge_count >= most:
+        if x >= last or table.edge_count >= most or table.cell_count + hull.piece_count - done + 3 > table.cells.length:
             break
         while hull.pieces[i].right <= x:
             i += 1
@@ -94,7 +94,7 @@ def _sweep(hull: Hull, table: Table, most: int) -> None:
             if covered < x:
                 _add_stretch(hull, table, covered, x)
             _add_rectangle(hull, table, i, x, right, ceiling)
-            x = covered = right
+            x, covered, done = right, right, i
         else:
             x = max(quantile(hull, mass_below(hull, x) + table.unit / 2), next_float(x, 1.0))
             fall = 0.0

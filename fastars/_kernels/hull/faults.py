@@ -26,18 +26,19 @@ TOO_NARROW = 13  # near `first`
 TOO_LARGE = 14  # the value at `first`
 TOO_HEAVY = 15  # mass at `first`, at the end of the range of floats
 CUT_OFF = 16  # by overflow or underflow at `first`, beside the mass at `second`
-STALLED = 17  # near `first`
+OBJECTION = 17  # of a judge in Python, to the value at `first`
+STALLED = 18  # near `first`
 # A wrong argument. The numbers are in `first.x`, and the domain in `second.x` and `third.x`.
-BAD_DOMAIN = 18
-BAD_START = 19
-NO_STARTS = 20
-TOO_MANY_STARTS = 21
-LONE_START = 22
-BAD_SCALE = 23
-BAD_CURRENT = 24
-EMPTY_CURRENT = 25
-BAD_WORK = 26
-BUSY_WORK = 27
+BAD_DOMAIN = 19
+BAD_START = 20
+NO_STARTS = 21
+TOO_MANY_STARTS = 22
+LONE_START = 23
+BAD_SCALE = 24
+BAD_CURRENT = 25
+EMPTY_CURRENT = 26
+BAD_WORK = 27
+BUSY_WORK = 28
 
 
 @entry

@@ -112,7 +112,7 @@ class Traits(Struct):
 class Hull(Struct):
     """The start of a hull's storage. The method's own state follows it, and then the points and pieces."""
 
-    SETTINGS = ("method", "c", "numeric", "fixed", "growing", "learning")
+    SETTINGS = ("method", "c", "numeric", "fixed", "growing", "learning", "lattice")
 
     # Users' cached functions embed the places of these two.
     busy: int  # guards a workspace against two users at once
@@ -130,6 +130,7 @@ class Hull(Struct):
     fixed: int  # whether the user's points make the hull as they are, with no allowance for noise
     growing: int  # whether rejected proposals become points
     learning: int  # whether accepted ones do too
+    lattice: int  # whether the density is a step function, constant within 1/2 of each integer
     row: int  # passed on to the shim
 
     domain_lower: float

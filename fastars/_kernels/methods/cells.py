@@ -7,6 +7,7 @@ from ..._native.jit import entry, kernel
 from ..._native.structs import Struct, address_of, struct, viewer
 from ..hull.envelope import locate, squeeze
 from ..hull.evaluation import call_density, python_shim
+from ..hull.faults import OBJECTION, fail
 from ..hull.noise import NOISE
 from ..hull.segments import height
 from ..hull.state import Hull, Traits, own_state
@@ -30,8 +31,10 @@ def bound(hull: Hull) -> None:
 
 @entry
 def measure(hull: Hull, x: float) -> None:
-    """The judge raises, or gives the value to go on with."""
+    """The judge objects, or gives the value to go on with."""
     fresh, piece = hull.density.fresh, hull.pieces[locate(hull, x)]
     fresh.x, fresh.value = x, call_density(hull, x)[0]
     if not squeeze(hull, piece, x) - NOISE <= fresh.value <= height(piece, 0.0, x) + NOISE:
-        fresh.value = python_shim(fresh.value, _referee_at(own_state(hull)).judge, address_of(fresh))[0]
+        fresh.value, objects, _ = python_shim(fresh.value, _referee_at(own_state(hull)).judge, address_of(fresh))
+        if objects:
+            fail(hull, OBJECTION, fresh, fresh, fresh)

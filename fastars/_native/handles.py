@@ -1,0 +1,91 @@
+"""An object of Python's that users pass into their jitted code, as a pointer to its state that keeps it alive."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
+from numba.extending import NativeValue, box, infer_getattr, lower_builtin, models, register_model, unbox
+
+from .calls import leave_raising
+from .jit import entry_pointer
+from .structs import INT, Fields, row_pointer
+
+
+class StreamType(types.Type):
+    """Users' cached functions hold this class by its name. The object has an attribute `_address`."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        super().__init__(f"fastars.Stream[{item}]")
+
+
+@register_model(StreamType)
+class _Model(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        members = [
+            ("meminfo", types.MemInfoPointer(types.voidptr)),
+            ("state", types.voidptr),
+            ("owner", types.pyobject),
+        ]
+        super().__init__(manager, kind, members)
+
+
+@unbox(StreamType)
+def _unbox(kind: StreamType, obj: Any, c: Any) -> Any:
+    handle, address = (
+        cgutils.create_struct_proxy(kind)(c.context, c.builder),
+        c.pyapi.object_getattr_string(obj, "_address"),
+    )
+    handle.state, handle.owner = c.pyapi.long_as_voidptr(address), obj
+    handle.meminfo = c.pyapi.nrt_meminfo_new_from_pyobject(handle.state, obj)
+    c.pyapi.decref(address)
+    return NativeValue(handle._getvalue())
+
+
+@box(StreamType)
+def _box(kind: StreamType, value: Any, c: Any) -> Any:
+    owner = cgutils.create_struct_proxy(kind)(c.context, c.builder, value).owner
+    c.pyapi.incref(owner)
+    c.context.nrt.decref(c.builder, kind, value)
+    return owner
+
+
+def register_next(refill: Callable[..., Any]) -> None:
+    """Give the type a method `next`. Its state has `position` and `buffer`, and `refill` takes that state."""
+    layout = refill.compiled.signature.args[0]  # type: ignore[attr-defined]
+
+    class Next(AbstractTemplate):
+        key = "fastars.Stream.next"
+
+        def generic(self, args: Any, keywords: Any) -> Any:
+            return None if args or keywords else self.this.item().replace(recvr=self.this)
+
+    @infer_getattr
+    class Methods(AttributeTemplate):
+        key = StreamType
+
+        def resolve_next(self, kind: StreamType) -> Any:
+            return types.BoundFunction(Next, kind)
+
+    @lower_builtin(Next.key, StreamType)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        state = cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0]).state
+        fields = Fields(context, builder, layout, state)
+        position = cgutils.alloca_once_value(builder, fields["position"])
+        with cgutils.if_unlikely(
+            builder, builder.icmp_unsigned(">=", builder.load(position), fields["buffer"]["length"])
+        ):
+            status, _ = context.call_conv.call_function(
+                builder, entry_pointer(context, builder, refill), types.none, [layout], [state]
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
+                    leave_raising(builder, status.code, status.excinfoptr)
+                context.call_conv.return_status_propagate(builder, status)
+            builder.store(INT(0), position)
+        at, buffer = builder.load(position), fields["buffer"]
+        fields["position"] = builder.add(at, INT(1))
+        item = row_pointer(context, builder, buffer.owner, buffer.base, at)
+        return builder.load(builder.bitcast(item, context.get_value_type(signature.return_type).as_pointer()))
