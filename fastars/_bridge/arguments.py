@@ -71,6 +71,11 @@ def bounds(domain: Any) -> Domain:
     return real("domain", lower), real("domain", upper)
 
 
+def steps_of(domain: Domain) -> Domain:
+    """The stretch that the integers of a domain cover, each with 1/2 on either side."""
+    return float(np.ceil(domain[0])) - 0.5, float(np.floor(domain[1])) + 0.5
+
+
 def starts(start: ArrayLike | None) -> Array | None:
     if start is None:
         return None
@@ -186,12 +191,14 @@ def new_key(rng: np.random.Generator) -> Array:
     return rng.random(3)
 
 
-def check_hints(domain: Domain, start: Array | None) -> None:
+def check_hints(domain: Domain, start: Array | None, discrete: bool) -> None:
     """What the kernels check of a domain and its starts, for a hull that is made without them."""
     lower, upper = domain
     if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
-        raise error_at(faults.BAD_DOMAIN, nan, nan, domain)
+        raise error_at(faults.BAD_DOMAIN, nan, nan, domain, discrete)
     if start is not None:
         outside = start[~((lower <= start) & (start <= upper) & np.isfinite(start))]
         if outside.size or not start.size:
-            raise error_at(faults.BAD_START if start.size else faults.NO_STARTS, outside[:1].sum(), nan, domain)
+            raise error_at(
+                faults.BAD_START if start.size else faults.NO_STARTS, outside[:1].sum(), nan, domain, discrete
+            )

@@ -34,10 +34,10 @@ class Density:
     """A function and its arguments, as the two addresses that kernels call. It keeps both alive.
 
     `cells` are the numba types of the parameters that `draw_each` passes by row, and `read_row` gives
-    those of a row as Python values. With `quiet`, NumPy gives no warnings.
+    those of a row as Python values. With `quiet`, NumPy gives no warnings. With `discrete`, x is an integer.
     """
 
-    __slots__ = ("_functions", "_owner", "args", "logpdf", "packed", "shim", "slopes")
+    __slots__ = ("_functions", "_number", "_owner", "args", "logpdf", "packed", "shim", "slopes")
 
     def __init__(
         self,
@@ -48,29 +48,31 @@ class Density:
         cells: tuple[Any, ...] = (),
         read_row: Callable[[int], tuple[Any, ...]] | None = None,
         quiet: bool = False,
+        discrete: bool = False,
     ) -> None:
         if not callable(logpdf):
             method = " Pass its .logpdf method." if hasattr(logpdf, "logpdf") else ""
             raise TypeError(f"{name} must be a function, not {logpdf!r}.{method}")
         if not (dlogpdf is None or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
-        self.logpdf = logpdf
+        self.logpdf, self._number = logpdf, int if discrete else float
+        dlogpdf = None if discrete else dlogpdf
         logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
         self._functions = logpdf, dlogpdf
         jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
-        if args and not (jitted and _takes_as_given(logpdf, cells, args)):
+        if args and not (jitted and _takes_as_given(logpdf, cells, args, discrete)):
             args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         self.args = args
         self._owner: Any
         if jitted:
             try:
-                self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells)(args)
+                self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells, discrete)(args)
             except (TypingError, ValueError):
-                _explain(name, logpdf, dlogpdf, cells, args)
+                _explain(name, logpdf, dlogpdf, cells, args, discrete)
                 raise
             self.packed: int = self._owner.data
         else:
-            self._owner = _adapter(name, logpdf, dlogpdf, args, read_row)
+            self._owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
             if quiet:
                 self._owner = _quietly(self._owner)
             self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
@@ -87,12 +89,12 @@ class Density:
         """One value, outside the engine."""
         if self.slopes == SLOPES_UNKNOWN:
             return self._owner(x, 0)[0]
-        return value_of(self._functions[0], self.args, x)
+        return value_of(self._functions[0], self.args, self._number(x))
 
     def values(self, xs: np.ndarray) -> np.ndarray:
         """The function's values, outside the engine."""
         with np.errstate(all="ignore"):
-            return np.array([value_of(self._functions[0], self.args, x) for x in xs.tolist()])
+            return np.array([value_of(self._functions[0], self.args, self._number(x)) for x in xs.tolist()])
 
 
 class NotReal(TypeError):
@@ -129,12 +131,12 @@ def _wrapped(function: Function) -> Function:
     return numba.njit(lambda x, *args: function(x, *args))
 
 
-def _takes_as_given(logpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...]) -> bool:
+def _takes_as_given(logpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...], discrete: bool) -> bool:
     """Whether one of a function's explicit signatures asks for these very types."""
     if not has_fixed_signatures(logpdf):
         return False
     try:
-        compile_density("logpdf", logpdf, None, cells, numba.typeof(args))
+        compile_density("logpdf", logpdf, None, cells, numba.typeof(args), discrete)
     except (TypingError, ValueError):
         return False
     return True
@@ -169,7 +171,7 @@ class _Binder:
         self.bare: Any = None  # the result for no arguments, which is always the same
 
     def __call__(self, args: tuple[Any, ...]) -> Any:
-        _, logpdf, dlogpdf, _ = self.key
+        logpdf, dlogpdf = self.key[1:3]
         if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
             bind = binder(*self.key)
             self.compiled = numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args))
@@ -185,14 +187,16 @@ class _Binder:
 _binder = functools.lru_cache(maxsize=1024)(_Binder)
 
 
-def _explain(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...]) -> None:
+def _explain(
+    name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...], discrete: bool
+) -> None:
     """Binding failed: raise the cause itself, without numba's account of our own code."""
     try:
         kinds = numba.typeof(args)
     except ValueError:
         raise TypeError(f"args must hold values that numba can type, since {name} is jitted: {args!r}.") from None
     try:
-        compile_density(name, logpdf, dlogpdf, cells, kinds)
+        compile_density(name, logpdf, dlogpdf, cells, kinds, discrete)
     except UnusableDensity as error:
         raise TypeError(error.args[0]) from None
     except TypingError as error:
@@ -216,12 +220,15 @@ def value_of(logpdf: Function, args: Any, x: Any) -> float:
     return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
 
 
-def _adapter(name: str, logpdf: Function, dlogpdf: Function | None, args: Any, read_row: Any) -> Function:
+def _adapter(
+    name: str, logpdf: Function, dlogpdf: Function | None, args: Any, read_row: Any, discrete: bool
+) -> Function:
     """The Python function that the engine calls back."""
     returns_pairs: bool | None = None
 
     def read(x: float, row: int) -> Reading:
         nonlocal returns_pairs
+        x = round(x) if discrete else x
         given = (*read_row(row & ~_MANNERS), *args) if read_row else args
         if row & _MANNERS:
             value = functools.partial(value_of, logpdf, given)

@@ -26,9 +26,13 @@ def unread_advice(obstacle: str) -> str:
     )
 
 
-def error_at(code: int, x: float, value: float, domain: tuple[float, float] = (-inf, inf)) -> ValueError:
+def error_at(
+    code: int, x: float, value: float, domain: tuple[float, float] = (-inf, inf), discrete: bool = False
+) -> ValueError:
     """The exception for a fault that Python has found."""
-    return error_for(Fault(code, 1, first=Point(x, value), second=Point(domain[0]), third=Point(domain[1])))
+    return error_for(
+        Fault(code, 1, lattice=discrete, first=Point(x, value), second=Point(domain[0]), third=Point(domain[1]))
+    )
 
 
 def error_for(fault: Fault, prefix: str = "", advice: str | None = None) -> ValueError:
@@ -42,6 +46,11 @@ def error_for(fault: Fault, prefix: str = "", advice: str | None = None) -> Valu
     if fault.code <= faults.OPEN_HULL:
         return ImproperDensityError(prefix + _integral(fault))
     return SamplingError(prefix + _limit(fault))
+
+
+def _domain(fault: Fault) -> str:
+    """As the user gave it."""
+    return f"({fault.second.x + fault.lattice / 2!r}, {fault.third.x - fault.lattice / 2!r})"
 
 
 def _name(fault: Fault) -> str:
@@ -76,7 +85,7 @@ def _shape(fault: Fault, advice: str) -> str:
     if fault.code == faults.GAP:
         return (
             f"{name}({first.x!r}) is -inf, with finite values on both sides. This method needs a support that "
-            f"is one interval. {advice} {MASS_FUNCTION}"
+            f"is one interval. {advice}" + ("" if fault.lattice else f" {MASS_FUNCTION}")
         )
     if fault.code == faults.ABOVE_TANGENT:
         seen = (
@@ -120,7 +129,7 @@ def _integral(fault: Fault) -> str:
     point = fault.first
     if fault.code == faults.NO_SUPPORT:
         return (
-            f"The log-density is -inf at every point tried in the domain ({fault.second.x!r}, {fault.third.x!r}). "
+            f"The log-density is -inf at every point tried in the domain {_domain(fault)}. "
             "Pass start= with a point of positive density, or a narrower domain=. If the formula underflows, "
             f"{RANGE_ADVICE} {MASS_FUNCTION}"
         )
@@ -144,6 +153,11 @@ def _integral(fault: Fault) -> str:
 
 def _limit(fault: Fault) -> str:
     x, value = fault.first.x, fault.first.value
+    if fault.lattice and fault.code in (faults.TOO_NARROW, faults.TOO_HEAVY):
+        return (
+            f"The integers near {x:.6g} are too large for this mass function. The largest is 2^50, and a mode must be "
+            "under 2^34 times its width. Sample the distance from a large offset, or pass a finite domain=."
+        )
     if fault.code == faults.CUT_OFF:
         cause = "underflow" if fault.second.value < _SUBNORMAL[1] < fault.second.value + 31 else "overflow"
         return (
@@ -178,9 +192,10 @@ def _limit(fault: Fault) -> str:
 
 
 def _argument(fault: Fault) -> str:
-    number, domain = fault.first.x, f"({fault.second.x!r}, {fault.third.x!r})"
+    number, domain = fault.first.x, _domain(fault)
     return {
-        faults.BAD_DOMAIN: f"domain must be (lower, upper) with lower < upper, not {domain}.",
+        faults.BAD_DOMAIN: "domain must be (lower, upper) with "
+        + ("an integer between them." if fault.lattice else f"lower < upper, not {domain}."),
         faults.BAD_START: f"start must be finite and lie in the domain {domain}, but it holds {number!r}.",
         faults.NO_STARTS: "start is empty. Give at least one point, or None.",
         faults.TOO_MANY_STARTS: f"start has more points than max_points, which is {number:.0f}.",

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._errors import ImproperDensityError, SamplingError
 from .._kernels.hull import faults
-from .._kernels.methods.dispatch import build
+from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.methods.estimated import estimate_lines
-from .._kernels.search.settling import LARGEST_VALUE, NARROWEST
+from .._kernels.search.settling import LARGEST_VALUE
 from .arguments import Array, Domain
 from .messages import RANGE_ADVICE, error_at
 from .tiling import Objection, Probe, Tiling
@@ -62,7 +62,7 @@ class EstimatedBounds(Tiling):
         starts = [] if hints is None else hints.tolist()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # quadrature, say, complains far from the mass
-            self._visit(starts)
+            self._visit(starts + ([x for x in (lower + 0.5, upper - 0.5, 0.0) if isfinite(x)] if self.discrete else []))
             if upper - lower < inf:
                 self._visit_grid(lower, upper, _GRID)
             anchors = {
@@ -89,7 +89,7 @@ class EstimatedBounds(Tiling):
                 raise error
 
     def _visit(self, places: Iterable[float]) -> None:
-        for x in places:
+        for x in map(self.place, places):
             if self.domain[0] < x < self.domain[1] and x not in self.values:
                 value = self.evaluate(x)
                 if not value < inf:
@@ -105,17 +105,18 @@ class EstimatedBounds(Tiling):
 
     def _climb(self, anchor: float, side: float, ratio: float) -> None:
         """Step away from an anchor, or towards it, until nothing more is to be found."""
+        farthest, fine = (LARGEST_INTEGER / 2, _FINE_OCTAVES) if self.discrete else (1e300, 2 * _FINE_OCTAVES)
         room, idle = abs(self.domain[side > 0.0] - anchor), 0
         distance = min(1.03, room / 2.06)  # off the round numbers, where formulas have their special cases
         for rung in range(1100):
             x = anchor + side * distance
-            if x == anchor or not 1e-300 < distance < min(room, 1e300):
+            if x == anchor or not (0.3 if self.discrete else 1e-300) < distance < min(room, farthest):
                 break
             self._visit([x])
-            weight = self.values.get(x, -inf) + log(distance)
+            weight = self.values.get(self.place(x), -inf) + log(distance)
             self._heaviest = max(self._heaviest, weight)
             idle = 0 if weight > self._heaviest - _NEGLIGIBLE else idle + 1
-            enough = 2 * _FINE_OCTAVES + (_BLIND_OCTAVES if self._heaviest == -inf else 0)
+            enough = fine + (_BLIND_OCTAVES if self._heaviest == -inf else 0)
             if weight > 2 * LARGEST_VALUE or (idle > 4 and rung > enough):
                 break
             distance *= ratio**0.5 if rung < 2 * _FINE_OCTAVES else ratio
@@ -124,9 +125,11 @@ class EstimatedBounds(Tiling):
         """Nothing is drawn beyond the outer points, so next to nothing may lie there."""
         xs, hull = sorted(self.values), self.engine.hull
         peak = float(self.engine.points()["x"][hull.peak])
-        for (outer, inner), bound in zip(((xs[0], xs[8]), (xs[-1], xs[-9])), self.domain, strict=True):
+        for (outer, inner), bound in zip(((xs[0], xs[4]), (xs[-1], xs[-5])), self.domain, strict=True):
             origin, value = bound if isfinite(bound) else 0.0, self.values[outer]
-            if value + log(abs(outer - origin)) < self.log_mass - 25.0:
+            if (self.discrete and isfinite(bound)) or value + log(abs(outer - origin)) < self.log_mass - (
+                14.0 if self.discrete else 25.0
+            ):
                 continue
             power = (self.values[inner] - value) / log(abs((outer - origin) / (inner - origin)))
             if not isfinite(bound):
@@ -135,8 +138,7 @@ class EstimatedBounds(Tiling):
                 raise error_at(faults.POLE, bound, value)
             if value + log(abs(outer - origin) / (1 - power)) > self.log_mass + log(1e-6):
                 raise error_at(faults.TOO_NARROW, bound, value)
-        if peak and hull.best + log(NARROWEST * abs(peak)) > self.log_mass:
-            raise error_at(faults.TOO_NARROW, peak, hull.best)
+        self.check_resolution(peak, hull.best)
         if abs(peak) > 1e100 and self.values[xs[0 if peak < 0 else -1]] == -inf and abs(self.domain[peak > 0]) == inf:
             raise ImproperDensityError(
                 f"The density has not fallen off by {peak!r}. Either its integral is infinite, or it "
@@ -152,7 +154,7 @@ class EstimatedBounds(Tiling):
                 rising = at in (0, xs.size - 1) or min(values[at - 1], values[at + 1]) == -inf
                 raise error_at(faults.NO_DECAY if rising else faults.TOO_LARGE, float(xs[at]), float(values[at]))
             lines = estimate_lines(xs, values, self.caution)
-            middles = xs[:-1] / 2 + xs[1:] / 2
+            middles = (xs[:-1] + xs[1:]) // 2 if self.discrete else xs[:-1] / 2 + xs[1:] / 2
             with np.errstate(all="ignore"):
                 doubt = lines.mass + np.log(-np.expm1(lines.sure_mass - lines.mass))
                 settled = ~((xs[:-1] < middles) & (middles < xs[1:]) & (lines.high - lines.low > 1e-5 * self.caution))
@@ -174,16 +176,14 @@ class EstimatedBounds(Tiling):
                 f"{xs.size:,} evaluations show no shape to follow: the function is noise, or too rough. If it is a "
                 "mass function, pass discrete=True."
             )
-        self.make_room(xs.size)
-        hull = self.engine.hull
-        hull.count, hull.lower, hull.upper, hull.top = xs.size - 1, xs[0], xs[-1], lines.mass.max()
-        points = self.engine.points()
-        points["x"], points["behind"], points["ahead"] = xs[:-1] / 2 + xs[1:] / 2, xs[:-1], xs[1:]
-        points["high"], points["low"], points["value"] = lines.high, lines.low, values[:-1] / 2 + values[1:] / 2
-        for column in ("over_left", "over_right", "under_left", "under_right"):
-            points[column] = lines.slope
-        hull.peak, hull.best, hull.built = points["value"].argmax(), points["value"].max(), 1
-        build(hull)
+        if not self.discrete:
+            return self.lay(xs, values[:-1] / 2 + values[1:] / 2, lines.high, lines.low, lines.slope, lines.mass.max())
+        # Each point has its own step, and the lines serve for any integers between.
+        edges, columns = np.repeat(xs, 2) + np.tile([-0.5, 0.5], xs.size), np.zeros((4, 2 * xs.size - 1))
+        columns[:3, ::2] = values
+        columns[:, 1::2] = lines.low, lines.high + abs(lines.slope) / 2, lines.low, lines.slope
+        value, high, low, slope = columns[:, np.diff(edges) > 0.0]
+        self.lay(np.unique(edges), value, high, low, slope, lines.mass.max())
 
     def refine(self, draws: float) -> None:
         if 1.5 / draws < self._share:

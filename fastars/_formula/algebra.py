@@ -289,11 +289,18 @@ def maximum(a: Node, b: Node) -> Node:
 def floor(a: Node) -> Node:
     if a.op == CONSTANT:
         return fold(FLOOR, (a,))
-    return a if is_whole(a) else node(FLOOR, (a,), None, float(np.floor(a.low)), a.high)
-
-
-def is_whole(a: Node) -> bool:
-    return a.op == FLOOR
+    if a.whole or a.op == FLOOR:
+        return a
+    low, high = float(np.floor(a.low)), a.high
+    if (
+        a.op == MULTIPLY
+        and a.inputs[1].whole
+        and a.inputs[0].op == CONSTANT
+        and 0.0 < (part := a.inputs[0].low) == a.inputs[0].high
+    ):
+        if abs(1 / part - round(1 / part)) < 1e-12 / part:  # k // n, kept clear of the places where it jumps
+            a = add(a, constant(part / 2))
+    return node(FLOOR, (a,), None, low, high)
 
 
 def tabulated(op: int, a: Node, knots: Any, values: Any) -> Node:

@@ -2,7 +2,7 @@
 
 The mass there is estimated from a power law through the nearest clean values. Around a point it
 may be up to 10^-6 of the whole, and is drawn from a flat bound. A longer stretch is dropped, and may
-hold only 10^-12.
+hold only 10^-12; or 10^-6 on the integers, which end much sooner than the floats.
 """
 
 import re
@@ -44,8 +44,9 @@ def runs(flags: np.ndarray) -> list[tuple[int, int]]:
 class Ends:
     """Settles the unresolved cells of a sorted proof, in place, or raises."""
 
-    def __init__(self, steps: Steps, cells: np.ndarray, domain: Domain, proof: Proof) -> None:
+    def __init__(self, steps: Steps, cells: np.ndarray, domain: Domain, proof: Proof, end: float) -> None:
         self.steps, self.cells, self.domain = steps, cells, domain
+        self.end, self.discrete = end, bool(proof.program.lattice)
         self.log_mass, self.middle, self.spread = proof.sure_mass, proof.middle, proof.spread
 
     def settle(self) -> None:
@@ -57,11 +58,12 @@ class Ends:
                 problems.append(problem)
         if problems:  # an infinite integral makes the other complaints meaningless
             raise max(problems, key=lambda problem: isinstance(problem, ImproperDensityError))
-        for cell, edge, bound in ((cells[0], -LARGEST, self.domain[0]), (cells[-1], LARGEST, self.domain[1])):
-            if abs(bound) == inf and cell["mass"] > self.log_mass + MOST_DROPPED - 10.0:
+        for cell, edge, bound in ((cells[0], -self.end, self.domain[0]), (cells[-1], self.end, self.domain[1])):
+            if abs(bound) > self.end and cell["mass"] > self.log_mass + MOST_DROPPED - 10.0:
                 self._drop_tail(edge, bound)
 
     def _read(self, origin: float, x: float) -> Reading:
+        x = x // 1 if self.discrete else x
         jet = self.steps.enclose(x, x)
         low, high = jet.value
         if jet.state > PARTIAL or high < NOTHING:
@@ -71,6 +73,8 @@ class Ends:
     def _settle_run(self, run: Any, has_left: bool, has_right: bool) -> None:
         left, right = float(run["left"][0]), float(run["right"][-1])
         width, mass = right - left, -inf
+        if self.discrete and self.domain[0] < left and right < self.end and width < 1e6:
+            raise Unreadable(f"it has no bound at {left + 0.5:.0f}")
         if width <= max(self.spread * 2.0**-20, 100 * SMALLEST, 4096 * EPSILON * max(-left, right)):
             point = (
                 (0.0 if left <= 0.0 <= right else left / 2 + right / 2)
@@ -89,7 +93,7 @@ class Ends:
                 )
         else:
             edge, end = (left, right) if left > self.middle else (right, left)
-            self._drop_tail(edge, end * inf if abs(end) == LARGEST else end)
+            self._drop_tail(edge, end * inf if abs(end) == self.end else end)
         level = mass - log(min(width, LARGEST))
         run["high"] = run["low"] = level
         run["over"] = run["under"] = 0.0
@@ -149,10 +153,12 @@ class Ends:
             mass, falls = outer.value + log(outer.distance), power > 1.0 + _BORDERLINE
             length = log(min(abs(end - origin), LARGEST)) - log(outer.distance)
             mass += -log(power - 1) if falls else (1 - power) * length + log(length + 1.0)
-            if mass <= self.log_mass + MOST_DROPPED:
+            if mass <= self.log_mass + (MOST_UNPROVED if self.discrete else MOST_DROPPED):
                 return
-            if abs(edge) > _FAR:
-                raise error_at(faults.TOO_HEAVY if falls else faults.NO_DECAY, edge, outer.value)
+            if abs(edge) > min(_FAR, self.end / 2):
+                raise error_at(
+                    faults.TOO_HEAVY if falls else faults.NO_DECAY, edge, outer.value, self.domain, self.discrete
+                )
             if not falls and abs(end) == inf:
                 raise ImproperDensityError(
                     f"The density has not fallen off by {edge!r}, where the formula overflows or turns to rounding "

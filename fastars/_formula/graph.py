@@ -11,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.formula import steps
+from .._kernels.formula.primitives import ABS, SQUARE, WHOLE_POWER
 from .._kernels.formula.steps import CONSTANT
 
 MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of reading
 REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
+_KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.SELECT, ABS, SQUARE, WHOLE_POWER}
 _NUMBER = operator.attrgetter("number")
 _SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
 
@@ -35,6 +38,7 @@ class Node:
     positive = False  # never zero either
     finite = False  # never infinite, in exact arithmetic
     boolean = False
+    whole = False  # an integer; noted only while x is one
     steep = False  # it has an exponential factor, so its logarithm is best taken apart
 
     def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
@@ -48,6 +52,7 @@ class Graph:
         self.nodes: dict[Any, Node] = {}
         self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
         self.operations = operations
+        self.discrete = False
         self.obstacle: Unreadable | None = None
         self.floors = False  # whether a tiny constant keeps a logarithm finite, as in log(pdf + 1e-300)
         self.keep_floors = True
@@ -82,6 +87,11 @@ def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -in
         made = graph.nodes[key] = Node(op, inputs, detail, () if op == REDUCE else shape_of(inputs), len(graph.nodes))
         if low <= high:  # false for NaN
             made.low, made.high, made.positive = low, high, low > 0.0
+        if graph.discrete:
+            parts = inputs[1:] if op == steps.SELECT else inputs
+            made.whole = op in (steps.VARIABLE, steps.FLOOR) or (
+                op in _KEEPING_WHOLE and all(each.whole for each in parts)
+            )
     return made
 
 
@@ -125,6 +135,7 @@ def constant(value: Any, key: Any = None) -> Node:
         if low <= high:
             made.low, made.high, made.positive = low, high, low > 0.0
         made.finite, made.boolean = isfinite(low) and isfinite(high), boolean
+        made.whole = current().discrete and made.finite and not np.any(np.mod(value, 1))
     return made
 
 

@@ -14,6 +14,10 @@ def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
         return fold(op, (a, b))
     if always or never:
         return constant(np.broadcast_to(always, shape_of((a, b))))
+    if a.whole and b.whole:  # by a margin of 1/2, which rounding cannot leave undecided
+        if op == EQUAL:
+            return select(less_equal(a, b), less_equal(b, a), constant(False))
+        a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
     made = node(op, (a, b), None, 0.0, 1.0)
     made.boolean = made.finite = True
     return made

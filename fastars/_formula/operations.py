@@ -90,7 +90,7 @@ log1p = reads("log1p", lambda x: log(1.0 + stand_in(x)) if stand_in(x).node.op !
 sin, cos = reads("sin", primitive(p.SIN)), reads("cos", primitive(p.COS))
 arctan, arcsin = reads("arctan atan", primitive(p.ARCTAN)), reads("arcsin asin", primitive(p.ARCSIN))
 arcsinh, log_ndtr = reads("arcsinh asinh", primitive(p.ARCSINH)), reads("log_ndtr", primitive(p.LOG_NDTR))
-gammaln, ndtri = reads("gammaln lgamma loggamma", primitive(p.LOG_GAMMA)), reads("ndtri", primitive(p.NDTRI))
+ndtri = reads("ndtri", primitive(p.NDTRI))
 reads("tanh", primitive(p.TANH))
 reads("erf", primitive(p.ERF))
 reads("psi digamma", primitive(p.DIGAMMA))
@@ -200,6 +200,12 @@ reads("bisect_left", searchsorted)
 
 
 # Special functions
+@reads("gammaln lgamma loggamma")
+def gammaln(x: Any) -> Any:
+    x = stand_in(x)
+    return where(x > 0, primitive(p.LOG_GAMMA)(x), inf) if x.node.whole else primitive(p.LOG_GAMMA)(x)
+
+
 def _gamma_sign(x: Any) -> Any:
     return where(stand_in(x) < 0, 1 - 2 * (floor(x) % 2), 1.0)
 

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable
-from math import copysign, exp, inf, isfinite, isnan, log
+from math import copysign, exp, inf, isfinite, isnan, log, nan
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from .._kernels.formula.intervals import LARGEST
 from .._kernels.formula.steps import UNDEFINED
 from .._kernels.hull import faults
 from .._kernels.hull.noise import NOISE
-from .._kernels.methods.proved import NOTHING, SMALLEST, Cell
+from .._kernels.hull.state import LARGEST_INTEGER
+from .._kernels.methods.proved import NOTHING, SMALLEST, UNRESOLVED, Cell
 from .._kernels.search import splitting
 from .._kernels.search.ordering import lay_cells, sort_cells, spot_checks
-from .._kernels.search.settling import LARGEST_VALUE, NARROWEST
+from .._kernels.search.settling import LARGEST_VALUE
 from .._kernels.search.splitting import Proof, connect_proof, open_proof, split_cells
 from .ends import MOST_DROPPED, MOST_UNPROVED, Ends, runs
 from .folding import range_failure
@@ -38,6 +39,7 @@ _CHECKS = (3e-6, 0.03, 0.3, 0.7, 0.97, 1 - 3e-6)  # the quantiles at which the f
 _CHECK_ROWS = array("d", [number for share in _CHECKS for number in (share, 0.0, 0.0)])
 _HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
 _UNDEFINED_CHECKS = 8
+_FEATURE, _FEATURE_SHARE = 0.25, 1e-14  # what `resolve` leaves no room for: a rise in log-density, on so much mass
 
 
 class Misread(Unreadable, Objection):
@@ -80,8 +82,13 @@ class ProvedBounds(Tiling):
 
     def open(self, hints: Array | None) -> None:
         """Cover the domain with cells, or raise."""
-        proof, lower, upper = self._proof, max(self.domain[0], -LARGEST), min(self.domain[1], LARGEST)
+        proof, end = self._proof, LARGEST_INTEGER - 0.5 if self.discrete else LARGEST
+        lower, upper = max(self.domain[0], -end), min(self.domain[1], end)
         cuts = {-1.0, 0.0, 1.0, *(() if hints is None else hints[:: hints.size // 64 + 1].tolist())}
+        if self.discrete:
+            cuts, proof.program.lattice = {cut // 1 + 0.5 for cut in cuts}, 1
+            if not lower < upper:
+                raise error_at(faults.TOO_HEAVY, lower, nan, self.domain, True)
         proof.allowance = min(_MOST_REMOTE, max(_FEWEST_REMOTE, 200_000 // self.steps.work))
         open_proof(proof, array("d", [lower, *sorted([cut for cut in cuts if lower < cut < upper]), upper]))
         outcome = self._split(_FIRST_SHARE, True)
@@ -100,14 +107,14 @@ class ProvedBounds(Tiling):
             raise error_at(faults.TOO_LARGE, x, value)
         if proof.unproved_mass > proof.sure_mass + MOST_UNPROVED:
             raise Unreadable("its tails are too heavy for a proof that covers all but 10^-6 of the mass")
-        self.proved = max(proof.lower, self.domain[0]), min(proof.upper, self.domain[1])
-        outermost = max(first.mass if lower == -LARGEST else -inf, last.mass if upper == LARGEST else -inf)
+        inset = self.discrete / 2
+        self.proved = max(proof.lower, self.domain[0]) + inset, min(proof.upper, self.domain[1]) - inset
+        outermost = max(first.mass if lower == -end else -inf, last.mass if upper == end else -inf)
         if proof.unresolved or outermost > proof.sure_mass + MOST_DROPPED - 10.0:
             with np.errstate(all="ignore"):
-                Ends(self.steps, self.cells, self.domain, proof).settle()
+                Ends(self.steps, self.cells, self.domain, proof, end).settle()
         self._lay()
-        if x and value + log(NARROWEST * abs(x)) > self.log_mass:
-            raise error_at(faults.TOO_NARROW, x, value)
+        self.check_resolution(x, value)
 
     def _split(self, share: float, opening: bool) -> int:
         while (outcome := split_cells(self._proof, share, opening)) == splitting.FULL:
@@ -148,7 +155,7 @@ class ProvedBounds(Tiling):
         seen = np.r_[-inf, cells["seen"], -inf]
         tops = cells[(seen[1:-1] > seen[:-2]) & (seen[1:-1] >= seen[2:]) & (cells["weight"] > self._proof.weight - 20)]
         tops = tops[np.argsort(-tops["weight"])[:4]]
-        return (tops["left"] / 2 + tops["right"] / 2).tolist()
+        return list(map(self.place, (tops["left"] / 2 + tops["right"] / 2).tolist()))
 
     def verify(self, forgives: Callable[[], bool]) -> None:
         """Compare the function with its graph. `forgives` says whether it may be undefined beside its mass."""
@@ -169,7 +176,7 @@ class ProvedBounds(Tiling):
         for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS]:
             left, right = float(cells[first]["left"]), float(cells[stop - 1]["right"])
             cell = cells[first if self.shares_below(left)[0] > 0.5 else stop - 1]
-            x = float(cell["left"] / 2 + cell["right"] / 2)
+            x = self.place(float(cell["left"] / 2 + cell["right"] / 2))
             try:
                 value = self.evaluate(x)
             except Exception:
@@ -200,6 +207,17 @@ class ProvedBounds(Tiling):
                 self._sort()
             self._lay()
             self.plans.append(draws)
+
+    def resolve(self) -> None:
+        self._proof.least_gap = _FEATURE
+        self._split(_FEATURE_SHARE, False)
+        self._sort()
+        self._lay()
+
+    def singular_points(self) -> list[float]:
+        cells = self.cells
+        around = runs((cells["basis"] == UNRESOLVED) & (cells["mass"] > -inf))
+        return [float(cells["left"][first] / 2 + cells["right"][stop - 1] / 2) for first, stop in around]
 
     def learned(self) -> dict[str, Any]:
         return {"plans": list(self.plans), "lenient": self.lenient}
@@ -236,10 +254,10 @@ class ProvedBounds(Tiling):
     def _share_at(self, x: float, value: float) -> float:
         """At most what part of the mass lies around x, or beyond it."""
         first, middle, third = self.quantiles(0.25, 0.5, 0.75).tolist()
-        below = float(self.shares_below(x)[0])
+        before, below = self.shares_below(x - self.discrete / 2, x + self.discrete / 2).tolist()
         reach = min(max(abs(x - middle), third - first), *(abs(x - place) for place in (0.0, *self.domain)))
-        around = exp(min(value + log(max(reach, SMALLEST)) - self.log_mass, 0.0))
-        return around if value > self.steps.enclose(x, x).value[1] + 1.0 else min(around, below, 1.0 - below)
+        around = exp(min(value + log(max(reach, SMALLEST, self.discrete)) - self.log_mass, 0.0))
+        return around if value > self.steps.enclose(x, x).value[1] + 1.0 else min(around, below, 1.0 - before)
 
 
 def _gap(value: float, expected: float) -> float:

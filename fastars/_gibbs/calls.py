@@ -10,7 +10,7 @@ from .._bridge import arguments
 from .._bridge.arguments import REALS
 from .._bridge.density import Density, Function, first_version, is_jitted
 from .._bridge.messages import WORK_RULE
-from .._kernels.drawing.packed import serve_packed
+from .._kernels.drawing.packed import INTEGER, serve_packed
 from .._kernels.drawing.request import WORK_HEAD_BYTES
 from .._native.shim import SLOPES_UNKNOWN
 from .compiled import WORK
@@ -52,13 +52,15 @@ def serve(
 
     numeric, packed, density = False, 0, None
     cells = args if type(args) is tuple else (args,)
-    known = _known.get((id(logpdf), id(dlogpdf), *map(type, cells)))
+    known = _known.get((kind == INTEGER, id(logpdf), id(dlogpdf), *map(type, cells)))
     if known and next(iter(known[0])) is known[1] and (dlogpdf is None or first_version(dlogpdf) is known[2]):
         _, _, _, shim, slopes, layout, _ = known
     else:
         numeric = arguments.is_numeric(dlogpdf)
-        density = Density(logpdf, None if numeric else dlogpdf, arguments.parameters(args, private=False))
-        _keep(logpdf, dlogpdf, cells, density)
+        density = Density(
+            logpdf, None if numeric else dlogpdf, arguments.parameters(args, private=False), discrete=kind == INTEGER
+        )
+        _keep(kind == INTEGER, logpdf, dlogpdf, cells, density)
         shim, slopes, layout, packed, cells = density.shim, density.slopes, _REQUEST, density.packed, ()
 
     generator, lock, next_double, state = _source
@@ -77,7 +79,7 @@ def serve(
         return serve_packed(kind, bytearray(request))
 
 
-def _keep(logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], density: Density) -> None:
+def _keep(discrete: bool, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], density: Density) -> None:
     """The density is kept too, which keeps the ids in the key its own."""
     if is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf)):
         if all(type(cell) in _CELLS and abs(cell) < 2**63 for cell in cells):
@@ -86,7 +88,7 @@ def _keep(logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], density: Density) -
             layout = struct.Struct(_LAYOUT + "".join(_CELLS[type(cell)] for cell in cells))
             versions = dict.values(logpdf.overloads), first_version(logpdf), first_version(dlogpdf)  # for `recompile`
             known = *versions, density.shim, density.slopes, layout, density
-            _known[id(logpdf), id(dlogpdf), *map(type, cells)] = known
+            _known[discrete, id(logpdf), id(dlogpdf), *map(type, cells)] = known
 
 
 def _source_of(rng: Any) -> tuple[Any, ...]:

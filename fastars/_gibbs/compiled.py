@@ -10,7 +10,7 @@ from numba.extending import overload
 from .._bridge.arguments import MOST_POINTS
 from .._bridge.messages import WORK_RULE
 from .._kernels.drawing.request import WORK_HEAD_BYTES
-from .._kernels.drawing.single import DEFAULT_POINTS, serve
+from .._kernels.drawing.single import DEFAULT_POINTS, serve, serve_integer
 from .._kernels.drawing.slicing import slice_once
 from .._kernels.hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Counts, Hull
 from .._native.jit import publish
@@ -24,6 +24,7 @@ EVALUATIONS_WORD = (Hull.counts.offset + Counts.evaluations.offset) // 8  # type
 publish(serve, "fastars._kernels.single.serve")  # no longer a path, but the name that users' cached functions hold
 
 
+publish(serve_integer, "fastars.draw_integer")
 publish(slice_once, "fastars.slice_step")
 
 
@@ -31,7 +32,9 @@ def register_draw(function: Any, server: Any = serve) -> None:
     """Make `draw` or one of its kin callable from jitted code."""
 
     def emit(context: Any, builder: Any, kinds: Kinds, values: dict[str, Any]) -> Any:
-        return RequestWriter(context, builder, kinds, values, server).emit(_density(kinds))
+        discrete = _is_discrete(kinds)
+        x = RequestWriter(context, builder, kinds, values, serve_integer if discrete else server).emit(_density(kinds))
+        return context.cast(builder, x, types.float64, types.int64) if discrete else x
 
     register_call(function, _check, emit)
 
@@ -77,8 +80,13 @@ def _check(kinds: Kinds) -> Any:
     require("start", lambda kind: is_real(kind) or _is_reals(kind), "a number or a sequence of numbers")
     require("scale", is_real, "a number")
     require("work", _is_work, "a whole array from fastars.workspace()")
+    require("discrete", lambda kind: isinstance(kind, types.BooleanLiteral), "written as True or False")
     _density(kinds)
-    return types.float64
+    return types.int64 if _is_discrete(kinds) else types.float64
+
+
+def _is_discrete(kinds: Kinds) -> bool:
+    return bool(getattr(kinds.get("discrete"), "literal_value", False))
 
 
 def _density(kinds: Kinds) -> Density:
@@ -86,7 +94,12 @@ def _density(kinds: Kinds) -> Density:
     items = () if isinstance(args, types.Omitted) else args if isinstance(args, types.BaseTuple) else (args,)
     clean = types.Tuple([_widened(types.unliteral(item)) for item in items])
     return compile_density(
-        "logpdf", kinds["logpdf"].dispatcher, None if is_absent(dlogpdf) else dlogpdf.dispatcher, (), clean
+        "logpdf",
+        kinds["logpdf"].dispatcher,
+        None if is_absent(dlogpdf) else dlogpdf.dispatcher,
+        (),
+        clean,
+        _is_discrete(kinds),
     )
 
 

@@ -25,6 +25,7 @@ def draw_each(
     dlogpdf: Function | str | None = None,
     rng: Any = None,
     workers: int = 1,
+    discrete: bool = False,
 ) -> Any:
     """One exact draw from each of many log-concave densities.
 
@@ -48,10 +49,12 @@ def draw_each(
     rng : Generator or seed, optional
     workers : int, default 1
         Threads, or -1 for all cores. The draws do not depend on it.
+    discrete : bool, default False
+        As for `ARS`.
 
     Returns
     -------
-    ndarray, or float if all is scalar and `size` is None
+    ndarray, or one number if all is scalar and `size` is None
 
     Raises
     ------
@@ -73,11 +76,12 @@ def draw_each(
     shared = arguments.parameters(shared, private=False)
     numeric, threads = arguments.is_numeric(dlogpdf), arguments.thread_count(workers)
     slope: Any = None if numeric else dlogpdf
-    source = Called(logpdf, slope, shared, columns[FIRST_PARAMETER:], numeric)
+    source = Called(logpdf, slope, shared, columns[FIRST_PARAMETER:], numeric, arguments.flag("discrete", discrete))
     rows = Rows(columns, out, start is not None, scale is not None, new_key(arguments.generator(rng)))
     if not (source.is_plain and draw_from_formula(rows, source, threads)):
         rows.draw(source, threads)
-    return float(out) if size is None and not out.ndim else out
+    out = out.astype(np.int64) if discrete else out
+    return out.item() if size is None and not out.ndim else out
 
 
 def _column(name: str, value: Any) -> np.ndarray:

@@ -56,10 +56,16 @@ class _Formula:
     """What does not depend on x is computed by NumPy, once for each row, and takes the place of the parameters."""
 
     def __init__(self, rows: Rows, called: Called) -> None:
-        self.rows, self.called = rows, called
+        self.rows, self.called, self.discrete = rows, called, called.discrete
         lower, upper, _, _, *columns = rows.columns
         ranges = [(float(column.min()), float(column.max())) for column in columns]
-        formula = read(called.logpdf, called.densities[0].args, (float(lower.min()), float(upper.max())), ranges=ranges)
+        formula = read(
+            called.logpdf,
+            called.densities[0].args,
+            (float(lower.min()), float(upper.max())),
+            called.discrete,
+            ranges=ranges,
+        )
         varying = {each: each.op in (steps.VARIABLE, REDUCE) or bool(each.shape) for each in formula.nodes}
         for each in formula.nodes:
             varying[each] |= any(varying[part] for part in each.inputs)
@@ -113,6 +119,6 @@ class _Formula:
             cells[:, i] = column
         for i, expected in enumerate(Pointwise(self.steps, Poll()).values(np.array(xs), cells).tolist()):
             args = (*(column[i].item() for column in columns), *called.densities[0].args)
-            value = glance(functools.partial(value_of, called.logpdf, args), xs[i])
+            value = glance(functools.partial(value_of, called.logpdf, args), int(xs[i]) if self.discrete else xs[i])
             if not (value == expected or abs(value - expected) <= NOISE + 1e-10 * abs(expected) < inf):
                 raise _Disagrees

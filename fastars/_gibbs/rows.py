@@ -15,6 +15,7 @@ from .._bridge.threads import Poll, run_unseen
 from .._kernels.drawing.batch import draw_rows
 from .._kernels.drawing.rows import FIRST_PARAMETER, START, Job
 from .._kernels.drawing.single import DEFAULT_POINTS
+from .._kernels.hull.lattice import use_lattice
 from .._kernels.hull.state import Fault
 from .._kernels.methods import concave
 from .._native.shim import SLOPES_UNKNOWN
@@ -33,6 +34,7 @@ class Failure(NamedTuple):
 class Source(Protocol):
     """Where a density's values come from."""
 
+    discrete: bool
     kinds: list[Any]  # of the cells that follow FIRST_PARAMETER
     densities: list[Density]
 
@@ -49,15 +51,18 @@ class Source(Protocol):
 class Called:
     """The user's own function."""
 
-    def __init__(self, logpdf: Function, dlogpdf: Any, shared: Any, columns: list[np.ndarray], numeric: bool) -> None:
+    def __init__(
+        self, logpdf: Function, dlogpdf: Any, shared: Any, columns: list[np.ndarray], numeric: bool, discrete: bool
+    ) -> None:
         self.logpdf, self.dlogpdf, self.shared, self.numeric = logpdf, dlogpdf, shared, numeric
+        self.discrete = discrete
         self.kinds: list[Any] = [np.float64 if column.dtype.kind == "f" else np.int64 for column in columns]
         self.densities = [self._density(None)]
         self.is_plain = self.densities[0].slopes == SLOPES_UNKNOWN
 
     def _density(self, read_row: Any) -> Density:
         cells = tuple([numba.float64 if kind is np.float64 else numba.int64 for kind in self.kinds])
-        return Density(self.logpdf, self.dlogpdf, self.shared, cells=cells, read_row=read_row)
+        return Density(self.logpdf, self.dlogpdf, self.shared, cells=cells, read_row=read_row, discrete=self.discrete)
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
         origin = cells.ctypes.data
@@ -111,6 +116,8 @@ class _Worker:
         self.cells = np.empty(length, [(f"f{i}", kind) for i, kind in enumerate(kinds)])
         self.job = Job(0, *rows.hints, len(kinds), rows.length)
         source.connect(self.engine, self.job, self.cells, poll)
+        if source.discrete:
+            use_lattice(self.engine.hull)
         poll.watch(self.engine.hull.counts)
         for i, column in enumerate(rows.columns[:FIRST_PARAMETER]):
             if column.size == 1 and (i < START or rows.hints[i - START]):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._bridge import arguments
 from .._bridge.arguments import REALS, Domain
 from .._bridge.density import Function
-from .._kernels.drawing.packed import DRAW, SLICE
+from .._kernels.drawing.packed import DRAW, INTEGER, SLICE
 from .._kernels.drawing.request import WORK_HEAD_BYTES
 from .._kernels.drawing.single import DEFAULT_POINTS
 from .._kernels.drawing.slicing import slice_once
@@ -54,7 +54,8 @@ def draw(
     scale: float | None = None,
     dlogpdf: Function | str | None = None,
     work: np.ndarray | None = None,
-) -> float:
+    discrete: bool = False,
+) -> Any:
     """One exact draw from a log-concave density, for use inside a jitted Gibbs sampler.
 
     It is called the same way from Python, where each call costs about two microseconds more.
@@ -71,10 +72,12 @@ def draw(
         Guesses the standard deviation.
     work : workspace, optional
         Supplies a missing `start` or `scale` from the previous draw, and counts evaluations.
+    discrete : bool, default False
+        As for `ARS`. In compiled code it must be written as True or False.
 
     Returns
     -------
-    float
+    float, or int
 
     Examples
     --------
@@ -89,6 +92,8 @@ def draw(
     >>> print(np.exp(x).mean().round(1))
     4.0
     """
+    if discrete is not False and arguments.flag("discrete", discrete):
+        return int(serve(INTEGER, logpdf, None, rng, args, domain, start, scale, None, work))
     return serve(DRAW, logpdf, dlogpdf, rng, args, domain, start, scale, None, work)
 
 

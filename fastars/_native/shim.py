@@ -40,15 +40,18 @@ class Density(NamedTuple):
     dlogpdf: Any
     cells: tuple[Any, ...]
     args: Any
+    variable: Any  # float64; or int64, for a mass function
 
     @property
     def slopes(self) -> int:
         return SLOPES if self.dlogpdf is not None or _is_pair(self.logpdf.signature.return_type) else NO_SLOPES
 
 
-def compile_density(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: Any) -> Density:
+def compile_density(
+    name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: Any, discrete: bool = False
+) -> Density:
     """Compile the two dispatchers for these argument types, and check what they return."""
-    kinds = (types.float64, *cells, *args)
+    kinds = (types.int64 if discrete else types.float64, *cells, *args)
     value = _compile(name, logpdf, kinds)
     returned = value.signature.return_type
     if _is_pair(returned) and dlogpdf is not None:
@@ -58,7 +61,7 @@ def compile_density(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...]
     slope = None if dlogpdf is None else _compile("dlogpdf", dlogpdf, kinds)
     if slope is not None and not _is_number(slope.signature.return_type):
         raise UnusableDensity(f"dlogpdf must return a number, not {slope.signature.return_type}.")
-    return Density(value, slope, cells, args)
+    return Density(value, slope, cells, args, kinds[0])
 
 
 def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
@@ -71,7 +74,9 @@ def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
         signature = dispatcher.typingctx.resolve_function_type(types.Dispatcher(dispatcher), kinds, {})
     if signature is None:
         raise UnusableDensity(f"{name} has no signature for x and args of the types {kinds}.")
-    if signature.args[0] == types.float32 or isinstance(signature.args[0], types.Integer):
+    if signature.args[0] == types.float32 or (
+        isinstance(signature.args[0], types.Integer) and kinds[0] == types.float64
+    ):
         raise UnusableDensity(f"{name} must take x as a float64, not as {signature.args[0]}.")
     return dispatcher.overloads[signature.args]._replace(signature=signature)
 
@@ -127,7 +132,7 @@ def _write_shim(context: Any, shim: Any, density: Density) -> None:
     context.call_conv.init_call_helper(builder)
     x, packed, row = context.call_conv.decode_arguments(builder, SHIM.args, shim)
 
-    given = [(types.float64, x)]
+    given = [(density.variable, context.cast(builder, x, types.float64, density.variable))]
     for i, cell in enumerate(density.cells):
         pointer = builder.inttoptr(builder.add(row, INT(8 * i)), context.get_data_type(cell).as_pointer())
         given.append((cell, context.unpack_value(builder, cell, pointer)))
@@ -225,12 +230,12 @@ def pack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return owner
 
 
-def binder(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...]) -> Any:
+def binder(name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], discrete: bool) -> Any:
     """A function for jitted code, from an argument tuple to (shim, slopes, packed tuple)."""
 
     @intrinsic
     def bind(typingctx: Any, args: Any) -> Any:
-        density = compile_density(name, logpdf, dlogpdf, cells, args)
+        density = compile_density(name, logpdf, dlogpdf, cells, args, discrete)
         returned = types.Tuple([types.int64, types.int64, types.MemInfoPointer(types.voidptr)])
 
         def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -27,7 +27,7 @@ def register_call(function: Any, check: Callable[[Kinds], Any], emit: Callable[.
         return {name: given.get(name, types.Omitted(item.default)) for name, item in parameters.parameters.items()}
 
     class Typing(AbstractTemplate):
-        key = function
+        key, prefer_literal = function, True
 
         def check(self, args: Any, keywords: Any) -> None:
             check(bind(args, keywords))

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge.arguments import REALS, Domain
+from .._bridge.arguments import REALS, Domain, flag
 from .._bridge.density import Function
 from .exact import ExactSampler, hull_options
 from .hull import DEFAULT_POINTS
@@ -35,6 +35,9 @@ class ARS(ExactSampler):
         The most points that the hull keeps; at least 3.
     rng : Generator or seed, optional
         Anything that `numpy.random.default_rng` takes.
+    discrete : bool, default False
+        The function is a log-mass, and is called with integers. `domain` then includes its ends, draws are
+        int64, and a slope is ignored.
 
     Raises
     ------
@@ -60,5 +63,7 @@ class ARS(ExactSampler):
         adapt: bool = True,
         max_points: int = DEFAULT_POINTS,
         rng: Any = None,
+        discrete: bool = False,
     ) -> None:
-        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **hull_options(args, domain, start, adapt, max_points))
+        options = hull_options(args, domain, start, adapt, max_points)
+        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, discrete=flag("discrete", discrete), **options)

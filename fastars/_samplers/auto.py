@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._bridge import arguments
 from .._bridge.arguments import REALS, Array, Domain, Size
 from .._bridge.density import Function
+from .._bridge.listing import MOST_LISTED, ListedBounds
 from .._bridge.messages import MASS_FUNCTION, error_for, unread_advice
 from .._bridge.scan import MOST_MENDS, Escaped, EstimatedBounds
 from .._bridge.tiling import Probe, Tiling
@@ -21,7 +22,9 @@ from .._formula.graph import Unreadable
 from .._formula.program import work_of
 from .._formula.proof import Misread, ProvedBounds
 from .._formula.reading import Formula, read
+from .._formula.vectorised import vectorised
 from .._interop.pickling import check_unchanged
+from .._interop.quadrature import Survey
 from .._kernels.hull import faults
 from .._kernels.hull.state import Counts, Hull
 from .._kernels.methods.dispatch import visit
@@ -31,6 +34,7 @@ from .hull import DEFAULT_POINTS
 from .output import Output
 
 _CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
+_LISTED_FIRST = 64  # integers; so few are listed sooner than their formula is read
 _COSTLY = 1_000_000  # beyond this, intervals are not worth trying for a better message
 
 
@@ -86,15 +90,20 @@ class AutoSampler(ExactSampler):
         rng: Any = None,
     ) -> None:
         options = hull_options(args, domain, start, True, DEFAULT_POINTS)
-        options |= {"approximate": arguments.flag("approximate", approximate)}
+        options |= {
+            "discrete": arguments.flag("discrete", discrete),
+            "approximate": arguments.flag("approximate", approximate),
+        }
         self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **options)
 
     def _configure(self, logpdf: Function, dlogpdf: Any, args: Any, **options: Any) -> None:  # type: ignore[override]
         """Which hull it will have is not yet known."""
         if not (dlogpdf is None or arguments.is_numeric(dlogpdf) or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
-        arguments.check_hints(options["domain"], options["start"])
-        self._probe = Probe(logpdf, args, False)
+        discrete = options["discrete"]
+        self._domain = arguments.steps_of(options["domain"]) if discrete else options["domain"]
+        arguments.check_hints(self._domain, options["start"], discrete)
+        self._probe, self._dtype = Probe(logpdf, args, discrete), np.int64 if discrete else np.float64
         self._bounds: Tiling | None = None
         self._proved: Domain | None = None
         self._obstacle = ""
@@ -107,6 +116,9 @@ class AutoSampler(ExactSampler):
         return self._bounds.proved if self._bounds else self._proved
 
     def _begin(self) -> None:
+        if self._can_list(_LISTED_FIRST):
+            self._open(ListedBounds(self._probe, self._domain))
+            return
         try:
             formula = self._read()
             try:
@@ -123,9 +135,12 @@ class AutoSampler(ExactSampler):
             return
         self._do_without_proof(reason, evidence)
 
+    def _can_list(self, most: int) -> bool:
+        return self._probe.discrete and self._domain[1] - self._domain[0] <= most
+
     def _read(self, keep_floors: bool = True) -> Formula:
         density = self._probe.density
-        return read(density.logpdf, density.args, self._options["domain"], False, keep_floors)
+        return read(density.logpdf, density.args, self._options["domain"], self._probe.discrete, keep_floors)
 
     def _prove(self, formula: Formula) -> None:
         work = work_of(formula.nodes)
@@ -136,7 +151,7 @@ class AutoSampler(ExactSampler):
                 if work > _COSTLY:
                     raise
                 self._failure = None
-        self._open(ProvedBounds(formula, self._probe, self._options["domain"])).verify(self._starts_clear)
+        self._open(ProvedBounds(formula, self._probe, self._domain)).verify(self._starts_clear)
 
     def _open(self, bounds: Any) -> Any:
         self._bounds, counts = bounds, self._counts
@@ -170,7 +185,7 @@ class AutoSampler(ExactSampler):
 
     def _starts_clear(self) -> bool:
         """Whether `start` keeps ARS away from where the function is undefined, so that `ARS` would work too."""
-        options = {key: self._options[key] for key in ("domain", "start")}
+        options = {key: self._options[key] for key in ("domain", "start", "discrete")}
         try:
             ARS(self._probe, **options)
         except SamplingError:
@@ -184,8 +199,8 @@ class AutoSampler(ExactSampler):
 
     def _do_without_proof(self, reason: str, evidence: list[float]) -> None:
         self._obstacle, self._proved, self._planned = reason, None, 0
-        if self._options["approximate"]:
-            self._open(EstimatedBounds(self._probe, self._options["domain"]))
+        if (listed := self._can_list(MOST_LISTED)) or self._options["approximate"]:
+            self._open((ListedBounds if listed else EstimatedBounds)(self._probe, self._domain))
             return
         self._assume_concavity()
         for x in evidence:
@@ -242,8 +257,16 @@ class AutoSampler(ExactSampler):
         points = self._exclusively(lambda: self._engine.points().copy())
         return points["x"][points["high"] > -inf]
 
+    def _survey(self) -> Survey:
+        if not self._bounds:
+            return super()._survey()
+        self._bounds.resolve()
+        self._take_hull()
+        formula = self._bounds.formula if isinstance(self._bounds, ProvedBounds) else None
+        return Survey(self._engine, vectorised(self._engine, formula), self._bounds.singular_points())
+
     def _log_density(self, xs: Array) -> Array:
-        return self._probe.values(xs, self._options["domain"]) if self._bounds else super()._log_density(xs)
+        return self._probe.values(xs, self._domain) if self._bounds else super()._log_density(xs)
 
     def _learned(self) -> dict[str, Any]:
         if self._failure:
@@ -251,7 +274,7 @@ class AutoSampler(ExactSampler):
         learned = {"drawn": self._drawn, "planned": self._planned, "obstacle": self._obstacle, "proved": self._proved}
         if not self._bounds:
             return super()._learned() | learned | {"bounds": None}
-        xs = self._bounds.quantiles(0.1, 0.3, 0.5, 0.7, 0.9)
+        xs = np.array(list(map(self._bounds.place, self._bounds.quantiles(0.1, 0.3, 0.5, 0.7, 0.9).tolist())))
         checks = {"x": xs.tolist(), "value": self._log_density(xs).tolist()}
         return learned | {"bounds": self._bounds.description, "state": self._bounds.learned(), "checks": checks}
 
@@ -261,9 +284,10 @@ class AutoSampler(ExactSampler):
             self._allocate_concave()
             return super()._resume(learned, verify)
         xs, before = learned["checks"]["x"], learned["checks"]["value"]
-        check_unchanged(xs, before, self._probe.values(np.array(xs), self._options["domain"]))
-        if learned["bounds"] == EstimatedBounds.description:
-            self._bounds = bounds = EstimatedBounds(self._probe, self._options["domain"])
+        check_unchanged(xs, before, self._probe.values(np.array(xs), self._domain))
+        if learned["bounds"] != ProvedBounds.description:
+            kind: Any = ListedBounds if learned["bounds"] == ListedBounds.description else EstimatedBounds
+            self._bounds = bounds = kind(self._probe, self._domain)
             bounds.resume(learned["state"])
         else:  # the proof is made again, so that no pickle holds the kernel's steps
             self._begin()
@@ -292,7 +316,9 @@ class AutoSampler(ExactSampler):
         return twin
 
     def __repr__(self) -> str:
-        domain = f"domain={self._options['domain']}"
+        domain = f"{'integers in ' if self._probe.discrete else 'domain='}{self._options['domain']}"
+        if isinstance(self._bounds, ListedBounds):
+            return self._describe(domain, "bounds proved by listing")
         if self._failure or self._proved:
             return self._describe(domain, *(["proved log-concave"] if self._proved else []))
         if self.proved:

@@ -1,6 +1,7 @@
 """The base of the exact hull samplers: when to refine, when to use a table, and the hull's public face."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import warnings
@@ -17,10 +18,12 @@ from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density, Function
 from .._bridge.stores import STREAM_FROM, fill_large
 from .._bridge.threads import Poll, run_tasks, safe_workers
+from .._formula.vectorised import vectorised
+from .._interop.quadrature import Survey
 from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
 from .._kernels.drawing.table import Table, build_table, table_floats
 from .._kernels.hull import query
-from .._kernels.hull.state import EPSILON, Hull
+from .._kernels.hull.state import EPSILON, RESERVE, Hull
 from .._kernels.methods import concave
 from .._kernels.search.beyond import look_beyond
 from .._kernels.search.refinement import refine, tally_floats
@@ -32,6 +35,7 @@ from .stream import Stream
 if TYPE_CHECKING:
     from .._interop.plot import Picture
 
+_SURVEY_PLAN = 1000  # draws for which `to_scipy` refines a hull, which also checks its shape
 LOOK_FROM = 10_000  # draws that repay a look beyond the hull
 TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
@@ -55,12 +59,29 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
 
 class ExactSampler(HullSampler, IndependentSampler):
     def _configure(
-        self, logpdf: Function, dlogpdf: Any, args: Any, c: float = 0.0, quiet: bool = False, **options: Any
+        self,
+        logpdf: Function,
+        dlogpdf: Any,
+        args: Any,
+        c: float = 0.0,
+        quiet: bool = False,
+        discrete: bool = False,
+        **options: Any,
     ) -> None:
         numeric = arguments.is_numeric(dlogpdf)
-        density = Density(logpdf, None if numeric else dlogpdf, args, quiet=quiet)
+        density = Density(logpdf, None if numeric else dlogpdf, args, quiet=quiet, discrete=discrete)
+        points = options["max_points"]
+        if discrete:  # which takes three pieces for each point
+            options |= {"domain": arguments.steps_of(options["domain"]), "max_points": 3 * (points + RESERVE) // 2}
         hull = self._allocate_exact(concave, density=density, **options)
-        hull.c, hull.numeric = c, numeric
+        hull.c, hull.numeric = c, numeric and not discrete
+        if discrete:
+            hull.lattice, hull.max_points, hull.density.points.length, self._dtype = (
+                1,
+                points,
+                points + RESERVE,
+                np.int64,
+            )
 
     def _allocate_exact(
         self, method: ModuleType, domain: Domain, start: Array | None, adapt: bool, max_points: int, **densities: Any
@@ -143,6 +164,26 @@ class ExactSampler(HullSampler, IndependentSampler):
         first, *rest = draws.tolist()
         self._stock.extend(rest)
         return first
+
+    def to_scipy(self) -> Any:
+        """The normalised density as a frozen SciPy distribution, whose `rvs` gives this sampler's exact draws.
+
+        Its `cdf` and `ppf` come from quadrature over all the mass that the hull knows of, to about 1e-13 where
+        the function and the floats allow. A moment that does not exist is inf or NaN.
+        """
+        from .._interop.frozen import frozen_distribution
+
+        twin = copy.copy(self)
+        return frozen_distribution(self, twin._exclusively(twin._survey))
+
+    def _survey(self) -> Survey:
+        """What quadrature needs. It changes the hull, so it is for a copy."""
+        self._update()
+        if self._hull.traits.unimodal and not self._looked:
+            self._run(look_beyond)
+        if not self._hull.traits.tiled:
+            self._refine(_SURVEY_PLAN)
+        return Survey(self._engine, vectorised(self._engine), [])
 
     def stream(self, rng: Any = None) -> Stream:
         """An object to pass into ``@njit`` code, where ``stream.next()`` gives a draw, as it does in Python.
@@ -231,6 +272,6 @@ class ExactSampler(HullSampler, IndependentSampler):
         kind = "numeric slopes" if hull.numeric else "tangents" if slopes else "chords"
         return self._describe(
             *([f"c={hull.c!r}"] if hull.c else []),
-            f"domain={self._options['domain']}",
+            f"{'integers in ' if hull.lattice else 'domain='}{self._options['domain']}",
             f"{hull.count} {'' if self._adapt else 'fixed '}points with {kind}",
         )

@@ -88,7 +88,10 @@ def draw_rows(
         seed(hull.stream, key, first_block + first // job.block_length, 0)
         hull.centre = hull.scale = nan
         stop = min(first + job.block_length, out.length)
-        passes = not (serial or hull.numeric or job.slopes == SLOPES_UNKNOWN) and stop - first > _SHORTEST_LANE
+        passes = (
+            not (serial or hull.numeric or hull.lattice or job.slopes == SLOPES_UNKNOWN)
+            and stop - first > _SHORTEST_LANE
+        )
         for i in range(first, first + 1 if passes else stop):
             out[i] = draw_row(hull, job, cells.address + 8 * i * job.columns)
             if hull.fault.code:

@@ -7,6 +7,7 @@ from ..._native.machine import next_float
 from ..hull.envelope import choose_segment, squeeze
 from ..hull.faults import STALLED, fail
 from ..hull.insertion import keep
+from ..hull.lattice import step_of
 from ..hull.noise import DEEP, NOISE
 from ..hull.segments import height, sample_segment
 from ..hull.state import Hull, Piece
@@ -91,7 +92,8 @@ def next_draw(hull: Hull) -> float:
             return nan
         piece = hull.pieces[choose_segment(hull.pieces, 0, hull.piece_count, uniform(hull.stream) * hull.area)]
         x = propose(hull, piece)
-        if decide(hull, piece, x, height(piece, hull.c, x), uniform(hull.stream)):
+        ceiling, x = height(piece, hull.c, x), step_of(hull, piece, x)
+        if decide(hull, piece, x, ceiling, uniform(hull.stream)):
             return x
     stall(hull)
     return nan

@@ -5,10 +5,10 @@ from ctypes import sizeof
 from ..._native.jit import entry
 from ..._native.structs import Rows, viewer
 from .request import Request
-from .single import serve
+from .single import serve, serve_integer
 from .slicing import slice_once
 
-DRAW, SLICE = range(2)
+DRAW, INTEGER, SLICE = range(3)
 _request_at, _REQUEST_BYTES = viewer(Request), sizeof(Request)
 
 
@@ -20,4 +20,6 @@ def serve_packed(kind: int, packed: Rows[float]) -> float:
         request.starts.address = packed.address + _REQUEST_BYTES
     if not request.args:
         request.args = packed.address + _REQUEST_BYTES + 8
-    return slice_once(request) if kind == SLICE else serve(request)
+    if kind == DRAW:
+        return serve(request)
+    return slice_once(request) if kind == SLICE else serve_integer(request)

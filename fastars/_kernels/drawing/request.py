@@ -43,5 +43,6 @@ def raise_error(fault: Fault) -> None:
 def raise_fault(code: int, x: float, value: float, lower: float, upper: float) -> None:
     fault = _fault()
     fault.code, fault.exact, fault.culprit, fault.c, fault.noise = code, 0, 0, 0.0, 0.0
+    fault.lattice = 0
     fault.first.x, fault.first.value, fault.second.x, fault.third.x = x, value, lower, upper
     raise_error(fault)

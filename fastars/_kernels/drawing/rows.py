@@ -2,6 +2,7 @@
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, local, struct
+from ..hull.lattice import set_domain
 from ..hull.state import Hull, clear
 from ..search.start import take_hints
 from .shortcut import Handover
@@ -32,7 +33,8 @@ def load_row(hull: Hull, job: Job, address: int, starts: Rows[float]) -> float:
     """Point the hull and `starts` at a row. Gives its scale."""
     row = _cells()
     row.address, row.length = address, FIRST_PARAMETER
-    hull.domain_lower, hull.domain_upper, hull.row = row[LOWER], row[UPPER], address + 8 * FIRST_PARAMETER
+    set_domain(hull, row[LOWER], row[UPPER])
+    hull.row = address + 8 * FIRST_PARAMETER
     starts.address, starts.length = address + 8 * START, 1 if job.has_start else -1
     return row[SCALE]
 

@@ -9,6 +9,7 @@ from ..._native.shim import NO_SLOPES, SLOPES
 from ..._native.structs import Rows, local, stack_storage
 from ..hull import faults
 from ..hull.faults import refuse
+from ..hull.lattice import set_domain, use_lattice
 from ..hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Hull, attach, storage_bytes
 from ..methods import concave, metropolis
 from ..methods.dispatch import build, measure, selector, settings_of, visit
@@ -36,6 +37,14 @@ _select_concave, _select_metropolis = selector(concave), selector(metropolis)
 def serve(request: Request) -> float:
     """Draw once, or raise."""
     hull = attach(_stack_hull(), WORK_HEAD_BYTES, DEFAULT_POINTS) if request.work == 0 else _claim(request)
+    hull.lattice = 0
+    return _serve_and_unlock(hull, request)
+
+
+@entry
+def serve_integer(request: Request) -> float:
+    hull = attach(_stack_hull(), WORK_HEAD_BYTES, DEFAULT_POINTS) if request.work == 0 else _claim(request)
+    use_lattice(hull)
     return _serve_and_unlock(hull, request)
 
 
@@ -53,12 +62,12 @@ def _claim(request: Request) -> Hull:
 def _serve(hull: Hull, request: Request) -> float:
     _select_concave(hull)
     hull.c = 0.0
-    hull.numeric = request.numeric
-    hull.fixed = hull.lattice = hull.learning = hull.counts.poll = hull.row = 0
+    hull.numeric = request.numeric & (hull.lattice ^ 1)
+    hull.fixed = hull.learning = hull.counts.poll = hull.row = 0
     hull.growing = 1
     hull.density.shim, hull.density.args = request.shim, request.args
     hull.stream.next_double, hull.stream.state = request.next_double, request.state
-    hull.domain_lower, hull.domain_upper = request.lower, request.upper
+    set_domain(hull, request.lower, request.upper)
     if request.has_current:
         x = _step_once(hull, request)
     else:
@@ -86,6 +95,8 @@ def draw_with(hull: Hull, slopes: int, starts: Rows[float], has_scale: bool, sca
     scale = checked_scale(hull, has_scale, scale)
     if hull.fault.code:
         return nan
+    if hull.lattice:
+        return _draw_integer(hull, starts, scale, warm)
     if slopes == SLOPES:
         return _draw_with_tangents(hull, starts, scale, warm)
     if slopes == NO_SLOPES and not hull.numeric:
@@ -108,6 +119,7 @@ _PLAIN |= {"Hull.growing": 1, "Hull.learning": 0, "Hull.lattice": 0}
 _HOT = (visit, measure, build, decide_by_density)
 _for_shortcut = specialising(_PLAIN, inline=[], copy=[])
 _for_tangents = specialising(_PLAIN | {"Part.tangents": 1}, inline=_HOT, copy=[search])
+_for_integers = specialising(_PLAIN | {"Part.tangents": 0, "Hull.lattice": 1}, inline=_HOT, copy=[search])
 _for_chords = specialising(_PLAIN | {"Part.tangents": 0}, inline=_HOT, copy=[search])
 
 
@@ -148,6 +160,13 @@ def finish_with_tangents(hull: Hull, handover: Handover, opening: bool) -> float
 def finish_with_chords(hull: Hull, handover: Handover, opening: bool) -> float:
     _for_chords()
     return _finish_on_hull(hull, handover, opening)
+
+
+@entry
+def _draw_integer(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    _for_integers()
+    begin(hull, starts, scale, warm)
+    return _draw_and_remember(hull, nan)
 
 
 @entry

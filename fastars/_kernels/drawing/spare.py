@@ -5,6 +5,7 @@ from math import isnan, nan
 from ..._native.jit import entry, kernel
 from ..._native.structs import Word
 from ..hull.envelope import choose_segment
+from ..hull.lattice import step_of
 from ..hull.segments import height
 from ..hull.state import Hull
 from .loop import PATIENCE, decide, propose, stall, under
@@ -57,4 +58,7 @@ def _try_cell(hull: Hull, table: Table) -> float:
     while hull.pieces[i].right < x:
         i += 1
     piece = hull.pieces[i]
-    return x if under(u, height(piece, hull.c, x) - ceiling) and decide(hull, piece, x, ceiling, u) else nan
+    if not under(u, height(piece, hull.c, x) - ceiling):
+        return nan
+    x = step_of(hull, piece, x)
+    return x if decide(hull, piece, x, ceiling, u) else nan

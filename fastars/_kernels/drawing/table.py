@@ -70,6 +70,10 @@ def _sweep(hull: Hull, table: Table, most: int) -> None:
     table.rectangles = table.edge_count = table.cell_count = 0
     table.cell_mass = 0.0
     x, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
+    if hull.traits.tiled:  # the squeeze reaches beyond the outer points
+        x, last = next_float(hull.lower, 1.0), next_float(hull.upper, -1.0)
+    elif hull.lattice:
+        x, last = next_float(x - 0.5, 1.0), next_float(last + 0.5, -1.0)
     covered, done, i, fall = hull.lower, 0, 0, 0.0  # `done` pieces lie wholly left of `covered`
     margin = 1e-6 + ROUNDING * abs(hull.top)
     for _ in range(4 * table.edges.length):

@@ -72,4 +72,5 @@ class Program(Struct):
     steps: Rows[Step]  # the last one gives the result
     data: Rows[float]
     registers: Rows[Jet]
+    lattice: int  # whether x is an integer
     counts: Counts  # for the polls that let Ctrl-C through

@@ -3,6 +3,7 @@
 from ..._native.jit import entry, kernel
 from ..._native.machine import select
 from ..._native.structs import Rows
+from .lattice import step_of
 from .segments import high_end, log_rise, sample_segment, segment_mass, set_segment
 from .state import EPSILON, Hull, Piece
 
@@ -33,7 +34,7 @@ def locate(hull: Hull, x: float) -> int:
 def squeeze(hull: Hull, piece: Piece, x: float) -> float:
     """The log-squeeze at a point of a piece."""
     point = hull.density.points[piece.owner]
-    distance = x - point.x
+    distance = step_of(hull, piece, x) - point.x
     if distance == 0.0:
         return point.low
     return point.low + log_rise(hull.c, select(distance < 0.0, point.under_left, point.under_right) * distance)

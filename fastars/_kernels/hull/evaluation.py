@@ -2,12 +2,14 @@
 
 from math import inf, nan
 
+import numpy as np
+
 from ..._native.jit import addresser, entry, kernel
 from ..._native.machine import take_overflow_flag
 from ..._native.python import call_object
 from ..._native.shim import call_shim, try_shim
 from .faults import BAD_SLOPE, BAD_VALUE, fail
-from .state import Counts, Hull, Part, Point
+from .state import LARGEST_INTEGER, Counts, Hull, Part, Point
 
 HUGE = 1e300  # larger values count as infinite, so that differences of values cannot overflow
 QUIETLY, FOR_OVERFLOW = 1, 2  # how to call a function that is not jitted; in the low bits of its row, an address
@@ -73,7 +75,8 @@ def _read_extreme(hull: Hull, fresh: Point) -> None:
 @entry
 def glance(hull: Hull, part: Part, x: float) -> float:
     """The value at a place that the user never asked for: NaN if it fails in any way, and no warning."""
-    if not hull.domain_lower < x < hull.domain_upper:
+    x = np.rint(x) if hull.lattice else x
+    if not hull.domain_lower < x < hull.domain_upper or (hull.lattice and abs(x) > LARGEST_INTEGER):
         return nan
     count_evaluation(hull)
     value = try_shim(part.shim, x, part.args, _marked(hull, part, QUIETLY))

@@ -47,7 +47,7 @@ def fail(hull: Hull, code: int, first: Point, second: Point, third: Point) -> No
     fault = hull.fault
     if fault.code == 0:
         fault.code, fault.exact, fault.c, fault.culprit = code, hull.traits.exact, hull.c, min(hull.traits.parts, 1)
-        fault.noise = 0.0
+        fault.noise, fault.lattice = 0.0, hull.lattice
         fault.first, fault.second, fault.third = first, second, third
 
 
@@ -55,5 +55,5 @@ def fail(hull: Hull, code: int, first: Point, second: Point, third: Point) -> No
 def refuse(hull: Hull, code: int, number: float) -> None:
     """Record a wrong argument."""
     fault = hull.fault
-    fault.code = code
+    fault.code, fault.lattice = code, hull.lattice
     fault.first.x, fault.second.x, fault.third.x = number, hull.domain_lower, hull.domain_upper

@@ -29,9 +29,9 @@ def keep(hull: Hull) -> None:
         if hull.count > 0:
             hull.built = 0
             if j == 0:
-                hull.lower = max(hull.lower, fresh.x)
+                hull.lower = max(hull.lower, fresh.x + hull.lattice / 2)
             else:
-                hull.upper = min(hull.upper, fresh.x)
+                hull.upper = min(hull.upper, fresh.x - hull.lattice / 2)
         return
     if hull.count == hull.density.points.length:
         _evict(hull)

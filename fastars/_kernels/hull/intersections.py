@@ -2,6 +2,8 @@
 
 from math import exp, inf
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from .segments import segment_mass, set_segment, transformed_rise
 from .state import EPSILON, Hull, Point
@@ -46,6 +48,22 @@ def _transformed_intersection(c: float, low: Point, low_slope: float, high: Poin
     return min(max(low.x + fraction * width, min(low.x, high.x)), max(low.x, high.x))
 
 
+@entry
+def _lay_steps(hull: Hull, j: int, count: int, left: float, right: float) -> int:
+    """Add the pieces of one point on the integers, as `lattice.py` describes them. Gives the new count."""
+    point = hull.density.points[j]
+    for start, end, slope in (
+        (left, point.x - 0.5, point.over_left),
+        (point.x - 0.5, point.x + 0.5, 0.0),
+        (point.x + 0.5, right, point.over_right),
+    ):
+        if start < end:
+            set_segment(hull.pieces[count], 0.0, point.x, point.high + abs(slope) / 2, slope, start, end)
+            hull.pieces[count].owner = j
+            count += 1
+    return count
+
+
 @kernel
 def update_intersections(hull: Hull) -> None:
     """Cut the envelope into pieces and weigh them. If it is not yet a proper one, its area is not finite."""
@@ -58,6 +76,14 @@ def update_intersections(hull: Hull) -> None:
         else:
             right = intersection(c, point, points[j + 1]) if j + 1 < hull.count else hull.upper
         slope = point.over_right
+        if hull.lattice and not hull.traits.tiled:
+            if j + 1 < hull.count:
+                right = min(np.floor(right) + 0.5, points[j + 1].x - 0.5)
+            first, count = count, _lay_steps(hull, j, count, left, right)
+            for i in range(first, count):
+                top = max(top, pieces[i].top)
+            left = right
+            continue
         if point.over_left != slope:
             if left < point.x:
                 set_segment(pieces[count], c, point.x, point.high, point.over_left, left, point.x)

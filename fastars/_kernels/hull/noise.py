@@ -2,6 +2,8 @@
 
 from math import inf, sqrt
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, local, stack_storage
 from .evaluation import glance
@@ -48,9 +50,12 @@ def noise_near(hull: Hull, part: Part, x: float, length: float) -> float:
     sizes = _floats()
     sizes.address, sizes.length = _room(), _DIFFERENCES
     step = 1e-4 * (length if hull.domain_upper - x > x - hull.domain_lower else -length)
+    if hull.lattice and abs(step) < 3.0:
+        return 0.0
     a = b = c = d = first = second = third = fourth = 0.0
     for i in range(_DIFFERENCES + 3):
         place = x + step * (i + 1 + 0.6 * (i * i * 0.618034 % 1.0))
+        place = np.rint(place) if hull.lattice else place
         a, b, c, d = b, c, d, (place - x) / step
         first, second, third, fourth = second, third, fourth, glance(hull, part, place)
         if i >= 3:

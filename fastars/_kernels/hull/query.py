@@ -1,6 +1,6 @@
 """The hull as it stands, at many places at once. A function that takes an array overwrites it."""
 
-from math import inf, isnan, nan
+from math import exp, inf, isnan, nan
 
 from ..._native.jit import entry
 from ..._native.structs import Rows
@@ -40,10 +40,14 @@ def squeeze_mass(hull: Hull) -> float:
     for i in range(hull.piece_count):
         piece = hull.pieces[i]
         point = hull.density.points[piece.owner]
-        for side in range(2):
+        own = hull.lattice and piece.right - piece.left == 1.0 and piece.left < point.x < piece.right
+        mass += exp(point.low - hull.top) if own else 0.0
+        for side in range(0 if own else 2):
             left, right = (max(piece.left, point.x), piece.right) if side else (piece.left, min(piece.right, point.x))
             slope = point.under_right if side else point.under_left
             if left < right and abs(slope) < inf:
-                set_segment(hull.scratch, hull.c, point.x, point.low, slope, left, right)
+                set_segment(
+                    hull.scratch, hull.c, point.x, point.low - hull.lattice * abs(slope) / 2, slope, left, right
+                )
                 mass += segment_mass(hull.scratch, hull.c, hull.top)
     return mass

@@ -12,6 +12,7 @@ EPSILON = sys.float_info.epsilon
 # Rows beyond `max_points`. A search may need more points than the finished hull keeps.
 RESERVE = 32
 FIRST_COUNTDOWN = 8  # evaluations before the first poll, when their cost is not yet known
+LARGEST_INTEGER = 2.0**50  # of a mass function; the floats around it still have fractions
 FEWEST_POINTS = 3  # a hull of chords needs three
 
 
@@ -77,6 +78,7 @@ class Fault(Struct):
     code: int
     exact: int  # as in `Traits`
     culprit: int  # which function is to blame: 0 for a whole density, else 1 + the number of its part
+    lattice: int
     c: float
     noise: float  # as measured, if it was too great to allow for
     first: Point

@@ -9,11 +9,11 @@ from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
 from ..._native.structs import local
 from ..hull.evaluation import HUGE, call_density, record
-from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, fail
+from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, TOO_HEAVY, fail
 from ..hull.insertion import find
 from ..hull.noise import DEEP, MOST_NOISE, NOISE, ROUNDING, doubt, measured_noise, noise_near
 from ..hull.segments import transformed_rise
-from ..hull.state import Hull, Part, Point, Traits
+from ..hull.state import LARGEST_INTEGER, Hull, Part, Point, Traits
 
 TRAITS = Traits(exact=1, unimodal=1)
 STATE = None
@@ -73,8 +73,12 @@ def _allow_for_depth(hull: Hull, part: Part, point: Point) -> None:
 
 @kernel
 def measure(hull: Hull, x: float) -> None:
+    if hull.lattice and abs(x) > LARGEST_INTEGER:
+        peak = hull.density.points[hull.peak]
+        fail(hull, TOO_HEAVY, peak, peak, peak)
+        return
     value, slope, given = call_density(hull, x)
-    examine(hull, x, value, slope, given)
+    examine(hull, x, value, 0.0 if hull.lattice else slope, 0.0 if hull.lattice else given)
 
 
 @kernel

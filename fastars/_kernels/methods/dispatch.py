@@ -4,11 +4,13 @@ A method's file gives `TRAITS`, its own `STATE` (a struct or None), `bound` and 
 """
 
 from collections.abc import Callable
+from math import isnan
 from types import ModuleType
 
 from ..._native.jit import entry, kernel
 from ..hull.insertion import keep
 from ..hull.intersections import update_intersections
+from ..hull.lattice import free_integer
 from ..hull.state import Hull, Traits
 from . import cells, concave, concave_convex, metropolis
 
@@ -91,5 +93,9 @@ def measure(hull: Hull, x: float) -> float:
 @entry
 def visit(hull: Hull, x: float) -> None:
     """Evaluate at x, and keep the result."""
+    if hull.lattice:
+        x = free_integer(hull, x)
+        if isnan(x):
+            return
     measure(hull, x)
     keep(hull)

@@ -2,6 +2,8 @@
 
 from math import expm1, inf, isnan, log, nan, sqrt
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.structs import Struct, local, struct
 from ..formula.interpreter import enclose
@@ -54,7 +56,7 @@ def _line_over(
 ) -> Interval:
     """The best of three lines over a function: from its value, from its slope, and from its curvature."""
     best, best_slope, least = highest, 0.0, highest
-    for order in range(2):
+    for order in range(2 if radius else 0):
         low, high = central_slope if order else slope
         middle = low / 2 + high / 2
         rise = (max(high - middle, middle - low) + (max(bend, 0.0) * radius / 2 if order else 0.0)) * radius
@@ -92,8 +94,9 @@ def is_noisy(cell: Cell) -> bool:
 def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling: float) -> None:
     """Bound the formula on a cell, where it is known already to stay below `ceiling`."""
     jet, centre = _jet(), left / 2 + right / 2
-    radius = max(centre - left, right - centre)
-    enclose(program, left, right, jet)
+    inset = program.lattice / 2
+    radius = max(centre - left, right - centre) - inset
+    enclose(program, left + inset, right - inset, jet)
     cell.left, cell.right, cell.basis, cell.final = left, right, PROVED, 0
     cell.high, cell.over, cell.low, cell.under = -inf, 0.0, -inf, 0.0
     for side in range(0 if jet.state == UNDEFINED else (1 if jet.state == PARTIAL else 2)):
@@ -107,15 +110,22 @@ def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling:
         if side:
             cell.low, cell.under = -level, -tilt
         else:
-            cell.high, cell.over = level, tilt
+            cell.high, cell.over = level + inset * abs(tilt), tilt
     if SMOOTH < jet.state < UNDEFINED:
+        centre = np.floor(centre) if program.lattice else centre
         enclose(program, centre, centre, jet)
     _note_centre(cell, jet)
     _weigh(cell)
 
 
 @kernel
-def cut_point(cell: Cell) -> float:
+def cut_point(program: Program, cell: Cell) -> float:
+    cut = _cut_point(cell)
+    return min(max(np.floor(cut) + 0.5, cell.left + 1.0), cell.right - 1.0) if program.lattice else cut
+
+
+@kernel
+def _cut_point(cell: Cell) -> float:
     """Where to split. A wide cell is cut in its exponent, by steps that double as they leave 1."""
     near, far = max(min(abs(cell.left), abs(cell.right)), SMALLEST), max(abs(cell.left), abs(cell.right))
     if far <= 4 * near or cell.mass - cell.sure_mass < 1.0:
@@ -130,8 +140,9 @@ def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
     """Evaluate at three more places; true if all are noise. With `estimate`, they become the cell's bound."""
     jet, sample = _jet(), _cell()
     noisy, highest, weight = int(is_noisy(cell)), -inf if isnan(cell.noise) else cell.seen + cell.noise, cell.weight
-    for x in (cell.left, cut_point(cell), cell.right):
+    for x in (cell.left, cut_point(program, cell), cell.right):
         place = x if x else (SMALLEST if cell.right > 0.0 else -SMALLEST)
+        place = min(np.ceil(place), cell.right - 0.5) if program.lattice else place
         enclose(program, place, place, jet)
         _note_centre(sample, jet)
         noisy += is_noisy(sample)

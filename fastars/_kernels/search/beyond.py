@@ -7,6 +7,8 @@ stretch about as high as the hull.
 
 from math import copysign, inf, isnan, nan
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.structs import local
 from ..hull.envelope import locate
@@ -50,7 +52,7 @@ def look_beyond(hull: Hull) -> None:
                     nearest_left = x
                 elif side > 0.0 and isnan(nearest_right):
                     nearest_right = x
-            if widths * width > room:
+            if widths * width > room or (hull.lattice and widths > 100.0):  # a factorial of millions takes seconds
                 break
     for turn in range(3):
         x = highest if turn == 0 else (nearest_left if turn == 1 else nearest_right)
@@ -73,6 +75,7 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
             x = found.x + move
             continue
         step = max(step, 1e-5 * abs(x - peak.x))
+        x, step = (np.rint(x), np.ceil(step)) if hull.lattice else (x, step)
         before, after, further = (
             glance(hull, part, x - step),
             glance(hull, part, x + step),
@@ -83,6 +86,7 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
         smooth = abs(further - 2 * after + value - bend) < 1e-3 + 0.1 * abs(bend)
         move = -step * rise / bend if bend < -1e-9 * abs(rise) else copysign(max(2 * abs(move), hull.area), rise)
         summit = bend < -ROUNDING * 1e3 * abs(value) and rise * rise < -bend
+        smooth |= hull.lattice != 0 and abs(bend) < 2.0  # whole steps are too long to tell
         if summit or not abs(rise) > 0.0 or not smooth:
             break
         x += move

@@ -2,6 +2,8 @@
 
 from math import copysign, inf
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.structs import local
 from ..hull.evaluation import glance, overflows_at
@@ -26,6 +28,7 @@ def copy_fault(fault: Fault, copy: Fault) -> None:
         fault.c,
         fault.noise,
     )
+    copy.lattice = fault.lattice
     copy.first, copy.second, copy.third = fault.first, fault.second, fault.third
 
 
@@ -45,6 +48,7 @@ def excuse_value(hull: Hull) -> bool:
         if not room > _CLEARANCE * abs(x - points[hull.peak].x):
             break
         if (hull.best - outer.value) * (1.0 + hull.c) > _NO_MASS:
+            room = np.ceil(room) - 0.5 if hull.lattice else room
             hull.lower, hull.upper = (hull.lower, outer.x + room) if side > 0.0 else (outer.x - room, hull.upper)
             return True
         place = outer.x + side * min(room / 2, span(hull) * (1 + step))
@@ -61,9 +65,9 @@ def excuse_value(hull: Hull) -> bool:
 def vet_edges(hull: Hull) -> None:
     """A value of -inf has ended the support. If there is mass beside it, overflow must not be the cause."""
     if hull.lower != hull.vetted_lower:
-        vet_edge(hull, hull.density.points[0], hull.lower)
+        vet_edge(hull, hull.density.points[0], hull.lower - hull.lattice / 2)
     if hull.upper != hull.vetted_upper:
-        vet_edge(hull, hull.density.points[hull.count - 1], hull.upper)
+        vet_edge(hull, hull.density.points[hull.count - 1], hull.upper + hull.lattice / 2)
     hull.vetted_lower, hull.vetted_upper = hull.lower, hull.upper
 
 

@@ -6,7 +6,8 @@ from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, local
 from ..formula.interpreter import enclose
 from ..formula.steps import PARTIAL, Jet
-from ..hull.envelope import quantile
+from ..hull.envelope import locate, quantile
+from ..hull.lattice import step_of
 from ..hull.state import Hull
 from ..methods.dispatch import build
 from ..methods.proved import ESTIMATED, PROVED, UNRESOLVED, Cell
@@ -104,5 +105,6 @@ def spot_checks(proof: Proof, hull: Hull, rows: Rows[float]) -> None:
     jet = _jet()
     for i in range(0, rows.length, 3):
         x = quantile(hull, rows[i] * hull.area)
+        x = step_of(hull, hull.pieces[locate(hull, x)], x)
         enclose(proof.program, x, x, jet)
         rows[i], rows[i + 1], rows[i + 2] = x, jet.value[0] if jet.state < PARTIAL else inf, jet.value[1]

@@ -5,6 +5,7 @@ from math import inf, isnan, log
 from ..._native.jit import entry, kernel
 from ..hull.faults import NO_DECAY, SLOW_TAIL, STALLED, TOO_HEAVY, TOO_LARGE, TOO_NARROW, fail
 from ..hull.insertion import insert, remove
+from ..hull.lattice import NARROWEST_STEPS
 from ..hull.noise import DEEP
 from ..hull.state import EPSILON, Hull, part_of
 from ..methods.dispatch import build, check_limits, visit
@@ -34,6 +35,8 @@ def settle(hull: Hull, reach: float, tighten: bool) -> None:
     if (hull.lower != hull.vetted_lower) | (hull.upper != hull.vetted_upper) and not hull.fault.code:
         vet_edges(hull)
     check_limits(hull)
+    if hull.lattice and not hull.area > NARROWEST_STEPS * abs(hull.density.points[hull.peak].x):
+        _give_up(hull, TOO_NARROW)
 
 
 @kernel

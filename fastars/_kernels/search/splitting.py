@@ -32,6 +32,7 @@ class Proof(Struct):
     program: Program
     cells: Rows[Cell]  # linked from the first, which is the leftmost. A split that is interrupted changes nothing
     count: int
+    least_gap: float  # between a cell's two lines, below which it is not split
     allowance: int  # splits of remote cells, on each side
     far_left: Side
     near_left: Side
@@ -180,6 +181,12 @@ def _nominate(proof: Proof, i: int, side: int) -> None:
 def _work_on(proof: Proof, i: int, opening: bool, estimate: bool) -> bool:
     """Split a cell, or find that this is no use. False if there is no room."""
     cells, cell = proof.cells, proof.cells[i]
+    if proof.program.lattice and cell.right - cell.left == 1.0:
+        cell.final, cell.basis = 1, PROVED if cell.mass < inf else UNRESOLVED
+        return True
+    if cell.mass - cell.sure_mass < proof.least_gap:
+        cell.final = 1
+        return True
     if _far(cell) <= 4 * SMALLEST or cell.right - cell.left <= 4 * EPSILON * _far(cell):
         cell.final = 1
         if opening and not cell.mass < cell.weight + 5.0:
@@ -196,7 +203,7 @@ def _work_on(proof: Proof, i: int, opening: bool, estimate: bool) -> bool:
         return True
     if proof.count + 2 > cells.length:
         return False
-    cut, right, left = cut_point(cell), cells[proof.count], cells[proof.count + 1]
+    cut, right, left = cut_point(proof.program, cell), cells[proof.count], cells[proof.count + 1]
     ceiling = cell.high + abs(cell.over) * (cell.right - cell.left) if cell.basis == PROVED else inf
     prove_cell(proof.program, left, cell.left, cut, ceiling)
     prove_cell(proof.program, right, cut, cell.right, ceiling)

@@ -2,6 +2,8 @@
 
 from math import inf, isnan, nan
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
 from ..._native.structs import Rows, local
@@ -91,7 +93,7 @@ def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
     if not has_starts:
         starts.length = -1
     begin(hull, starts, nan, False)
-    points, whole = hull.density.points, hull.traits.unimodal and hull.count > 1 and not has_starts
+    points, whole = hull.density.points, hull.traits.unimodal and hull.count > 1 and not (has_starts or hull.lattice)
     for j in range(hull.count):
         whole = whole and points[j].x % 1.0 == 0.0
     if whole and not hull.fault.code:  # so far it could be a mass function, and a squeeze would hide that
@@ -173,6 +175,7 @@ def _begin_with(hull: Hull, starts: Rows[float]) -> None:
         hull.scale = min(most / 2 - least / 2, LARGEST_SCALE)
     for i in range(starts.length):
         x = _inside(hull, starts[i], hull.scale / 1024)
+        x = np.rint(x) if hull.lattice else x
         j = find(hull, x)
         if not hull.fault.code and (j == hull.count or hull.density.points[j].x != x):
             visit(hull, x)

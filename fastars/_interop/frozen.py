@@ -1,0 +1,221 @@
+"""A sampler's density as a frozen distribution of `scipy.stats`, without SciPy's slow handling of arguments."""
+
+import contextlib
+import functools
+import operator
+from math import inf, isfinite, nan, sqrt
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._bridge import arguments
+from .._bridge.arguments import REALS, Array, Domain, Size
+from .._kernels.hull.state import LARGEST_INTEGER
+from .expectation import expectation
+from .quadrature import Quadrature, Survey
+from .tables import Tables
+
+
+def frozen_distribution(sampler: Any, survey: Survey) -> Any:
+    return (_Discrete if survey.engine.hull.lattice else _Continuous)(sampler, Quadrature(survey))
+
+
+def _floats(values: ArrayLike) -> Array:
+    return arguments.reals("x", values)
+
+
+class _Frozen:
+    args: tuple[Any, ...] = ()
+    kwds: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, sampler: Any, quadrature: Quadrature) -> None:
+        self._sampler, self._quadrature, self._tables = sampler, quadrature, Tables(quadrature)
+        self._moments: dict[tuple[int, float], float] = {}
+        self._random_state: Any = None
+        inset = quadrature.discrete / 2
+        self.a, self.b = quadrature.domain[0] + inset, quadrature.domain[1] - inset
+
+    def __reduce__(self) -> Any:
+        return operator.methodcaller("to_scipy"), (self._sampler,)
+
+    def __repr__(self) -> str:
+        return f"<frozen distribution of {self._sampler!r}>"
+
+    @property
+    def random_state(self) -> Any:
+        """What `rvs` uses by default. None stands for the sampler's own generator."""
+        return self._random_state
+
+    @random_state.setter
+    def random_state(self, seed: Any) -> None:
+        self._random_state = seed if isinstance(seed, np.random.RandomState | None) else arguments.generator(seed)
+
+    def rvs(self, size: Size = None, random_state: Any = None) -> Any:
+        rng = self._random_state if random_state is None else random_state
+        return self._sampler.rvs(
+            size, rng=rng.randint(1 << 31, size=4) if isinstance(rng, np.random.RandomState) else rng
+        )
+
+    def support(self) -> Domain:
+        return self.a, self.b
+
+    def _log_density(self, x: ArrayLike) -> Any:
+        xs, quadrature = _floats(x), self._quadrature
+        inside = (self.a <= xs) & (xs <= self.b) & np.isfinite(xs)
+        if quadrature.discrete:
+            inside &= (xs == np.rint(xs)) & (abs(xs) < LARGEST_INTEGER)
+        places = np.clip(xs[inside], np.nextafter(quadrature.domain[0], inf), np.nextafter(quadrature.domain[1], -inf))
+        values, result = quadrature.values(places), np.where(np.isnan(xs), nan, -inf)
+        result[inside] = np.where(values < inf, values, -inf) - (quadrature.log_mass + self._tables.log_mass)
+        return result[()]
+
+    def _tail(self, x: ArrayLike, upper: bool) -> Any:
+        xs = _floats(x)
+        return self._tables.probabilities(np.array(np.floor(xs) + 0.5) if self._quadrature.discrete else xs, upper)[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return self._tail(x, False)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return self._tail(x, True)
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(self.cdf(x))
+
+    def logsf(self, x: ArrayLike) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(self.sf(x))
+
+    def _quantile(self, q: ArrayLike, upper: bool) -> Any:
+        ready = isinstance(q, np.ndarray) and q.dtype == np.float64 and q.flags.carray
+        us: Any = q if ready else _floats(q)
+        discrete = self._quadrature.discrete
+        xs, inside = (
+            (self._tables.integer_quantiles(us, upper), False) if discrete else self._tables.quantiles(us, upper)
+        )
+        if not inside:
+            xs[~((us >= 0.0) & (us <= 1.0))] = nan
+            xs[us == float(upper)], xs[us == float(not upper)] = self.a - discrete, self.b
+        return xs[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        return self._quantile(q, False)
+
+    def isf(self, q: ArrayLike) -> Any:
+        return self._quantile(q, True)
+
+    def median(self) -> float:
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        levels = _floats(confidence)
+        if np.any((levels < 0.0) | (levels > 1.0)):
+            raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        return self.ppf((1.0 - levels) / 2), self.isf((1.0 - levels) / 2)
+
+    def _moment(self, order: int, origin: float) -> float:
+        def power(xs: Array) -> tuple[Array, Array]:
+            return np.sign(xs - origin) ** order, order * np.log(abs(xs - origin))
+
+        if (order, origin) not in self._moments:
+            self._moments[order, origin] = expectation(self._quadrature, self._tables.log_mass, power, REALS, 5000.0)
+        return self._moments[order, origin]
+
+    def moment(self, order: int) -> float:
+        if (order := arguments.whole("order", order)) < 0:
+            raise ValueError(f"order must not be negative, but it is {order}.")
+        return self._moment(order, 0.0) if order else 1.0
+
+    def mean(self) -> float:
+        return self._quadrature.middle + self._moment(1, self._quadrature.middle)
+
+    def _central(self, order: int) -> float:
+        return self._moment(order, mean) if isfinite(mean := self.mean()) else abs(mean)
+
+    def var(self) -> float:
+        return self._central(2)
+
+    def std(self) -> float:
+        return sqrt(self.var())
+
+    def _shape(self, order: int) -> float:
+        return self._central(order) / self.var() ** (order / 2) if 0.0 < self.var() < inf else nan
+
+    def stats(self, moments: str = "mv") -> Any:
+        ways = {"m": self.mean, "v": self.var, "s": lambda: self._shape(3), "k": lambda: self._shape(4) - 3.0}
+        results = [np.float64(way()) for letter, way in ways.items() if letter in moments]
+        return results[0] if len(results) == 1 else tuple(results)
+
+    def entropy(self) -> float:
+        return self.expect(lambda x: -self._log_density(x))
+
+    def expect(
+        self, func: Any = None, lb: Any = None, ub: Any = None, conditional: bool = False, **options: Any
+    ) -> float:
+        """As SciPy's. `func` gets arrays if it takes them, and else numbers; the options of `quad` are ignored."""
+        discrete = self._quadrature.discrete
+
+        def function(xs: Array) -> tuple[Array, Array]:
+            values = xs if func is None else _call(func, xs.astype(np.int64) if discrete else xs)
+            return np.sign(values), np.log(abs(values))
+
+        limits = -inf if lb is None else arguments.real("lb", lb), inf if ub is None else arguments.real("ub", ub)
+        limits = arguments.steps_of(limits) if discrete else limits
+        result = expectation(self._quadrature, self._tables.log_mass, function, limits, 200.0)
+        if conditional:
+            upper = limits[0] > self._quadrature.middle
+            result /= abs(np.diff(self._tables.probabilities(np.array(limits), upper))[0])
+        return result
+
+
+def _call(function: Any, xs: np.ndarray) -> Array:
+    with contextlib.suppress(Exception):
+        if xs.size > 1 and (values := np.asarray(function(xs), np.float64)).shape == xs.shape:
+            return values
+    return np.array([_one(function, x) for x in xs.tolist()], np.float64)
+
+
+def _one(function: Any, x: float) -> float:
+    try:
+        return function(x)
+    except OverflowError:
+        return inf
+
+
+def _family(frozen: Any, base: type, *methods: str) -> Any:
+    """The unfrozen distribution that SciPy's own functions look for. It is slow to make, so it is made on demand."""
+
+    def delegate(name: str) -> Any:
+        return lambda self, x: getattr(frozen, name)(x)
+
+    members = {f"_{name}": delegate(name) for name in methods}
+    members["_rvs"] = lambda self, size=None, random_state=None: frozen.rvs(size, random_state)
+    members["_munp"] = lambda self, order: frozen.moment(order)
+    return type("fastars", (base,), members)(a=frozen.a, b=frozen.b, name="fastars")
+
+
+class _Continuous(_Frozen, type(stats.norm())):  # type: ignore[misc]
+    def logpdf(self, x: ArrayLike) -> Any:
+        return self._log_density(x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        return np.exp(self._log_density(x))
+
+    @functools.cached_property
+    def dist(self) -> Any:
+        return _family(self, stats.rv_continuous, "pdf", "logpdf", "cdf", "sf", "ppf", "isf")
+
+
+class _Discrete(_Frozen, type(stats.poisson(1.0))):  # type: ignore[misc]
+    def logpmf(self, k: ArrayLike) -> Any:
+        return self._log_density(k)
+
+    def pmf(self, k: ArrayLike) -> Any:
+        return np.exp(self._log_density(k))
+
+    @functools.cached_property
+    def dist(self) -> Any:
+        return _family(self, stats.rv_discrete, "pmf", "logpmf", "cdf", "sf", "ppf", "isf")
