@@ -44,7 +44,7 @@ def assert_masses(draws, cdf):
     draws = np.asarray(draws)
     assert draws.dtype == np.int64
     low, high = cdf(draws - 1), cdf(draws)
-    assert np.all(high > low)
+    assert np.all((high > low) | (abs(draws) > 10**8))  # further out, floats cannot tell two steps apart
     assert_follows(low + np.random.default_rng(0).random(draws.shape) * (high - low), lambda u: u)
 
 
@@ -216,3 +216,32 @@ def test_discrete_is_a_literal_in_compiled_code():
         njit(lambda rng, flag: fastars.draw(family, rng, (FLAT, 0.0, 0.0), (0, 3), discrete=flag))(
             np.random.default_rng(), True
         )
+
+
+@njit
+def changing(means, lower, upper, rng, work, hinted):
+    draws = np.empty(means.size, np.int64)
+    for i, mean in enumerate(means):
+        args, domain = (POISSON, mean, 0.0), (lower[i], upper[i])
+        start = min(max(mean, lower[i]), upper[i]) if hinted else lower[i]
+        draws[i] = fastars.draw(family, rng, args, domain, start, work=work, discrete=True)
+    return draws
+
+
+@pytest.mark.parametrize(("hinted", "most"), [(True, 6.5), (False, 10.0)])
+def test_changing_truncated_poissons_are_exact_and_thrifty(hinted, most):
+    rng, work, size = np.random.default_rng(1), fastars.workspace(), 1_000_000
+    means = np.exp(rng.uniform(-1, 4, size))
+    lower = np.maximum(np.floor(means + means**0.5 * rng.uniform(-5, 2, size)), 0)
+    upper = np.ceil(np.maximum(lower, means - means**0.5)) + rng.choice([0, 1, 2, 5, 20, inf], size)
+    below, within = special.pdtr(lower, means) - stats.poisson.pmf(lower, means), stats.poisson.cdf(upper, means)
+    draws = changing(means, lower, upper, rng, work, hinted)
+    assert np.all((lower <= draws) & (draws <= upper)) and fastars.evaluations(work) < most * size
+    assert_masses(draws, lambda k: np.clip((stats.poisson.cdf(k, means) - below) / (within - below), 0, 1))
+
+
+def test_single_draws_refuse_other_shapes():
+    rng, work = np.random.default_rng(1), fastars.workspace()
+    with pytest.raises(fastars.ConcavityError):
+        for _ in range(200):
+            fastars.draw(lambda k: -2 * np.log1p(k * k / 30), rng, work=work, discrete=True)

@@ -27,6 +27,8 @@ def curves(ax):
 @pytest.mark.parametrize("name", d.SAMPLERS)
 def test_histogram_and_curves_share_a_scale(name, log):
     make, cdf = d.SAMPLERS[name]
+    if name == "AutoSampler":  # no histogram follows a pole
+        make, cdf = lambda rng: fastars.AutoSampler(d.mixture, rng=rng), d.mixture_cdf
     sampler = make(1)
     untouched = copy.copy(sampler)
     ax = sampler.plot(log=log, samples=make(2).rvs(400_000))
@@ -82,3 +84,11 @@ def test_a_missing_extra_gives_the_install_line(monkeypatch, module, use, line):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match=line):
         patch.setitem(sys.modules, module, None)
         use(sampler)
+
+
+def test_a_pole_leaves_the_rest_readable():
+    make, cdf = d.SAMPLERS["AutoSampler"]
+    ax = make(1).plot()
+    x, density = curves(ax)["density"]
+    assert np.diff(cdf(np.array(ax.get_xlim())))[0] > 0.95
+    assert density[x > 1].max() > 0.02 * ax.get_ylim()[1]

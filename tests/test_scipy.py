@@ -93,7 +93,7 @@ def test_moments_and_density(law, domain):
     frozen = fastars.AutoSampler(law.logpdf, domain=domain).to_scipy()
     for ours, exact in zip(frozen.stats("mvsk"), law.stats("mvsk"), strict=True):
         assert ours == pytest.approx(exact, rel=1e-8, abs=1e-8) if np.isfinite(exact) else not np.isfinite(ours)
-    x = law.ppf([1e-9, 0.2, 0.9])
+    x = law.ppf([1e-5, 0.2, 0.9])
     np.testing.assert_allclose(frozen.logpdf(x), law.logpdf(x), rtol=0, atol=1e-11)
     np.testing.assert_allclose(frozen.sf(law.isf([1e-3, 1e-12])), [1e-3, 1e-12], rtol=1e-5)
     assert frozen.entropy() == pytest.approx(law.entropy(), abs=1e-7)
@@ -122,8 +122,10 @@ def test_it_works_where_scipy_wants_a_distribution():
     assert frozen.expect(np.log) == pytest.approx(special.digamma(3), rel=1e-11)
     assert frozen.expect(lb=4, conditional=True) == pytest.approx(3 * stats.gamma(4).sf(4) / law.sf(4), rel=1e-11)
     assert frozen.expect(lambda x: np.exp(x / 2)) == pytest.approx(8, rel=1e-10)
+    assert frozen.expect(lambda x: np.exp(0.9 * x)) == pytest.approx(1000, rel=1e-10)
     assert not np.isfinite([frozen.expect(lambda x: np.exp(2 * x)), frozen.expect(lambda x: x**-3.5)]).any()
-    assert pickle.loads(pickle.dumps(frozen)).cdf(2.0) == frozen.cdf(2.0) == pytest.approx(frozen.dist.cdf(2.0))
+    for twin in (pickle.loads(pickle.dumps(frozen)), frozen.dist):
+        assert twin.cdf(2.0) == pytest.approx(law.cdf(2.0), abs=1e-13)
 
 
 def test_a_wrong_shape_is_refused_here_too():

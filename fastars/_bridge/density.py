@@ -231,8 +231,10 @@ def _adapter(
         x = round(x) if discrete else x
         given = (*read_row(row & ~_MANNERS), *args) if read_row else args
         if row & _MANNERS:
-            value = functools.partial(value_of, logpdf, given)
-            return glance(value, x) if row & QUIETLY else inf if overflows(value, x, logpdf) else 0.0, 0.0, 0.0
+            function = functools.partial(value_of, logpdf, given)
+            if row & QUIETLY:
+                return glance(function, x), 0.0, 0.0
+            return inf if overflows(function, x, logpdf) else 0.0, 0.0, 0.0
         try:
             result = logpdf(x, *given)
         except TypeError as error:

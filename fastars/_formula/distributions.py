@@ -270,6 +270,7 @@ def stand_in_for(value: Any) -> Distribution | None:
     if family := family_of(value):
         return Distribution(family, None if value is family else (value.args, value.kwds), value)
     stats: Any = sys.modules.get("scipy.stats")
-    if isinstance(value, getattr(stats, "Normal", ())) and np.ndim(value.mu) == 0:
+    is_normal = isinstance(value, getattr(stats, "Normal", ()))
+    if is_normal and np.ndim(value.mu) == 0:
         return Distribution(stats.norm, ((value.mu, value.sigma), {}))
     return None

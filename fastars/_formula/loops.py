@@ -29,7 +29,7 @@ _LONGEST_CHAIN = 10_000  # terms that one row adds to a total
 class Loop:
     def __init__(self, indices: range) -> None:
         self.indices = indices
-        self.index = StandIn(constant(np.arange(indices.start, indices.stop, indices.step, np.float64)), self)
+        self.index = StandIn(constant(np.arange(indices.start, indices.stop, indices.step, dtype=np.float64)), self)
         self.conditions: list[Node] = []
 
     def rows_of(self, index: StandIn) -> Any:

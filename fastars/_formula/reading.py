@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from math import inf
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import Any, TypeGuard, NamedTuple
 
 import numpy as np
 from numba import extending
@@ -85,6 +85,6 @@ def _trace(
     return node_of(tracer.explore(run))
 
 
-def _is_own(function: Any) -> bool:
+def _is_own(function: Any) -> TypeGuard[FunctionType]:
     """A plain function needs no `Helper` around it, whose branches would all have to give a slope, or none."""
     return type(function) is FunctionType and not is_library(function.__globals__.get("__name__"))

@@ -19,7 +19,7 @@ _loading = threading.Lock()
 def lazy_draws(sampler: Any, shape: tuple[int, ...], chunks: Any, rng: np.random.Generator) -> Any:
     """Every chunk starts from the same refined copy of the sampler, so no scheduler can change its draws."""
     array, dask = require("dask.array", "dask"), require("dask", "dask")
-    chunks = array.core.normalize_chunks(chunks, shape, dtype=np.float64)
+    chunks = array.core.normalize_chunks(chunks, shape, dtype=sampler._dtype)
     ready = copy.copy(sampler)
     ready._exclusively(ready._plan, math.prod(shape))
     stored = pickle.dumps(ready)
@@ -31,7 +31,7 @@ def lazy_draws(sampler: Any, shape: tuple[int, ...], chunks: Any, rng: np.random
         shared,
         tuple(entropy),
         chunks=chunks,
-        meta=np.empty((0,) * len(shape)),
+        meta=np.empty((0,) * len(shape), sampler._dtype),
         name=f"fastars-{token}",
     )
 
@@ -48,4 +48,4 @@ def _draw_chunk(stored: bytes, entropy: tuple[int, ...], block_info: Any = None)
     with _loading:
         template = _load(stored)
     sampler = copy.copy(template)
-    return sampler.rvs(out=np.empty(chunk["chunk-shape"]), rng=seed)
+    return sampler.rvs(out=np.empty(chunk["chunk-shape"], sampler._dtype), rng=seed)

@@ -10,6 +10,8 @@ from .quadrature import Quadrature
 
 _TOLERANCE = 1e-13
 _NEGLIGIBLE = 36.0  # in log-mass
+_STEEP = 30.0  # a fall in one octave that no power makes
+FURTHEST = 5000.0  # the depth to which a tail is followed
 Logs = Callable[[Array], tuple[Array, Array]]  # a function's sign, and the log of its size
 
 
@@ -54,9 +56,18 @@ def _tail(
         return rungs[: live.max(initial=0) + 2], 0.0, 0.0
     signs, sizes = function(places[live])
     weights = np.nan_to_num(sizes + masses[live], nan=-inf, posinf=inf, neginf=-inf)
+    if (finite := weights[: np.argmax(weights == inf)]).size and finite[-1] < finite.max() - _NEGLIGIBLE:
+        weights = finite  # the function overflows only where it no longer matters
     last = np.flatnonzero(weights >= weights.max() - _NEGLIGIBLE)[-1]
     bounded = abs(limit) < inf or abs(quadrature.domain[side > 0.0]) < inf
-    if last < live.size - 1 or bounded or weights[-1] == -inf or _ends_abruptly(masses, live[-1]):
+    settled = last < live.size - 1 or weights[-1] == -inf
+    if not settled and live[-1] + 1 < masses.size and -inf < masses[live[-1] + 1] < masses[live[-1]] - _STEEP:
+        if reach < FURTHEST:  # the function outgrows a light tail, so far
+            return _tail(quadrature, function, side, limit, FURTHEST)
+        if masses[live[-1]] < -FURTHEST / 25:
+            return rungs, nan, inf
+        settled = True
+    if settled or bounded or (live[-1] + 1 < masses.size and masses[live[-1]] > -_NEGLIGIBLE / 2):
         ends = [quadrature.ends[side > 0.0]] if bounded and live[last] + 2 > rungs.size else []
         return np.r_[rungs[: live[last] + 2], ends], 0.0, 0.0
     return (
@@ -64,8 +75,3 @@ def _tail(
         float(signs[-1]),
         float(np.exp(min(weights[-1] - weights[-2], 1.0))) if weights[-1] < inf else inf,
     )
-
-
-def _ends_abruptly(masses: Array, last: int) -> bool:
-    """Whether the density ends or drops steeply after its last rung, unlike a power that has run into overflow."""
-    return last + 1 < masses.size and (masses[last] > -_NEGLIGIBLE / 2 or -inf < masses[last + 1] < masses[last] - 30.0)

@@ -13,7 +13,7 @@ from scipy import stats
 from .._bridge import arguments
 from .._bridge.arguments import REALS, Array, Domain, Size
 from .._kernels.hull.state import LARGEST_INTEGER
-from .expectation import expectation
+from .expectation import FURTHEST, expectation
 from .quadrature import Quadrature, Survey
 from .tables import Tables
 
@@ -121,7 +121,7 @@ class _Frozen:
             return np.sign(xs - origin) ** order, order * np.log(abs(xs - origin))
 
         if (order, origin) not in self._moments:
-            self._moments[order, origin] = expectation(self._quadrature, self._tables.log_mass, power, REALS, 5000.0)
+            self._moments[order, origin] = expectation(self._quadrature, self._tables.log_mass, power, REALS, FURTHEST)
         return self._moments[order, origin]
 
     def moment(self, order: int) -> float:

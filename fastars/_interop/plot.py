@@ -14,7 +14,9 @@ Curve = Callable[[Array], Array]
 _GRID = 801
 _LEFT_OUT = 0.001  # of the mass, on each side
 _WIDEST = 2.0  # spreads of the central 80% of the mass beyond it; a heavy tail would flatten the rest
-_VISIBLE = 0.005  # of the highest density; a distant mode that is higher stays in the picture
+_CREST = 0.2  # the crest is the density that this share of the mass exceeds; a pole has no highest one
+_VISIBLE = 0.005  # of the crest; a distant mode that is higher stays in the picture
+_TALLEST = 4.0  # crests
 _BINS = 80
 
 
@@ -32,7 +34,7 @@ class Picture:
 
 def plot(picture: Picture, ax: Any, log: bool, samples: Any) -> Any:
     draws = None if samples is None else reals("samples", samples).reshape(-1)
-    left, right, log_mass = _survey(picture)
+    left, right, log_mass, crest = _survey(picture)
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
 
@@ -44,7 +46,7 @@ def plot(picture: Picture, ax: Any, log: bool, samples: Any) -> Any:
     points = picture.points[(left <= picture.points) & (picture.points <= right)]
     x = np.union1d(np.linspace(left, right, _GRID + 2)[1:-1], points)
     density, envelope = scaled(picture.log_density(x)), scaled(picture.log_envelope(x))
-    bottom, top = _height_range(density, envelope, log)
+    bottom, top = _height_range(density, envelope, float(scaled(np.array(crest + np.log(_TALLEST)))), log)
     if draws is not None and draws.size:
         counts, edges = np.histogram(draws, _BINS, (left, right))
         heights = counts / (draws.size * np.diff(edges))
@@ -65,8 +67,8 @@ def plot(picture: Picture, ax: Any, log: bool, samples: Any) -> Any:
     return ax
 
 
-def _survey(picture: Picture) -> tuple[float, float, float]:
-    """The range to show, and the log of the density's integral, by the midpoint rule."""
+def _survey(picture: Picture) -> tuple[float, float, float, float]:
+    """The range to show, and the logs of the density's integral, by the midpoint rule, and of its crest."""
     edges = np.union1d(picture.spread(2 * _GRID), picture.points)
     edges = edges[np.isfinite(edges)]
     for _ in range(3):  # a loose envelope spends few places where the mass is, so add more there
@@ -82,17 +84,19 @@ def _survey(picture: Picture) -> tuple[float, float, float]:
             break
         edges = np.union1d(edges, np.interp(np.linspace(0, 1, _GRID), cdf, edges))
     first, low, high, last = np.interp([_LEFT_OUT, 0.1, 0.9, 1 - _LEFT_OUT], cdf, known)
-    visible = middles[values >= values.max() + np.log(_VISIBLE)]
+    order = np.argsort(-values)
+    crest = values[order[np.searchsorted(np.cumsum(np.diff(cdf)[order]), _CREST)]]
+    visible = middles[values >= crest + np.log(_VISIBLE)]
     left = max(first, min(low - _WIDEST * (high - low), visible[0]))
     right = min(last, max(high + _WIDEST * (high - low), visible[-1]))
     lower, upper = picture.domain or (known[0], known[-1])
     margin = 0.05 * (right - left)
-    return max(left - margin, lower), min(right + margin, upper), top + np.log(total[-1])
+    return max(left - margin, lower), min(right + margin, upper), top + np.log(total[-1]), crest
 
 
-def _height_range(density: Array, envelope: Array, log: bool) -> tuple[float, float]:
-    """The density in full, and as much of the envelope as leaves it readable."""
-    highest = np.nanmax(density)
+def _height_range(density: Array, envelope: Array, tallest: float, log: bool) -> tuple[float, float]:
+    """The density in full, but for a pole or a needle, and as much of the envelope as leaves it readable."""
+    highest = min(np.nanmax(density), tallest)
     if not log:
         return 0.0, 1.08 * min(max(np.nanmax(envelope), highest), 4 * highest)
     depth = np.clip(highest - np.nanmin(density), 1.0, 15.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import inf, log, log2
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -60,7 +60,10 @@ class Quadrature:
         end = LARGEST_INTEGER - 0.5 if self.discrete else 1e300
         self.ends = max(hull.lower, -end), min(hull.upper, end)
         query.ppf(hull, quartiles := np.array([0.25, 0.5, 0.75]))
-        self.middle, self.spread = float(quartiles[1]), max(float(quartiles[2] - quartiles[0]), 1e-300, self.discrete)
+        self.middle, self.spread = (
+            float(quartiles[1]),
+            max(float(quartiles[2] - quartiles[0]), 1.0 if self.discrete else 1e-300),
+        )
         places = [x for x in self.domain if abs(x) < inf] + survey.singular_points
         with np.errstate(all="ignore"):
             self.poles = [] if self.discrete else self._find_poles(places)
@@ -96,8 +99,8 @@ class Quadrature:
 
     def _first_edges(self) -> Array:
         hull, points = self.engine.hull, self.engine.points()
-        edges = [points["behind"], self.ends] if hull.traits.tiled else [points["x"] - self.discrete / 2, self.ends]
-        edges += [self.ladder(-1.0), self.ladder(1.0)]
+        own = points["behind"] if hull.traits.tiled else points["x"] - self.discrete / 2
+        edges: list[Any] = [own, self.ends, self.ladder(-1.0), self.ladder(1.0)]
         for pole in self.poles:
             distances = np.ldexp(pole.last, np.arange(1020))
             masses = pole.value + np.log(distances) - pole.power * (np.log(distances) - log(pole.distance))

@@ -84,7 +84,8 @@ def register_next(refill: Callable[..., Any]) -> None:
                 with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
                     leave_raising(builder, status.code, status.excinfoptr)
                 context.call_conv.return_status_propagate(builder, status)
-            builder.store(INT(0), position)
+            last = builder.sub(fields["buffer"]["length"], INT(1))  # inside `try`, an error goes on from here
+            builder.store(builder.select(status.is_error, last, INT(0)), position)
         at, buffer = builder.load(position), fields["buffer"]
         fields["position"] = builder.add(at, INT(1))
         item = row_pointer(context, builder, buffer.owner, buffer.base, at)

@@ -77,7 +77,8 @@ def struct(cls: type[Layout]) -> type[Layout]:
         if gap and hint in _SCALARS:
             fields.append((f"_{name}_of_other_lanes", ctypes.c_double * gap))
     cls._fields_ = fields
-    _LAYOUTS[cls.__name__] = cls
+    if _LAYOUTS.setdefault(cls.__name__, cls).__module__ != cls.__module__:
+        raise TypeError(f"numba knows a struct by its name, and {cls.__name__} is taken.")
     return cls
 
 

@@ -23,6 +23,7 @@ from .._interop.quadrature import Survey
 from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
 from .._kernels.drawing.table import Table, build_table, table_floats
 from .._kernels.hull import query
+from .._kernels.hull.lattice import FEWEST_STEPS
 from .._kernels.hull.state import EPSILON, RESERVE, Hull
 from .._kernels.methods import concave
 from .._kernels.search.beyond import look_beyond
@@ -76,12 +77,8 @@ class ExactSampler(HullSampler, IndependentSampler):
         hull = self._allocate_exact(concave, density=density, **options)
         hull.c, hull.numeric = c, numeric and not discrete
         if discrete:
-            hull.lattice, hull.max_points, hull.density.points.length, self._dtype = (
-                1,
-                points,
-                points + RESERVE,
-                np.int64,
-            )
+            hull.lattice, self._dtype = 1, np.int64
+            hull.max_points, hull.density.points.length = max(points, FEWEST_STEPS), points + RESERVE
 
     def _allocate_exact(
         self, method: ModuleType, domain: Domain, start: Array | None, adapt: bool, max_points: int, **densities: Any

@@ -61,7 +61,7 @@ def try_shortcut(hull: Hull, handover: Handover, tangents: bool) -> float:
     place_first(trial)
     outcome = HAND_OVER
     if _evaluate(hull, trial, handover):
-        _roll(hull, luck)  # early, so that the processor takes the logarithms while it waits for the density
+        roll(hull, luck)  # early, so that the processor takes the logarithms while it waits for the density
         place_second(trial, tangents)
         usual = _evaluate(hull, trial, handover) and take_second(trial, tangents)
         if not tangents:
@@ -87,7 +87,7 @@ def _propose_until_decided(hull: Hull, trial: Trial, handover: Handover, luck: L
             outcome = take_proposal(trial, tangents) if _evaluate(hull, trial, handover) else HAND_OVER
         if outcome != REJECT:
             return outcome
-        _roll(hull, luck)
+        roll(hull, luck)
 
 
 @kernel
@@ -100,7 +100,7 @@ def _evaluate(hull: Hull, trial: Trial, handover: Handover) -> bool:
 
 
 @kernel
-def _roll(hull: Hull, luck: Luck) -> None:
+def roll(hull: Hull, luck: Luck) -> None:
     luck.side = uniform(hull.stream)
     luck.fall, luck.drop = -inline_log(1.0 - uniform(hull.stream)), -inline_log(1.0 - uniform(hull.stream))
 

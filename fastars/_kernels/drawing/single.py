@@ -18,6 +18,7 @@ from ..search.start import begin, remember_hints, spread_grid, take_hints
 from ..search.tails import reach_out
 from .chain import set_current, step
 from .loop import decide_by_density, next_draw
+from .pairs import MOST_READINGS, try_pairs
 from .request import WORK_HEAD_BYTES, Request, raise_error, raise_fault
 from .shortcut import Handover, catch_up, try_shortcut
 from .stream import uniform
@@ -30,6 +31,7 @@ _ARMS_GRID = 6  # default starts of `arms_step` on a finite domain
 
 _stack_hull = stack_storage(storage_bytes(WORK_HEAD_BYTES, DEFAULT_POINTS))
 _handover, _readings = local(Handover), stack_storage(MOST_WAITING * sizeof(Reading))
+_pair_readings = stack_storage(MOST_READINGS * sizeof(Reading))
 _select_concave, _select_metropolis = selector(concave), selector(metropolis)
 
 
@@ -118,6 +120,7 @@ _PLAIN = settings_of(concave) | {"Hull.c": 0.0, "Hull.numeric": 0, "Hull.fixed":
 _PLAIN |= {"Hull.growing": 1, "Hull.learning": 0, "Hull.lattice": 0}
 _HOT = (visit, measure, build, decide_by_density)
 _for_shortcut = specialising(_PLAIN, inline=[], copy=[])
+_for_pairs = specialising(_PLAIN | {"Hull.lattice": 1}, inline=[], copy=[])
 _for_tangents = specialising(_PLAIN | {"Part.tangents": 1}, inline=_HOT, copy=[search])
 _for_integers = specialising(_PLAIN | {"Part.tangents": 0, "Hull.lattice": 1}, inline=_HOT, copy=[search])
 _for_chords = specialising(_PLAIN | {"Part.tangents": 0}, inline=_HOT, copy=[search])
@@ -164,9 +167,17 @@ def finish_with_chords(hull: Hull, handover: Handover, opening: bool) -> float:
 
 @entry
 def _draw_integer(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> float:
+    _for_pairs()
+    opening, handover = take_hints(hull, starts, scale, warm), _handover()
+    handover.readings.address = _pair_readings()
+    x = try_pairs(hull, handover) if opening else nan
+    return _finish_on_lattice(hull, handover, opening) if isnan(x) else x
+
+
+@entry
+def _finish_on_lattice(hull: Hull, handover: Handover, opening: bool) -> float:
     _for_integers()
-    begin(hull, starts, scale, warm)
-    return _draw_and_remember(hull, nan)
+    return _finish_on_hull(hull, handover, opening)
 
 
 @entry

@@ -15,13 +15,14 @@ from .state import LARGEST_INTEGER, RESERVE, Hull, Piece
 
 # The least mass over the highest value, relative to x. The ends of a step are rounded by under 10^-6 of that.
 NARROWEST_STEPS = 2.0**-34
+FEWEST_STEPS = 6  # points. No point fits between two neighbours, so a tie at the mode needs one beyond each
 
 
 @entry
 def use_lattice(hull: Hull) -> None:
     """There are three pieces for each point, so a third of the points' rows must stay empty."""
     hull.lattice, hull.numeric, hull.density.points.length = 1, 0, hull.pieces.length // 3
-    hull.max_points = min(hull.max_points, hull.density.points.length - RESERVE // 2)
+    hull.max_points = min(max(hull.max_points, FEWEST_STEPS), hull.density.points.length - RESERVE // 2)
 
 
 @kernel

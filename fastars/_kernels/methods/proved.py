@@ -67,12 +67,13 @@ def _line_over(
 
 
 @kernel
-def _weigh(cell: Cell) -> None:
+def _weigh(cell: Cell, inset: float) -> None:
+    """On the integers the lower line holds only at each of them, so its mass is a geometric sum."""
     radius, log_width = (cell.right - cell.left) / 2, log(cell.right - cell.left)
     if cell.high < NOTHING:
         cell.high, cell.over, cell.low = -inf, 0.0, -inf
     cell.mass = cell.high + log_width + _tilt(cell.over * radius)
-    cell.sure_mass = min(cell.low + log_width + _tilt(cell.under * radius), cell.mass)
+    cell.sure_mass = min(cell.low + log_width + (_tilt(cell.under * radius) - _tilt(cell.under * inset)), cell.mass)
     cell.doubt = cell.mass + log(-expm1(cell.sure_mass - cell.mass)) if abs(cell.mass) < inf else cell.mass
     cell.weight = cell.seen + log_width
 
@@ -115,7 +116,7 @@ def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling:
         centre = np.floor(centre) if program.lattice else centre
         enclose(program, centre, centre, jet)
     _note_centre(cell, jet)
-    _weigh(cell)
+    _weigh(cell, inset)
 
 
 @kernel
@@ -153,7 +154,7 @@ def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
         cell.basis = ESTIMATED
         if not noisy:
             cell.high, cell.over, cell.low = highest + _ESTIMATE_MARGIN, 0.0, -inf
-            _weigh(cell)
+            _weigh(cell, 0.0)
             cell.weight = weight
     return noisy == 4 or (
         estimate and noisy > 0 and max(-cell.left, cell.right) < 2 * min(abs(cell.left), abs(cell.right))
