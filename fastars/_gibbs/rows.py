@@ -20,9 +20,9 @@ from .._kernels.hull.state import Fault
 from .._kernels.methods import concave
 from .._native.shim import SLOPES_UNKNOWN
 
-_FEWEST_BLOCKS = 16  # so that threads can share even a short job
-_SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 4096  # a block starts cold
-_LONGEST_TASK = 4608  # rows for one call of the kernel; their cells stay in the cache
+_FEWEST_BLOCKS = 8  # so that threads can share even a short job
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 8192  # a block starts cold
+_LONGEST_TASK = 9216  # rows for one call of the kernel; their cells stay in the cache
 
 
 class Failure(NamedTuple):

@@ -180,6 +180,7 @@ def on_stack(context: Any, builder: Any, owner: StructType) -> Fields:
     """A new struct in the frame of the function being built."""
     with builder.goto_entry_block():
         words = builder.alloca(ir.ArrayType(INT, ctypes.sizeof(_LAYOUTS[owner.layout]) // 8))
+        words.align = 64 if words.type.pointee.count > 256 else 8  # so that no vector of lanes straddles cache lines
     return Fields(context, builder, owner, builder.bitcast(words, cgutils.voidptr_t))
 
 

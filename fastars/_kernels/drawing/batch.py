@@ -49,6 +49,7 @@ from .trial import (
 
 # A trial's phase, beyond the outcomes of a proposal. After REJECT it proposes again.
 NEW, UNUSUAL, FIRST, SECOND, THIRD, FURTHER, READY, IDLE = range(HAND_OVER + 1, HAND_OVER + 9)
+_VECTOR = 8  # lanes in the widest vector; a remainder would go one by one
 _SHORTEST_LANE = 64  # rows; a lane starts with hints that are less good, and ends by waiting for the others
 
 
@@ -153,11 +154,10 @@ def _lay_out(hull: Hull, job: Job, batch: Batch, address: int, cells: int, first
     places.x.length = places.rows.length = places.values.length = places.slopes.length = WIDTH
     batch.readings.address, batch.readings.length = address + 4 * step, MOST_WAITING
     clear_struct(batch.trials)
-    length = (
-        -((first - stop) // min(((stop - first) // _SHORTEST_LANE + 4) & -4, WIDTH)) | 1
-    )  # odd: no shared cache sets
+    count = min(((stop - first) // _SHORTEST_LANE + _VECTOR) & -_VECTOR, WIDTH)
+    length = -((first - stop) // count) | 1  # odd, so that the lanes' rows share no cache sets
     count = -((first - stop) // length)
-    batch.width = (count + 3) & -4
+    batch.width = (count + _VECTOR - 1) & -_VECTOR
     for i in range(WIDTH):
         trial, lane = lane_of(batch.trials, i), lane_of(batch.lanes, i)
         trial.centre, trial.scale, trial.phase = hull.centre, hull.scale, IDLE
