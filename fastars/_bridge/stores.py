@@ -1,25 +1,36 @@
 """Whether a large output should bypass the cache. That is faster on some processors and slower on others.
 
-The draws are the same either way, so each process tries both on its first large outputs.
+The draws are the same either way, so each process times both. It goes on trying the slower way, ever more seldom,
+since a busy machine can make either look slow.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
 from time import perf_counter
 
 from .arguments import Array
 
 STREAM_FROM = 1 << 21  # draws; a smaller output stays in the cache for whatever reads it next
-_TRIALS = 4
 _LEAST_GAIN = 1.1  # since the reader of a streamed output finds none of it in the cache
 
-_seconds: dict[tuple[int, bool], list[float]] = {}  # for each draw; by the size's order of magnitude, and the way
+
+@dataclass
+class _Way:
+    uses: int = 0
+    seconds: float = inf  # the fewest for each draw
+
+
+_ways: dict[int, tuple[_Way, _Way]] = defaultdict(lambda: (_Way(), _Way()))  # by the size's order of magnitude
 
 
 def fill_large(fill: Callable[[Array, bool], None], size: int, chunk: Array) -> None:
     """`fill(chunk, streaming)`, for a chunk of an output of that size."""
-    usual, streamed = (_seconds.setdefault((size.bit_length() // 2, way), []) for way in (False, True))
-    if len(streamed) >= _TRIALS <= len(usual):
-        return fill(chunk, _LEAST_GAIN * min(streamed) < min(usual))
-    streaming, start = len(streamed) < len(usual), perf_counter()
+    usual, streamed = ways = _ways[size.bit_length() // 2]
+    streaming = _LEAST_GAIN * streamed.seconds < usual.seconds
+    if ways[not streaming].uses ** 2 < ways[streaming].uses:
+        streaming = not streaming
+    way, start = ways[streaming], perf_counter()
     fill(chunk, streaming)
-    (streamed if streaming else usual).append((perf_counter() - start) / chunk.size)
+    way.uses, way.seconds = way.uses + 1, min(way.seconds, (perf_counter() - start) / chunk.size)

@@ -103,7 +103,7 @@ class Tiling(ABC):
 
     def make_room(self, count: int) -> None:
         if count > self.engine.hull.max_points + RESERVE:
-            engine = self._new_engine(count + min(count, 4096))
+            engine = self._new_engine(count + count // 4)
             engine.take_counts(self.engine)
             self.engine = engine
 

@@ -43,6 +43,7 @@ _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one poi
 _REPLAN = 4  # plan again when the draws have grown by this factor
 _SLOTS_SQUARED_PER_DRAW = 20  # balances building a slot against the slow draws that it spares
 _MOST_SLOTS = 16384  # more would fall out of the processor's cache
+_LARGE_HULL = 1024  # points; a larger hull takes half of that room
 _UNSTOCKED, _LARGEST_STOCK = 16, 4096
 _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 
@@ -123,7 +124,8 @@ class ExactSampler(HullSampler, IndependentSampler):
         tabled = self._planned >= TABLE_FROM
         hull.growing = self._adapt and not tabled and not hull.traits.tiled
         if tabled and self._table is None:
-            size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), _MOST_SLOTS)
+            most = _MOST_SLOTS if hull.count <= _LARGE_HULL else _MOST_SLOTS // 2
+            size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), most)
             table, self._table_storage = Table(), np.empty(table_floats(size, hull.piece_count))
             build_table(hull, table, size, self._table_storage)
             self._table = table
@@ -135,13 +137,40 @@ class ExactSampler(HullSampler, IndependentSampler):
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         hull, _ = self._freeze(output.size)
-        if output.size > BLOCK:
-            self._fill_on_threads(output, key, workers)
-        elif output.flat is not None and output.bar is None:
+        if output.size <= BLOCK and output.flat is not None and output.bar is None:
             self._fill_blocks(hull, key, 0, output.flat)
+        elif output.size > BLOCK and workers > 1:
+            self._fill_on_threads(output, key, workers)
         else:
-            output.write(0, BLOCK, functools.partial(self._fill_blocks, hull, key, 0))
+            length = self._task_length(output, _TASK)
+            for first in range(0, output.size, length):
+                self._fill_task(hull, output, key, first, length)
         self._drawn += output.size
+
+    def _task_length(self, output: Output, wanted: int) -> int:
+        return output.largest_chunk(min(_TASK, wanted)) if self._table else BLOCK
+
+    def _fill_task(self, hull: Hull, output: Output, key: Array, first: int, length: int) -> None:
+        fill = functools.partial(self._fill_blocks, hull, key, first // BLOCK)
+        large = output.flat is not None and output.size >= STREAM_FROM
+        output.write(first, length, functools.partial(fill_large, fill, output.size) if large else fill)
+
+    def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
+        """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
+        length = self._task_length(output, -(-output.size // (4 * workers * BLOCK)) * BLOCK)
+        heads: list[Hull] = []
+
+        def make_worker(poll: Poll) -> Callable[[int], None]:
+            hull = self._engine.copy_head()
+            poll.watch(hull.counts)
+            heads.append(hull)
+            return lambda task: self._fill_task(hull, output, key, task * length, length)
+
+        try:
+            run_tasks(-(-output.size // length), safe_workers(workers, self._engine.densities.values()), make_worker)
+        finally:
+            for head in heads:
+                add_counts(self._counts, head.counts)
 
     def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array, streaming: bool = False) -> None:
         if self._table is None:
@@ -193,30 +222,6 @@ class ExactSampler(HullSampler, IndependentSampler):
             Seeds the stream, in place of the sampler's own.
         """
         return Stream(self, self._rng if rng is None else arguments.generator(rng))
-
-    def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
-        """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
-        share = -(-output.size // ((4 * workers if workers > 1 else 1) * BLOCK)) * BLOCK
-        length = output.largest_chunk(min(_TASK, share)) if self._table else BLOCK
-        heads: list[Hull] = []
-        large = output.flat is not None and output.size >= STREAM_FROM
-
-        def make_worker(poll: Poll) -> Callable[[int], None]:
-            hull = self._engine.copy_head()
-            poll.watch(hull.counts)
-            heads.append(hull)
-
-            def do(task: int) -> None:
-                fill = functools.partial(self._fill_blocks, hull, key, task * length // BLOCK)
-                output.write(task * length, length, functools.partial(fill_large, fill, output.size) if large else fill)
-
-            return do
-
-        try:
-            run_tasks(-(-output.size // length), safe_workers(workers, self._engine.densities.values()), make_worker)
-        finally:
-            for head in heads:
-                add_counts(self._counts, head.counts)
 
     @property
     def points(self) -> Array:

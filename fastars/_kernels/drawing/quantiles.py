@@ -5,9 +5,11 @@ Each tail is measured from its own end, so that small probabilities keep their d
 
 from math import inf, isnan
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
-from ..._native.machine import select
-from ..._native.structs import Rows, Struct, struct
+from ..._native.machine import nearest_integer, select
+from ..._native.structs import Rows, Struct, local, stack_storage, struct
 from ..._native.vectors import fused
 from ..hull.state import EPSILON
 
@@ -16,6 +18,7 @@ GUIDES = 4096  # for each tail
 _U_ERROR, _RELATIVE_ERROR, _LEAST_ERROR = 5e-14, 1e-7, 1e-21
 _GRAIN = 1.5 * 2.0**10  # adding it rounds to 2^-42, a step that outweighs the rounding of a polynomial
 _NODES = (0.0954915028125263, 0.3454915028125263, 0.6545084971874737, 0.9045084971874737, 1.0)  # Chebyshev's, after 0
+_PASS = 256
 
 
 @struct
@@ -41,6 +44,10 @@ class Arc(Struct):
     c: float
     d: float
     e: float
+
+
+_indices, _floats, _arcs = local(Rows[int]), local(Rows[float]), local(Rows[Arc])
+_index_storage = stack_storage(8 * _PASS)
 
 
 @kernel
@@ -152,20 +159,29 @@ def invert(cumulative: Cumulative, upper: bool, arcs: Rows[Arc]) -> int:
 @entry
 def quantiles(arcs: Rows[Arc], guide: Rows[int], median: float, upper: bool, us: Rows[float], out: Rows[float]) -> bool:
     """`guide` has the arc at each of GUIDES + 2 steps, for each tail. False if any u is not inside (0, 1)."""
-    inside = True
-    for n in range(us.length):
-        u = us[n]
-        q = min(u, 1.0 - u)
-        inside &= q > 0.0
-        q, above = select(q > 0.0, q, 0.0), (u > 0.5) != upper
-        step = int(q * (2 * GUIDES)) + above * (GUIDES + 2)
-        i, count = guide[step], guide[step + 1] - guide[step]
-        while count > 1:  # only far out does a step hold several arcs
-            half = (count + 1) >> 1
-            further = arcs[i + half].q <= q
-            i, count = i + half * further, count - half if further else half - 1
-        i += arcs[i + 1].q <= q
-        arc, sign = arcs[i], 1.0 - 2.0 * above
-        x = min(arc.x + _height(arc, (q - arc.q) * arc.scale + _GRAIN - _GRAIN), arcs[i + 1].x)
-        out[n] = sign * min(x, sign * median)
-    return inside
+    outside, found, given, result, table = 0, _indices(), _floats(), _floats(), _arcs()
+    found.address, table.address, table.length = _index_storage(), arcs.address, arcs.length
+    for first in range(0, us.length, _PASS):  # short loops, so that the processor overlaps many points
+        found.length = given.length = result.length = length = min(_PASS, us.length - first)
+        given.address, result.address = us.address + 8 * first, out.address + 8 * first
+        for n in range(length):
+            u = given[n]
+            q = min(u, 1.0 - u)
+            outside += not q > 0.0
+            result[n] = q = select(q > 0.0, q, 0.0)
+            found[n] = nearest_integer(np.floor(q * (2 * GUIDES)) + select((u > 0.5) != upper, GUIDES + 2.0, 0.0))
+        for n in range(length):
+            q, i, count = result[n], guide[found[n]], guide[found[n] + 1] - guide[found[n]]
+            while count > 1:  # only far out does a step hold several arcs
+                half = (count + 1) >> 1
+                further = table[i + half].q <= q
+                i, count = i + half * further, count - half if further else half - 1
+            found[n] = i + (table[i + 1].q <= q)
+        for n in range(length):
+            arc = table[found[n]]
+            t = (result[n] - arc.q) * arc.scale + _GRAIN - _GRAIN
+            result[n] = min(arc.x + _height(arc, t), table[found[n] + 1].x)
+        for n in range(length):
+            x = result[n]
+            result[n] = select((given[n] > 0.5) != upper, -min(x, -median), min(x, median))
+    return outside == 0
