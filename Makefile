@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-checked lint bench notebooks
+.PHONY: demo test test-checked test-arm lint bench notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/python examples/demo.py
@@ -14,6 +14,10 @@ test: $(VENV)/.has-test
 test-checked: $(VENV)/.has-test
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$cache $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# The vector code and each call, on an emulated ARM processor. Not part of CI.
+test-arm: $(BIN)/python
+	PYTHON=$(BIN)/python .ci/test-arm
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

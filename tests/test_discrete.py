@@ -131,6 +131,7 @@ SHAPES = {
     "two modes": (_two_poissons, LINE, lambda k: (stats.poisson.cdf(k, 2) + stats.poisson.cdf(k, 5_000)) / 2),
     "zero-inflated": (lambda k: log(0.4 * (k == 0) + math.exp(-6) * 6**k / math.factorial(k)), NATURAL, (0, 60)),
     "even numbers": (lambda k: -k / 9 if k % 2 == 0 else -inf, NATURAL, (0, 500)),
+    "alternating": (lambda k: (-1) ** k - k / 20, NATURAL, (0, 900)),
     "an unknown N": (lambda n: stats.binom.logpmf([16, 18, 22], n, 0.1).sum() - log(n), (1, inf), (1, 900)),
     "binomial by gammaln": (lambda k: -special.gammaln(k + 1) - special.gammaln(300 - k + 1), LINE, (0, 300)),
     "a negative binomial": (stats.nbinom(0.3, 0.01).logpmf, NATURAL, stats.nbinom(0.3, 0.01).cdf),

@@ -80,6 +80,13 @@ def test_function_with_an_order(name, order):
     assert_reads(lambda x: np.log(getattr(special, name)(order, x)), (1e-3, 0.7, 9.0, 30.0, 400.0))
 
 
+@pytest.mark.parametrize("degree", [0, 1, 5])
+def test_orthogonal_polynomials(degree):
+    for name in ("laguerre", "legendre", "hermite", "hermitenorm"):
+        assert_reads(lambda x, name=name: getattr(special, f"eval_{name}")(degree, x))
+    assert_reads(lambda x: special.eval_genlaguerre(degree, 1.5, x))
+
+
 SHAPES = {"truncnorm": (0.1, 2.0), "loguniform": (0.1, 2.0), "reciprocal": (0.1, 2.0), "triang": (0.4,), "erlang": (3,)}
 SHAPES |= {"binom": (9, 0.3), "nbinom": (2.5, 0.3), "betabinom": (9, 0.7, 2), "hypergeom": (20, 7, 9), "zipf": (2.5,)}
 SHAPES |= {"randint": (1, 6), "genextreme": (0.2,), "genpareto": (-0.2,)}

@@ -159,3 +159,12 @@ def test_discrete_moments(law):
     frozen = fastars.AutoSampler(law.logpmf, domain=law.support(), discrete=True).to_scipy()
     for ours, exact in zip(frozen.stats("mv"), law.stats("mv"), strict=True):
         assert ours == pytest.approx(exact, rel=1e-7) if np.isfinite(exact) else not np.isfinite(ours)
+
+
+def test_moments_do_not_call_the_function_far_from_its_mass():
+    def logpmf(k):
+        assert k < 10_000
+        return k * np.log(7) - sum(np.log(i) for i in range(1, k + 1))
+
+    frozen = fastars.ARS(logpmf, domain=(0, inf), discrete=True).to_scipy()
+    assert frozen.stats("mv") == pytest.approx((7, 7), rel=1e-12)

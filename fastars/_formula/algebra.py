@@ -191,6 +191,10 @@ def divide(a: Node, b: Node) -> Node:
 def power(a: Node, b: Node) -> Node:
     if a.op == CONSTANT and b.op == CONSTANT:
         return constant(np.power(a.detail, b.detail), ("power", a, b))
+    if b.op != CONSTANT and b.whole and a.low < 0.0:  # as in (-1)**k
+        half = multiply(b, constant(0.5))
+        size = exp(multiply(b, log(absolute(a))))
+        return select(less(a, constant(0.0)), select(less(floor(half), half), negate(size), size), size)
     if b.op != CONSTANT or b.shape:
         if a.low >= 0.0 or b.op != CONSTANT or np.any(b.detail % 1):
             return exp(multiply(b, log(a)))

@@ -21,6 +21,7 @@ from .standin import RULES, StandIn, lift, node_of, traced
 
 Rule = Callable[..., Any]
 LOG_2 = math.log(2.0)
+_HIGHEST_DEGREE = 30  # intervals widen with each step of a recurrence
 
 
 def reads(names: str, rule: Rule | None = None) -> Any:
@@ -281,3 +282,25 @@ _kve, _kv = reads("kve", lambda v, x: exp(log_kve(v, x))), reads("kv kn", lambda
 for _order in (0, 1):
     for _name, _rule in {"i{}": _iv, "i{}e": _ive, "k{}": _kv, "k{}e": _kve}.items():
         reads(_name.format(_order), functools.partial(_rule, _order))
+
+
+def _orthogonal(step: Rule) -> Rule:
+    """From a family's recurrence: step(n, p[n], p[n - 1], *parameters, x) is p[n + 1]."""
+
+    def polynomial(degree: Any, *args: Any) -> Any:
+        if (degree := fixed(degree, "the degree of a polynomial")) not in range(_HIGHEST_DEGREE + 1):
+            raise Unreadable(f"the degree of its polynomial is not a whole number up to {_HIGHEST_DEGREE}")
+        last, before = stand_in(1.0), 0.0
+        for n in range(int(degree)):
+            last, before = step(n, last, before, *args), last
+        return last
+
+    return polynomial
+
+
+_laguerre = _orthogonal(lambda n, last, before, a, x: ((2 * n + 1 + a - x) * last - (n + a) * before) / (n + 1))
+reads("eval_genlaguerre", _laguerre)
+reads("eval_laguerre", lambda degree, x: _laguerre(degree, 0, x))
+reads("eval_legendre", _orthogonal(lambda n, last, before, x: ((2 * n + 1) * x * last - n * before) / (n + 1)))
+reads("eval_hermite", _orthogonal(lambda n, last, before, x: 2 * (x * last - n * before)))
+reads("eval_hermitenorm", _orthogonal(lambda n, last, before, x: x * last - n * before))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from math import inf
 from types import FunctionType
-from typing import Any, TypeGuard, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numba import extending

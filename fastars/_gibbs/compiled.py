@@ -1,4 +1,4 @@
-"""`draw`, `arms_step`, `workspace` and `evaluations` inside a user's jitted function."""
+"""`draw`, `arms_step`, `slice_step`, `workspace` and `evaluations` inside a user's jitted function."""
 
 from typing import Any
 

@@ -50,7 +50,10 @@ def _tail(
     rungs = quadrature.ladder(side)
     rungs = rungs[(side * rungs < side * limit) & (abs(rungs) < 1e140)]
     places = rungs + quadrature.discrete / 2
-    masses = quadrature.log_density(places) + np.log(abs(places - quadrature.middle))
+    lengths = np.log(abs(places - quadrature.middle))
+    masses = quadrature.log_envelope(places) - quadrature.log_mass + lengths
+    near = masses > -reach  # further out the function is not called: a factorial of billions would never end
+    masses[near] = quadrature.log_density(places[near]) + lengths[near]
     live = np.flatnonzero(masses > -reach)
     if live.size < 3:
         return rungs[: live.max(initial=0) + 2], 0.0, 0.0

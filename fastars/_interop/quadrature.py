@@ -112,10 +112,8 @@ class Quadrature:
             ]
             edges += [pole.place + pole.side * distances[wanted], [pole.place]]
         merged = np.unique(np.clip(np.concatenate(edges), *self.ends))
-        inner = (
-            np.nextafter(merged[:-1], inf),
-            np.nextafter(merged[1:], -inf),
-        )  # each piece's envelope is highest at an end
+        # Each piece's envelope is highest at an end.
+        inner = np.nextafter(merged[:-1], inf), np.nextafter(merged[1:], -inf)
         heights = np.maximum(*map(self.log_envelope, inner))
         heavy = np.flatnonzero(heights + np.log(np.diff(merged)) > self.log_mass + _NEGLIGIBLE)
         return merged[heavy[0] : heavy[-1] + 2]

@@ -1,4 +1,4 @@
-"""Any formula in, exact draws out."""
+"""The sampler that reads a formula, and chooses how to bound it."""
 
 import copy
 from math import inf
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bridge import arguments
-from .._bridge.arguments import REALS, Array, Domain, Size
+from .._bridge.arguments import REALS, Array, Domain
 from .._bridge.density import Function
 from .._bridge.listing import MOST_LISTED, ListedBounds
 from .._bridge.messages import MASS_FUNCTION, error_for, unread_advice
@@ -307,12 +307,8 @@ class AutoSampler(ExactSampler):
         twin._bounds, twin._obstacle = copy.copy(self._bounds), self._obstacle
         twin._take_hull()
         twin._engine.take_counts(self._engine)
-        twin._drawn, twin._planned, twin._stock, twin._singles = (
-            self._drawn,
-            self._planned,
-            self._stock[:],
-            self._singles,
-        )
+        twin._drawn, twin._planned = self._drawn, self._planned
+        twin._stock, twin._singles = self._stock[:], self._singles
         return twin
 
     def __repr__(self) -> str:
@@ -325,35 +321,3 @@ class AutoSampler(ExactSampler):
             return self._describe(domain, f"bounds proved on {self.proved}", f"{self._hull.count} cells")
         way = "bounds estimated" if self._bounds else "log-concavity assumed"
         return self._describe(domain, f"{way}, since {self._obstacle}")
-
-
-def sample(
-    logpdf: Function,
-    size: Size = None,
-    *,
-    dlogpdf: Function | str | None = None,
-    args: Any = (),
-    domain: Domain = REALS,
-    start: ArrayLike | None = None,
-    rng: Any = None,
-    workers: int = 1,
-    discrete: bool = False,
-    approximate: bool = False,
-) -> Any:
-    """Exact, independent draws from a density of any shape: ``AutoSampler(...).rvs(size, workers=workers)``.
-
-    See `AutoSampler` and `AutoSampler.rvs` for the parameters.
-
-    Returns
-    -------
-    ndarray, or one number if `size` is None
-
-    Examples
-    --------
-    >>> import fastars, numpy as np
-    >>> x = fastars.sample(lambda x: -np.log1p(x * x), 1_000_000, rng=1)
-    >>> print(np.mean(abs(x) < 1).round(2))
-    0.5
-    """
-    options: Any = {"args": args, "domain": domain, "start": start, "discrete": discrete, "approximate": approximate}
-    return AutoSampler(logpdf, dlogpdf, **options, rng=rng).rvs(size, workers=workers)

@@ -68,9 +68,7 @@ class _Source:
         blocks = max(_FIRST_BLOCKS, _GROWTH * supply.block if supply.block >= supply.renewal else supply.renewal)
         supply.renewal = 0  # in case the user's function raises while the hull is half refined
         hull, table = sampler._freeze((blocks - supply.block) * _BUFFER)
-        self.retired.append(
-            (sampler._engine, table, sampler._table_storage)
-        )  # so that misuse by two threads cannot crash
+        self.retired += sampler._engine, table, sampler._table_storage  # so that misuse by two threads cannot crash
         supply.hull, supply.table, supply.renewal = ctypes.addressof(hull), ctypes.addressof(table), blocks
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:

@@ -25,10 +25,8 @@ from .inline_math import inline_exp
 MOST_WAITING = 12  # evaluations
 _PROPOSALS = 30  # then the envelope is too loose to go on with
 ACCEPT, REJECT, EVALUATE, HAND_OVER = range(4)
-_FLATTEST, _HIGHEST_OVER = (
-    0.25,
-    2.8,
-)  # of chords: slope times width, and rise above the middle point; tuned as in `places.py`
+# Of chords: slope times width, and rise above the middle point. Tuned as in `places.py`.
+_FLATTEST, _HIGHEST_OVER = 0.25, 2.8
 
 
 @struct
@@ -266,9 +264,7 @@ def make_proposal(trial: Trial, luck: Luck, tangents: bool) -> int:
         inner = (mass >= trial.left_mass) & (mass < trial.inner_right_mass)
         end = select(on_left, left.x, right.x)
         length = select(on_left == inner, trial.right_length, -trial.left_length)
-        rise = (
-            middle.x - end
-        ) / length  # of an inner piece. An exponential variate, wrapped at that, is a truncated one
+        rise = (middle.x - end) / length  # of an inner piece; wrapped at that, an exponential variate is truncated
         fall = luck.fall - select(inner, np.floor(luck.fall / rise) * rise, 0.0)
         x = end + fall * length
         envelope = select(inner, middle.value + rise, select(on_left, left.value, right.value)) - fall

@@ -32,9 +32,8 @@ def bound(hull: Hull) -> None:
 def bound_concave(hull: Hull, part: Part) -> None:
     """Chords lie under a concave function. Tangents lie over it, and so do chords, extended."""
     points, c = part.points, hull.c
-    slack = (
-        0.0 if hull.fixed else 2 * (NOISE + measured_noise(hull))
-    )  # an extended chord magnifies the noise in its ends
+    # An extended chord magnifies the noise in its ends.
+    slack = 0.0 if hull.fixed else 2 * (NOISE + measured_noise(hull))
     for j in range(hull.count):
         point = points[j]
         error = ROUNDING * abs(point.value)

@@ -267,9 +267,7 @@ def _weigh_again(hull: Hull, fault: Fault) -> None:
     if (fault.code == faults.ABOVE_TANGENT or fault.code == faults.BELOW_CHORD) and hull.traits.unimodal:
         last = third if fault.code == faults.BELOW_CHORD else second
         lowest, highest = min(first.value, second.value, last.value), max(first.value, second.value, last.value)
-        if (
-            not fault.noise and highest < hull.best + HIGHEST
-        ):  # it is no garbage, but its depth may have cost its digits
+        if not fault.noise and highest < hull.best + HIGHEST:  # no garbage, but its depth may have cost its digits
             if fault.code == faults.BELOW_CHORD:
                 judge_chord(hull, hull.density, first, second, third)
             else:
