@@ -27,16 +27,15 @@ _ONE_BITS = 0x3FF << 52
 
 
 @intrinsic(prefer_literal=True)
-def look_up(
-    typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any, streaming: Any
-) -> Any:
+def look_up(typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any, skew: Any) -> Any:
     """Write `steps` groups of LANES draws from `out[first]` on, with NaN for a spare slot.
 
     Slot i reaches from `edges[i]` to `edges[i + 1]`, and the number of slots is a power of two.
-    `steps` is a multiple of RING. Each bit that is set in `marks` stands for a NaN; without `streaming`, for one there
-    or four places on.
-    With `streaming` the stores bypass the cache, and `out[first]` must be aligned to 16 bytes.
+    `steps` is a multiple of RING. With a `skew` of -1 the stores are ordinary, and a bit that is set in `marks` stands
+    for a NaN there or four places on. Otherwise they bypass the cache, a whole line at a time; `out[first]` is `skew`
+    floats into a line, and each bit stands for one NaN.
     """
+    streaming = skew.literal_value >= 0
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def rows(position: int, start: Any, length: Any, item: Any) -> Any:
@@ -56,6 +55,7 @@ def look_up(
         counter = builder.extract_element(builder.load(registers[-1]), _INDEX(0))
         builder.store(_spread(builder, counter), registers[-1])  # the same in all lanes, so one register will do
         mask = _spread(builder, builder.sub(size, INT(2)))
+        lines = _Lines(builder, target, skew.literal_value)
         with cgutils.for_range(builder, builder.udiv(steps, INT(RING))) as loop:
             for turn in range(RING):
                 step = builder.add(builder.mul(loop.index, INT(RING)), INT(turn))
@@ -65,17 +65,65 @@ def look_up(
                 words = _next_words(builder, registers)
                 builder.store(builder.and_(words, mask), slots, align=8)
                 builder.store(builder.or_(builder.lshr(words, _each(12)), _each(_ONE_BITS)), places, align=8)
-                store = builder.store(draws, builder.gep(target, [step]), align=16 if streaming.literal_value else 8)
-                if streaming.literal_value:
-                    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
+                if streaming:
+                    lines.write(draws, step, turn == 0)
                 else:
+                    builder.store(draws, builder.gep(target, [step]), align=8)
                     _prefetch(builder, builder.gep(target, [builder.add(step, INT(_AHEAD))]))
-                _mark(builder, draws, step, marked, streaming.literal_value)
+                _mark(builder, draws, step, marked, streaming)
+        if streaming:
+            lines.finish(steps)
         for register, home in zip(registers, homes, strict=True):
             builder.store(builder.load(register), home, align=8)
         return context.get_dummy_value()
 
-    return types.none(lanes, edges, out, types.int64, types.int64, marks, streaming), codegen
+    return types.none(lanes, edges, out, types.int64, types.int64, marks, skew), codegen
+
+
+class _Lines:
+    """Streams vectors out as whole cache lines. Only the first and the last are written in part."""
+
+    def __init__(self, builder: Any, target: Any, skew: int) -> None:
+        self.builder, self.skew = builder, skew
+        self.floats = builder.bitcast(target, ir.DoubleType().as_pointer())
+        self.last = cgutils.alloca_once_value(builder, ir.Constant(_FLOATS, None))
+
+    def write(self, draws: Any, step: Any, may_be_first: bool) -> None:
+        builder, skew = self.builder, self.skew
+        with builder.if_else(cgutils.is_null(builder, step) if skew and may_be_first else cgutils.false_bit) as ways:
+            with ways[0]:
+                self._store(_shuffle(builder, draws, draws, range(LANES - skew)), INT(0), 16)
+            with ways[1]:
+                line = _shuffle(builder, builder.load(self.last), draws, range(LANES - skew, 2 * LANES - skew))
+                self._store(line, self._start(step), 8 * LANES)
+        builder.store(draws, self.last)
+
+    def finish(self, steps: Any) -> None:
+        if self.skew:
+            last = self.builder.load(self.last)
+            self._store(_shuffle(self.builder, last, last, range(LANES - self.skew, LANES)), self._start(steps), 16)
+
+    def _start(self, step: Any) -> Any:
+        return self.builder.sub(self.builder.mul(step, INT(LANES)), INT(self.skew))
+
+    def _store(self, vector: Any, place: Any, align: int) -> None:
+        _bypass_cache(self.builder, vector, self.builder.gep(self.floats, [place]), align)
+
+
+def _bypass_cache(builder: Any, value: Any, pointer: Any, align: int) -> None:
+    store = builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align)
+    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
+
+
+@intrinsic
+def stream_one(typingctx: Any, out: Any, place: Any, x: Any) -> Any:
+    """`out[place] = x`. An ordinary store would wait to fetch a streamed line back, and hold up all later ones."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _bypass_cache(builder, builder.bitcast(args[2], INT), row_pointer(context, builder, out, *args[:2]), 8)
+        return context.get_dummy_value()
+
+    return types.none(out, types.int64, types.float64), codegen
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 from math import isnan
 
 from ..._native.jit import entry, kernel
-from ..._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS, finish_streaming, look_up
+from ..._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS, finish_streaming, look_up, stream_one
 from ..._native.machine import nearest_integer, trailing_zeros
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct
 from ..hull.state import Hull, Stream
@@ -81,7 +81,7 @@ def fill_from_table(
 
 @kernel
 def _mend(
-    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, words: int, exact_marks: bool
+    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, words: int, streaming: bool
 ) -> None:
     """Replace each NaN that a spare slot has left."""
     marks, busy, count = scratch.marks, scratch.busy, 0
@@ -90,14 +90,18 @@ def _mend(
         count += marks[word] != 0
     for i in range(count):
         spare, start = marks[busy[i]], first + 64 * busy[i]
-        if not exact_marks:
+        if not streaming:
             halves, spare = spare, 0
             while halves:
                 j, halves = trailing_zeros(halves), halves & (halves - 1)
                 spare |= int(isnan(out[start + j])) << j | int(isnan(out[start + j + 4])) << (j + 4)
         while spare:
             count_squeezed(hull, -1)
-            out[start + trailing_zeros(spare)] = table_draw(hull, table, True)
+            place, x = start + trailing_zeros(spare), table_draw(hull, table, True)
+            if streaming:
+                stream_one(out, place, x)
+            else:
+                out[place] = x
             spare &= spare - 1
 
 
@@ -113,14 +117,23 @@ def _to_integers(draws: Rows[float], first: int, stop: int) -> None:
 
 @entry
 def _look_up(lanes: Rows[Word], edges: Rows[float], out: Rows[float], first: int, steps: int, marks: Rows[int]) -> None:
-    look_up(lanes, edges, out, first, steps, marks, False)
+    look_up(lanes, edges, out, first, steps, marks, -1)
 
 
 @entry
 def _look_up_streaming(
     lanes: Rows[Word], edges: Rows[float], out: Rows[float], first: int, steps: int, marks: Rows[int]
 ) -> None:
-    look_up(lanes, edges, out, first, steps, marks, True)
+    """For an output that is aligned to 16 bytes, as NumPy's are."""
+    skew = (out.address // 8 + first) % LANES
+    if skew == 0:
+        look_up(lanes, edges, out, first, steps, marks, 0)
+    elif skew == 2:
+        look_up(lanes, edges, out, first, steps, marks, 2)
+    elif skew == 4:
+        look_up(lanes, edges, out, first, steps, marks, 4)
+    else:
+        look_up(lanes, edges, out, first, steps, marks, 6)
 
 
 @kernel
