@@ -117,6 +117,18 @@ def pole_tail_and_modes_cdf(x):
     return (special.erf(np.sqrt(x)) + 1 - (1 + x) ** -0.5 + special.ndtr(x / 2 - 15) + special.ndtr(x / 2 - 30)) / 4
 
 
+def poisson_50(k):
+    return k * np.log(50) - special.gammaln(k + 1)
+
+
+def unreadable_poisson_50(k):
+    return poisson_50(int(str(k)))
+
+
+def unreadable_normal(x):
+    return -(float(str(x)) ** 2) / 2
+
+
 SAMPLERS = {
     "ARS": (lambda rng: fastars.ARS(normal, rng=rng), special.ndtr),
     "TDR": (lambda rng: fastars.TDR(family, args=member(STUDENT, 3), rng=rng), lambda x: special.stdtr(3, x)),

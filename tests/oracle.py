@@ -104,3 +104,12 @@ def quadrature(logpdf, edges):
 
 def quadrature_cdf(logpdf, left, right):
     return quadrature(logpdf, np.linspace(left, right, 100_001))[0]
+
+
+def assert_masses(draws, cdf):
+    """Spread uniformly over its step of the distribution function, an exact draw is uniform."""
+    draws = np.asarray(draws)
+    assert draws.dtype == np.int64
+    low, high = cdf(draws - 1), cdf(draws)
+    assert np.all((high > low) | (abs(draws) > 10**8))  # further out, floats cannot tell two steps apart
+    assert_follows(low + np.random.default_rng(0).random(draws.shape) * (high - low), lambda u: u)

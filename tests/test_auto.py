@@ -261,3 +261,30 @@ def test_a_new_formula_compiles_nothing():
             ):
                 sampler.rvs(10), sampler.rvs(1_000)
     assert compiled.buffer == []
+
+
+ROWS = np.random.default_rng(1).normal(0.3, 1, 3_000)
+
+
+@pytest.mark.parametrize(
+    ("prior", "at_once"),
+    [
+        (lambda m: -np.log1p(m * m), True),
+        (lambda m: stats.t.logpdf(m, 3, 1, 2.5), True),
+        (lambda m: np.logaddexp(-m * m, 1500 * 2.7**2 - ((m - 3) / 1e-3) ** 2 + 40), False),  # a far mode outweighs all
+        (lambda m: np.logaddexp(-m * m, 2 - ((m - 0.33) / 1e-3) ** 2), False),  # a spike on the mode's flank
+        (lambda m: 1.0 * (m > 0.3), False),
+        (lambda m: 2 * np.sin(100 * m), False),
+    ],
+)
+def test_a_long_likelihood_with_a_prior_of_any_shape(prior, at_once):
+    def logpdf(m):  # the last term only keeps the sum from collapsing into its sufficient statistics
+        return prior(m) - np.sum((ROWS - m) ** 2 / 2 + 1e-12 * np.logaddexp(0, ROWS - m))
+
+    sampler = fastars.AutoSampler(logpdf, rng=1)
+    assert sampler.proved and ("log-concave" in repr(sampler)) == at_once
+    grid = np.r_[np.linspace(0.1, 0.5, 400_001), np.linspace(2.98, 3.02, 400_001)]
+    masses = np.cumsum(
+        special.softmax(prior(grid) - ROWS.size * (grid - ROWS.mean()) ** 2 / 2 - np.log(10) * (grid > 1))
+    )
+    assert_follows(pickle.loads(pickle.dumps(sampler)).rvs(100_000), lambda x: np.interp(x, grid, masses))

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import fastars
 
-from .oracle import ALARM, assert_follows
+from .oracle import ALARM, assert_masses
 from .test_streams import take
 
 POISSON, BINOMIAL, GEOMETRIC, NORMAL, FLAT, COM = range(6)
@@ -37,15 +37,6 @@ def listed(logpmf, first, last, *args):
     values = np.array([logpmf(k, *args) for k in range(first, last + 1)])
     total = np.r_[0.0, np.cumsum(special.softmax(values))]
     return lambda k: total[np.clip(k - first + 1, 0, total.size - 1).astype(int)] / total[-1]
-
-
-def assert_masses(draws, cdf):
-    """Spread uniformly over its step of the distribution function, an exact draw is uniform."""
-    draws = np.asarray(draws)
-    assert draws.dtype == np.int64
-    low, high = cdf(draws - 1), cdf(draws)
-    assert np.all((high > low) | (abs(draws) > 10**8))  # further out, floats cannot tell two steps apart
-    assert_follows(low + np.random.default_rng(0).random(draws.shape) * (high - low), lambda u: u)
 
 
 def case(kind, a, b, domain, truth):

@@ -10,7 +10,7 @@ from scipy import special, stats
 import fastars
 
 from . import densities as d
-from .oracle import assert_follows
+from .oracle import assert_follows, assert_masses
 
 SIZE = 20_000
 MEANS = np.random.default_rng(0).normal(0, 2, SIZE)
@@ -37,7 +37,7 @@ def test_sampler(name):
     assert_follows(make(1).rvs(20 * SIZE)[1_000::10], cdf)
 
 
-@pytest.mark.parametrize("offset", [0, 1])
+@pytest.mark.parametrize("offset", [0, 1, 2, 4, 6])
 @pytest.mark.parametrize("streaming", [False, True])
 def test_a_large_output(streaming, offset, monkeypatch):
     monkeypatch.setattr("fastars._samplers.exact.fill_large", lambda fill, _, chunk: fill(chunk, streaming))
@@ -70,7 +70,7 @@ def test_single_draws():
 def test_integers():
     law, options = stats.poisson(np.exp(2)), {"domain": (0, inf), "discrete": True, "rng": 1}
     for draws in (fastars.sample(poisson, SIZE, **options), fastars.draw_each(poisson, (), size=SIZE, **options)):
-        assert_follows(law.cdf(draws) - np.random.default_rng(0).random(SIZE) * law.pmf(draws), lambda u: u)
+        assert_masses(draws, law.cdf)
 
 
 def test_special_functions_and_quantiles():

@@ -13,7 +13,7 @@ from scipy import special, stats
 import fastars
 
 from . import densities as d
-from .oracle import assert_follows
+from .oracle import assert_follows, assert_masses
 
 STORED = Path(__file__).parent / "data" / "samplers-v1.pickle"
 MAKERS = {name: make for name, (make, _) in d.SAMPLERS.items()} | {
@@ -77,6 +77,17 @@ def test_stored_version_one():
         assert sampler.stats.accepted == 2_000
         assert_follows(sampler.rvs(200_000)[:: 10 if name == "ARMS" else 1], cdfs[name])
     np.testing.assert_array_equal(samplers["fixed"].points, [-1, 1])
+
+
+def test_stored_version_two():
+    """Nor this one."""
+    samplers = pickle.loads(STORED.with_stem("samplers-v2").read_bytes())
+    cdfs = {name: cdf for name, (_, cdf) in d.SAMPLERS.items()} | dict.fromkeys(("assumed", "estimated"), special.ndtr)
+    assert samplers.keys() == cdfs.keys() | {"integers", "proved integers", "listed"}
+    for name, sampler in samplers.items():
+        assert sampler.stats.accepted == 2_000
+        draws = sampler.rvs(200_000)[:: 10 if name == "ARMS" else 1]
+        assert_follows(draws, cdfs[name]) if name in cdfs else assert_masses(draws, stats.poisson(50).cdf)
 
 
 def restore(state):

@@ -11,11 +11,15 @@ _AFFINE, _UNKNOWN = (True, True), (False, False)
 
 
 def is_concave(root: Node) -> bool:
-    """Where it is defined, which is then an interval. For a condition, "concave" means true on an interval."""
+    return root in concave_nodes(root)
+
+
+def concave_nodes(root: Node) -> set[Node]:
+    """Each where it is defined, which is then an interval. For a condition, "concave" means true on an interval."""
     shapes: dict[Node, Shape] = {}
     for each in in_order(root):
         shapes[each] = _shape(each, [shapes[part] for part in each.inputs], shapes)
-    return shapes[root][0] and not root.boolean
+    return {each for each, shape in shapes.items() if shape[0] and not each.boolean}
 
 
 def _shape(node: Node, inputs: list[Shape], shapes: dict[Node, Shape]) -> Shape:

@@ -19,6 +19,7 @@ from .._formula.curvature import is_concave
 from .._formula.distributions import MassFunction
 from .._formula.folding import evaluate
 from .._formula.graph import Unreadable
+from .._formula.priors import Prior
 from .._formula.program import work_of
 from .._formula.proof import Misread, ProvedBounds
 from .._formula.reading import Formula, read
@@ -35,6 +36,7 @@ from .output import Output
 
 _CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
 _LISTED_FIRST = 64  # integers; so few are listed sooner than their formula is read
+_PLAN_FOR_WIDTH = 10  # draws; a hull for so many knows its density's width
 _COSTLY = 1_000_000  # beyond this, intervals are not worth trying for a better message
 
 
@@ -144,11 +146,14 @@ class AutoSampler(ExactSampler):
 
     def _prove(self, formula: Formula) -> None:
         work = work_of(formula.nodes)
-        if work > _CHEAP and is_concave(formula.root):
+        concave = work > _CHEAP and is_concave(formula.root)
+        prior = None if concave or work <= _CHEAP or self._probe.discrete else Prior(formula, self._domain)
+        if concave or prior:
             try:
-                return self._prove_concave(formula)
-            except SamplingError:
-                if work > _COSTLY:
+                if self._prove_concave(formula, prior):
+                    return
+            except (ValueError, ArithmeticError) as error:
+                if concave and (work > _COSTLY or not isinstance(error, SamplingError)):
                     raise
                 self._failure = None
         self._open(ProvedBounds(formula, self._probe, self._domain)).verify(self._starts_clear)
@@ -165,13 +170,20 @@ class AutoSampler(ExactSampler):
             self._engine, self._hull, self._table = self._bounds.engine, self._bounds.engine.hull, None
             self._counts = self._hull.counts
 
-    def _prove_concave(self, formula: Formula) -> None:
+    def _prove_concave(self, formula: Formula, prior: Prior | None) -> bool:
         self._assume_concavity()
         peak = self._engine.points()[self._hull.peak]
         x, value = float(peak["x"]), float(peak["value"])
         if not abs((expected := evaluate(formula.root, x)) - value) < 1e-6 + 1e-10 * abs(value):
             raise Misread(x, value, expected)
+        if prior:
+            self._refine(_PLAN_FOR_WIDTH)
+            if not prior.is_outweighed(
+                self._probe, self._engine.points(), self._log_masses()[0], 0.4 * self._hull.area
+            ):
+                return False
         self._proved, self._looked = self._options["domain"], True
+        return True
 
     def _allocate_concave(self) -> None:
         options, counts, drawn = dict(self._options), self._counts, self._drawn

@@ -1,0 +1,70 @@
+"""A long concave likelihood with a short prior of any shape, proved in one pass over the data instead of a hundred.
+
+One enclosure shows that the whole is concave far around its mode. Further out the likelihood falls at least
+along its chord, and the prior stays below its maximum, which leaves no room for mass.
+"""
+
+from collections.abc import Callable
+from math import inf, log
+
+import numpy as np
+
+from .._bridge.arguments import Domain
+from .._kernels.formula import steps
+from .._kernels.formula.intervals import LARGEST
+from .curvature import concave_nodes
+from .folding import evaluate
+from .graph import Node, in_order
+from .program import Steps, work_of
+from .reading import Formula
+
+_LONG, _SHORT = 2_000, 0.05  # operations; and the prior's share of them
+_WIDTHS = 40.0
+_NEGLIGIBLE = 40.0  # in log-mass
+
+
+class Prior:
+    """The terms of a sum that are not concave. It is false unless they are short and bounded above."""
+
+    def __init__(self, formula: Formula, domain: Domain) -> None:
+        self.formula, self.domain, self.highest = formula, domain, inf
+        self.terms: list[Node] = []
+        if (work := work_of(formula.nodes)) < _LONG:
+            return
+        concave, pending, room = concave_nodes(formula.root), [formula.root], _SHORT * work
+        while pending and room > 0:
+            term, room = pending.pop(), room - 1
+            if term in concave:
+                continue
+            if term.op == steps.ADD:
+                pending += term.inputs
+            else:
+                self.terms.append(term)
+                room -= work_of(in_order(term))
+        if room > 0:
+            jets = [
+                Steps(in_order(term)).enclose(max(domain[0], -LARGEST), min(domain[1], LARGEST)) for term in self.terms
+            ]
+            self.highest = sum(jet.value[1] if jet.state < steps.PARTIAL else inf for jet in jets)
+
+    def __bool__(self) -> bool:
+        return self.highest < inf
+
+    def is_outweighed(
+        self, logpdf: Callable[[float], float], points: np.ndarray, least_log_mass: float, width: float
+    ) -> bool:
+        """Whether a hull with these points, made as if the whole were concave, holds all but e^-40 of the mass."""
+
+        def likelihood(x: float, value: float) -> float:
+            return value - sum(evaluate(term, x) for term in self.terms)
+
+        mode, top = (float(points[points["value"].argmax()][name]) for name in ("x", "value"))
+        left = max(min(float(points["x"][0]), mode - _WIDTHS * width), self.domain[0])
+        right = min(max(float(points["x"][-1]), mode + _WIDTHS * width), self.domain[1])
+        for edge in {left, right} - set(self.domain):
+            value = likelihood(edge, logpdf(edge))
+            slope = (likelihood(mode, top) - value) / abs(edge - mode)
+            if not (0.0 < slope < inf and self.highest + value - log(slope) < least_log_mass - _NEGLIGIBLE):
+                return False
+        jet = Steps(self.formula.nodes).enclose(left, right)
+        return jet.state == steps.SMOOTH and jet.curvature[1] <= 0.0
