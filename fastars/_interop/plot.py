@@ -59,7 +59,7 @@ def plot(picture: Picture, ax: Any, log: bool, samples: Any) -> Any:
     if picture.log_squeeze:
         ax.plot(x, scaled(picture.log_squeeze(x)), color="C0", linewidth=1.2, linestyle="--", label="squeeze")
     if picture.points.size:
-        size = 5 if points.size <= 40 else 2
+        size = 5 if points.size <= 40 else 2 if points.size <= 300 else 0.5
         ax.plot(points, density[np.searchsorted(x, points)], "o", color="C1", markersize=size, label="points")
     ax.set(xlim=(left, right), ylim=(bottom, top), xlabel="x", ylabel="log-density" if log else "density")
     ax.locator_params(axis="x", nbins=6)
@@ -98,6 +98,6 @@ def _height_range(density: Array, envelope: Array, tallest: float, log: bool) ->
     """The density in full, but for a pole or a needle, and as much of the envelope as leaves it readable."""
     highest = min(np.nanmax(density), tallest)
     if not log:
-        return 0.0, 1.08 * min(max(np.nanmax(envelope), highest), 4 * highest)
+        return 0.0, 1.08 * min(max(np.nanmax(envelope), highest), tallest)
     depth = np.clip(highest - np.nanmin(density), 1.0, 15.0)
     return highest - 1.05 * depth, np.clip(np.nanmax(envelope), highest, highest + depth) + 0.08 * depth
