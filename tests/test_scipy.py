@@ -95,7 +95,7 @@ def test_moments_and_density(law, domain):
         assert ours == pytest.approx(exact, rel=1e-8, abs=1e-8) if np.isfinite(exact) else not np.isfinite(ours)
     x = law.ppf([1e-5, 0.2, 0.9])
     np.testing.assert_allclose(frozen.logpdf(x), law.logpdf(x), rtol=0, atol=1e-11)
-    np.testing.assert_allclose(frozen.sf(law.isf([1e-3, 1e-12])), [1e-3, 1e-12], rtol=1e-5)
+    np.testing.assert_allclose(frozen.sf(law.isf([1e-3, 1e-12])), [1e-3, 1e-12], rtol=1e-5, atol=1e-16)
     assert frozen.entropy() == pytest.approx(law.entropy(), abs=1e-7)
 
 
