@@ -117,11 +117,13 @@ def _likelihood_row(name: str) -> list[Any]:
         "large": lambda: fastars.sample(logpdf, 1_000, args=large, rng=1),
         "small": lambda: fastars.sample(logpdf, 1_000, args=small, rng=1),
         "ARS": lambda: fastars.ARS(logpdf, args=large, rng=1).rvs(1_000),
+        "ARS, small": lambda: fastars.ARS(logpdf, args=small, rng=1).rvs(1_000),
     }
     jobs["small"]()
     times = race({key: (job, 1) for key, job in jobs.items()}, 3, warm_up=False)
     growth = _peak_bytes(jobs["large"]) / _peak_bytes(jobs["small"])
-    return [name, times.median("large"), times.ratio("large", "ARS"), times.ratio("large", "small"), growth]
+    ratios = [times.ratio(*pair) for pair in (("large", "ARS"), ("large", "small"), ("ARS", "ARS, small"))]
+    return [name, times.median("large"), *ratios, growth]
 
 
 def shapes() -> None:
@@ -140,7 +142,7 @@ def shapes() -> None:
 def likelihoods() -> None:
     show(
         "1,000 draws from a likelihood over 10^6 rows",
-        ["Likelihood", "Seconds", "Over ARS", "Over 10^5 rows", "Memory over 10^5 rows"],
+        ["Likelihood", "Seconds", "Over ARS", "Over 10^5 rows", "The same for ARS", "Memory over 10^5 rows"],
         map(_likelihood_row, LIKELIHOODS),
     )
 

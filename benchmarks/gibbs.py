@@ -52,6 +52,7 @@ def parameters(size: int) -> tuple[np.ndarray, np.ndarray]:
 def draw_jobs() -> dict[str, tuple[Callable[[], Any], float]]:
     rng, out, (ys, ms) = np.random.default_rng(1), np.empty(_DRAWS), parameters(_DRAWS)
     work, chords, plain, source = fastars.workspace(), without_slope(log_rate), log_rate.py_func, random.Random(1)
+    many = parameters(10**6)
     pairs = list(zip(ys.tolist(), ms.tolist(), strict=True))[:_BASELINE_DRAWS]
 
     def python() -> list[float]:  # from starts on either side of every mode
@@ -66,6 +67,7 @@ def draw_jobs() -> dict[str, tuple[Callable[[], Any], float]]:
         "pure Python": (python, _BASELINE_DRAWS),
         "fastars without slopes": (lambda: _sweep(chords, ys, ms, out, rng, work), _DRAWS),
         "draw_each": (lambda: fastars.draw_each(log_rate, (ys, ms), rng=rng), _DRAWS),
+        "draw_each, 10^6 elements": (lambda: fastars.draw_each(log_rate, many, rng=rng), 10**6),
         "draw_each without slopes": (lambda: fastars.draw_each(chords, (ys, ms), rng=rng), _DRAWS),
         "draw_each, plain function": (lambda: fastars.draw_each(plain_log_rate, (ys, ms), rng=rng), _DRAWS),
         "draw from Python": (lambda: [fastars.draw(log_rate, rng, pair, work=work) for pair in pairs], _BASELINE_DRAWS),
