@@ -1,6 +1,6 @@
-"""A long concave likelihood with a short prior of any shape, proved in one pass over the data instead of a hundred.
+"""A long concave likelihood with a short prior of any shape, proved in a few passes over the data instead of a hundred.
 
-One enclosure shows that the whole is concave far around its mode. Further out the likelihood falls at least
+Enclosures show that the whole is concave far around its mode. Further out the likelihood falls at least
 along its chord, and the prior stays below its maximum, which leaves no room for mass.
 """
 
@@ -20,6 +20,7 @@ from .reading import Formula
 
 _LONG, _SHORT = 2_000, 0.05  # operations; and the prior's share of them
 _WIDTHS = 40.0
+_MOST_PASSES = 11
 _NEGLIGIBLE = 40.0  # in log-mass
 
 
@@ -66,5 +67,17 @@ class Prior:
             slope = (likelihood(mode, top) - value) / abs(edge - mode)
             if not (0.0 < slope < inf and self.highest + value - log(slope) < least_log_mass - _NEGLIGIBLE):
                 return False
-        jet = Steps(self.formula.nodes).enclose(left, right)
-        return jet.state == steps.SMOOTH and jet.curvature[1] <= 0.0
+        return self._is_concave(left, right)
+
+    def _is_concave(self, left: float, right: float) -> bool:
+        program, pending = Steps(self.formula.nodes), [(left, right)]
+        for _ in range(_MOST_PASSES):
+            left, right = pending.pop()
+            jet, cut = program.enclose(left, right), left / 2 + right / 2
+            if jet.state != steps.SMOOTH:
+                return False
+            if not jet.curvature[1] <= 0.0:  # the halves overlap, so that no kink can hide between them
+                pending += [(left, cut + (right - left) / 64), (cut, right)]
+            if not pending:
+                return True
+        return False
