@@ -288,3 +288,15 @@ def test_a_long_likelihood_with_a_prior_of_any_shape(prior, at_once):
         special.softmax(prior(grid) - ROWS.size * (grid - ROWS.mean()) ** 2 / 2 - np.log(10) * (grid > 1))
     )
     assert_follows(pickle.loads(pickle.dumps(sampler)).rvs(100_000), lambda x: np.interp(x, grid, masses))
+
+
+def test_first_cells_from_one_mode_hide_no_other():
+    y = np.random.default_rng(1).standard_t(3, 40_000) + 5
+
+    def logpdf(m):
+        return -2 * np.sum(np.log1p((y - abs(m)) ** 2 / 3))
+
+    x = fastars.sample(logpdf, 20_000, start=5.0, rng=1)
+    grid = np.linspace(4.94, 5.06, 401)
+    masses = special.softmax([logpdf(m) for m in grid])
+    assert_follows(x, lambda x: 0.5 + np.sign(x) * np.interp(abs(x), grid, np.cumsum(masses) - masses / 2) / 2)

@@ -13,6 +13,7 @@ from time import perf_counter
 from .arguments import Array
 
 STREAM_FROM = 1 << 21  # draws; a smaller output stays in the cache for whatever reads it next
+_TRIALS = 3  # the first ones meet page faults and the compiler
 _LEAST_GAIN = 1.1  # since the reader of a streamed output finds none of it in the cache
 
 
@@ -29,7 +30,7 @@ def fill_large(fill: Callable[[Array, bool], None], size: int, chunk: Array) -> 
     """`fill(chunk, streaming)`, for a chunk of an output of that size."""
     usual, streamed = ways = _ways[size.bit_length() // 2]
     streaming = _LEAST_GAIN * streamed.seconds < usual.seconds
-    if ways[not streaming].uses ** 2 < ways[streaming].uses:
+    if ways[not streaming].uses < min(ways[streaming].uses, _TRIALS + ways[streaming].uses ** (1 / 3)):
         streaming = not streaming
     way, start = ways[streaming], perf_counter()
     fill(chunk, streaming)

@@ -37,6 +37,7 @@ from .output import Output
 _CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
 _LISTED_FIRST = 64  # integers; so few are listed sooner than their formula is read
 _PLAN_FOR_WIDTH = 10  # draws; a hull for so many knows its density's width
+_CUTS = np.r_[1.0, 2.0, 3.0, 4.5, 8.0 * 3.0 ** np.arange(8)]  # widths from a mode
 _COSTLY = 1_000_000  # beyond this, intervals are not worth trying for a better message
 
 
@@ -156,11 +157,12 @@ class AutoSampler(ExactSampler):
                 if concave and (work > _COSTLY or not isinstance(error, SamplingError)):
                     raise
                 self._failure = None
-        self._open(ProvedBounds(formula, self._probe, self._domain)).verify(self._starts_clear)
+        cuts = self._cuts_around_mode() if work > _COSTLY / 10 else None
+        self._open(ProvedBounds(formula, self._probe, self._domain), cuts).verify(self._starts_clear)
 
-    def _open(self, bounds: Any) -> Any:
+    def _open(self, bounds: Any, cuts: Array | None = None) -> Any:
         self._bounds, counts = bounds, self._counts
-        bounds.open(self._options["start"])
+        bounds.open(self._options["start"] if cuts is None else cuts)
         self._take_hull()
         self._counts.evaluations += counts.evaluations
         return bounds
@@ -197,12 +199,23 @@ class AutoSampler(ExactSampler):
 
     def _starts_clear(self) -> bool:
         """Whether `start` keeps ARS away from where the function is undefined, so that `ARS` would work too."""
-        options = {key: self._options[key] for key in ("domain", "start", "discrete")}
+        return self._try_ars() is not None
+
+    def _try_ars(self, draws: int = 0) -> ARS | None:
         try:
-            ARS(self._probe, **options)
+            ars = ARS(self._probe, **{key: self._options[key] for key in ("domain", "start", "discrete")})
+            ars._plan(draws)
         except SamplingError:
-            return False
-        return True
+            return None
+        return ars
+
+    def _cuts_around_mode(self) -> Array | None:
+        """Values cost far less than enclosures, so they find the first cells. The proof does not depend on that."""
+        if not (ars := self._try_ars(4 * _PLAN_FOR_WIDTH)):
+            return None
+        mode, width = ars.envelope_ppf(0.5), 0.4 * ars._hull.area
+        offsets = width * _CUTS[width * _CUTS < max(abs(mode), 1.0) / 2]
+        return np.r_[mode - offsets, mode, mode + offsets]
 
     def _evidence(self, obstacle: BaseException) -> list[float]:
         """What a failed proof has seen must not be lost: a second mode, or the place of a disagreement."""
