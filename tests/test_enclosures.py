@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import fastars
-from fastars._formula.curvature import is_concave
+from fastars._formula.curvature import concave_nodes
 from fastars._formula.graph import in_order
 from fastars._formula.program import Steps
 from fastars._formula.reading import read
@@ -195,7 +195,7 @@ def test_what_is_shown_concave_is_concave():
     rng, shown = np.random.default_rng(3), 0
     while shown < COUNT / 10:
         formula = generate(rng, rng.integers(1, 4))
-        if (root := graph_of(formula)) and is_concave(root):
+        if (root := graph_of(formula)) and root in concave_nodes(root):
             shown += 1
             for left, right in rng.normal(0, 3, (6, 2)):
                 try:

@@ -34,7 +34,7 @@ class Density:
     """A function and its arguments, as the two addresses that kernels call. It keeps both alive.
 
     `cells` are the numba types of the parameters that `draw_each` passes by row, and `read_row` gives
-    those of a row as Python values. With `quiet`, NumPy gives no warnings. With `discrete`, x is an integer.
+    those of a row as Python values. With `quiet`, NumPy gives no warnings. With `discrete`, x is rounded.
     """
 
     __slots__ = ("_functions", "_number", "_owner", "args", "logpdf", "packed", "shim", "slopes")
@@ -55,7 +55,7 @@ class Density:
             raise TypeError(f"{name} must be a function, not {logpdf!r}.{method}")
         if not (dlogpdf is None or callable(dlogpdf)):
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
-        self.logpdf, self._number = logpdf, int if discrete else float
+        self.logpdf, self._number = logpdf, round if discrete else float
         dlogpdf = None if discrete else dlogpdf
         logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
         self._functions = logpdf, dlogpdf

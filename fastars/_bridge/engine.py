@@ -67,8 +67,5 @@ class Engine:
         """The user's log-density, which is not evaluated outside the support."""
         inside = (self.hull.lower < xs) & (xs < self.hull.upper)
         values = np.full(xs.shape, -np.inf)
-        values[inside] = sum(
-            density.values(np.rint(xs[inside]) if self.hull.lattice else xs[inside])
-            for density in self.densities.values()
-        )
+        values[inside] = sum(density.values(xs[inside]) for density in self.densities.values())
         return values

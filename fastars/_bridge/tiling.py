@@ -55,9 +55,7 @@ class Probe:
             return nan
 
     def values(self, xs: Array, domain: Domain) -> Array:
-        values = [
-            self(float(round(x)) if self.discrete else x) if domain[0] < x < domain[1] else -inf for x in xs.tolist()
-        ]
+        values = [self(x) if domain[0] < x < domain[1] else -inf for x in xs.tolist()]
         return np.array([-inf if isnan(value) else value for value in values])
 
     def failure(self, x: float, value: float) -> Exception:

@@ -10,10 +10,6 @@ Shape = tuple[bool, bool]  # whether it is concave, and whether it is convex
 _AFFINE, _UNKNOWN = (True, True), (False, False)
 
 
-def is_concave(root: Node) -> bool:
-    return root in concave_nodes(root)
-
-
 def concave_nodes(root: Node) -> set[Node]:
     """Each where it is defined, which is then an interval. For a condition, "concave" means true on an interval."""
     shapes: dict[Node, Shape] = {}

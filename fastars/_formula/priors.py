@@ -12,7 +12,6 @@ import numpy as np
 from .._bridge.arguments import Domain
 from .._kernels.formula import steps
 from .._kernels.formula.intervals import LARGEST
-from .curvature import concave_nodes
 from .folding import evaluate
 from .graph import Node, in_order
 from .program import Steps, work_of
@@ -27,12 +26,12 @@ _NEGLIGIBLE = 40.0  # in log-mass
 class Prior:
     """The terms of a sum that are not concave. It is false unless they are short and bounded above."""
 
-    def __init__(self, formula: Formula, domain: Domain) -> None:
+    def __init__(self, formula: Formula, concave: set[Node], work: int, domain: Domain) -> None:
         self.formula, self.domain, self.highest = formula, domain, inf
         self.terms: list[Node] = []
-        if (work := work_of(formula.nodes)) < _LONG:
+        if work < _LONG:
             return
-        concave, pending, room = concave_nodes(formula.root), [formula.root], _SHORT * work
+        pending, room = [formula.root], _SHORT * work
         while pending and room > 0:
             term, room = pending.pop(), room - 1
             if term in concave:

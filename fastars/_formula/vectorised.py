@@ -30,8 +30,9 @@ def vectorised(engine: Engine, formula: Formula | None = None) -> Callable[[Arra
             part = slice(first, first + _CHUNK)
             if steps:
                 Pointwise(steps, Poll()).values(result[part])
-            for density in () if steps else densities:
-                _add(density, np.array(xs[part], np.float64), result[part])
+            else:
+                for density in densities:
+                    _add(density, np.array(xs[part], np.float64), result[part])
         return result
 
     return values

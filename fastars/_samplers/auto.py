@@ -15,7 +15,7 @@ from .._bridge.messages import MASS_FUNCTION, error_for, unread_advice
 from .._bridge.scan import MOST_MENDS, Escaped, EstimatedBounds
 from .._bridge.tiling import Probe, Tiling
 from .._errors import ImproperDensityError, SamplingError
-from .._formula.curvature import is_concave
+from .._formula.curvature import concave_nodes
 from .._formula.distributions import MassFunction
 from .._formula.folding import evaluate
 from .._formula.graph import Unreadable
@@ -147,8 +147,9 @@ class AutoSampler(ExactSampler):
 
     def _prove(self, formula: Formula) -> None:
         work = work_of(formula.nodes)
-        concave = work > _CHEAP and is_concave(formula.root)
-        prior = None if concave or work <= _CHEAP or self._probe.discrete else Prior(formula, self._domain)
+        terms = concave_nodes(formula.root) if work > _CHEAP else set()
+        concave = formula.root in terms
+        prior = None if concave or self._probe.discrete else Prior(formula, terms, work, self._domain)
         if concave or prior:
             try:
                 if self._prove_concave(formula, prior):
@@ -337,7 +338,7 @@ class AutoSampler(ExactSampler):
         return twin
 
     def __repr__(self) -> str:
-        domain = f"{'integers in ' if self._probe.discrete else 'domain='}{self._options['domain']}"
+        domain = self._describe_domain()
         if isinstance(self._bounds, ListedBounds):
             return self._describe(domain, "bounds proved by listing")
         if self._failure or self._proved:

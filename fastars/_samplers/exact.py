@@ -268,12 +268,15 @@ class ExactSampler(HullSampler, IndependentSampler):
         self._drawn, self._planned = learned["drawn"], learned["planned"]
         self._looked = learned["looked"]
 
+    def _describe_domain(self) -> str:
+        return f"{'integers in ' if self._dtype is np.int64 else 'domain='}{self._options['domain']}"
+
     def __repr__(self) -> str:
         hull = self._hull
         slopes = any(self._engine.part(name).tangents for name in self._engine.part_names[:2])
         kind = "numeric slopes" if hull.numeric else "tangents" if slopes else "chords"
         return self._describe(
             *([f"c={hull.c!r}"] if hull.c else []),
-            f"{'integers in ' if hull.lattice else 'domain='}{self._options['domain']}",
+            self._describe_domain(),
             f"{hull.count} {'' if self._adapt else 'fixed '}points with {kind}",
         )
