@@ -9,11 +9,15 @@ import fastars
 from fastars._gibbs import calls
 from fastars._kernels.drawing import bulk
 from fastars._kernels.drawing.loop import next_draw
+from fastars._kernels.drawing.spare import table_draw
 from fastars._kernels.drawing.stream import next_word, seed, uniform
+from fastars._kernels.drawing.table import Table
 from fastars._kernels.hull.state import Stream
-from fastars._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS
+from fastars._native.lanes import LANES, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
+from fastars._native.structs import Rows
 
 from . import densities as d
+from .tables import coefficients
 
 KEY = np.array([1, 2**63, 12345], np.uint64)
 
@@ -41,26 +45,30 @@ def test_lanes_match_numpy():
     """Through a whole block of a real table: a fast draw's slot and place are those of its lane's word."""
     sampler = fastars.ARS(d.normal, rng=1)
     sampler.rvs(100_000)
-    edges, out = sampler._table_storage[: sampler._table.edges.length], np.empty(bulk.BLOCK)
+    (left, pace, bend), out = coefficients(sampler), np.empty(bulk.BLOCK)
     bulk.fill_from_table(sampler._hull, sampler._table, KEY, 5, out, False)
     words = np.stack(
         [numpy_twin(seeded(5, lane + 1)).random_raw(out.size // LANES) for lane in range(LANES)], 1
     ).ravel()
-    slot = (words & np.uint64(edges.size - 2)).astype(int)
-    expected = edges[slot] + (words >> np.uint64(12)) * 2.0**-52 * (edges[slot + 1] - edges[slot])
+    slot, u = (words >> np.uint64(49)).astype(int) % left.size, (words % np.uint64(2**48)) * 2.0**-48
+    expected = left[slot] + u * pace[slot] + u * u * bend[slot]
     fast = ~np.isnan(expected)
     assert 0.97 < fast.mean() < 1
-    np.testing.assert_allclose(out[fast], expected[fast], rtol=0, atol=5e-16)  # a fused multiply-add rounds once
+    np.testing.assert_allclose(out[fast], expected[fast], rtol=0, atol=1e-15)  # a fused multiply-add rounds once
 
 
 def test_lane_states_match_numpy_bit_for_bit():
     streams = [seeded(0, lane) for lane in range(LANES)]
-    lanes = np.zeros((ALL_ROWS, LANES), np.uint64)
-    lanes[:STATE_ROWS] = np.array([[s.a, s.b, s.c, s.counter] for s in streams], np.uint64).T
-    bulk._look_up(lanes, np.arange(3.0), np.empty(200 * LANES), 0, 200, np.empty(200, np.int64))
+    lanes = np.array([[s.a, s.b, s.c, s.counter] for s in streams], np.uint64).T.copy()
+    words = np.zeros((201, LANES), np.uint64)
+    bulk._next_pass(Table(slots=Rows(0, 2**15)), scratch_of(lanes=lanes, words=words))
     for lane, twin in enumerate(map(numpy_twin, streams)):
-        twin.random_raw(200)
+        np.testing.assert_array_equal(words[1:, lane], twin.random_raw(200) & ~np.uint64(2**PLACE_BITS))
         np.testing.assert_array_equal(lanes[:STATE_ROWS, lane], twin.state["state"]["state"])
+
+
+def scratch_of(made=0, **arrays):
+    return bulk._Scratch(made=made, **{name: Rows(array.ctypes.data, array.size) for name, array in arrays.items()})
 
 
 def test_streams_differ_by_key_block_and_lane():
@@ -78,16 +86,14 @@ def test_extreme_words_give_finite_draws_inside_the_domain(name, sampler_class):
     draws = []
 
     # In the table: the lowest and the highest place, in every slot.
-    edges = sampler._table_storage[: sampler._table.edges.length]
-    for mantissa in (0, 2**52 - 1):
-        for slots in np.arange(edges.size - 1, dtype=np.uint64).reshape(-1, RING, LANES):
-            lanes, out = np.zeros((ALL_ROWS, LANES), np.uint64), np.empty(RING * LANES)
-            lanes[STATE_ROWS : STATE_ROWS + RING], lanes[STATE_ROWS + RING :] = (
-                slots,
-                0x3FF << 52 | mantissa,
-            )
-            bulk._look_up(lanes, edges, out, 0, RING, np.empty(RING, np.int64))
-            draws += out[~np.isnan(out)].tolist()
+    table, count = sampler._table, sampler._table.slots.length
+    for place in (0, 2**PLACE_BITS - 1):
+        words = np.arange(count, dtype=np.uint64) << np.uint64(SLOT_SHIFT) | np.uint64(place)
+        out, marks = np.empty(count), np.zeros(count // 64 + 1, np.int64)
+        bulk._look_up(table, scratch_of(count, words=words, marks=marks), out, 0, count // LANES, False)
+        draws += out[: table.strips].tolist()
+        assert draws[-table.strips :] == [table_draw(sampler._hull, table, word) for word in words[: table.strips]]
+        assert np.unpackbits(marks.view(np.uint8)).sum() == np.isnan(out).sum() == count - table.strips
 
     # In the loop: each mix of the two extremes for piece, place and level, and then ordinary numbers.
     for pattern in range(8):

@@ -1,25 +1,31 @@
-"""The table accounts for the whole envelope, and its rectangles lie under the density."""
+"""The table accounts for the whole envelope, and its strips lie under the density."""
+
+from math import inf, lgamma, log
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fastars
-from fastars._kernels.hull.state import Piece
+from fastars._kernels.drawing.spare import LAST_SLOT, table_draw
+from fastars._kernels.drawing.strips import SLIVER
 
 from . import densities as d
-
-CELL = np.dtype([(name, np.int64 if name == "owner" else float) for name, _ in Piece._fields_])
-
-
-def edges_and_cells(sampler):
-    table, storage = sampler._table, sampler._table_storage
-    first = (table.cells.address - storage.ctypes.data) // 8
-    return storage[: table.edges.length], storage[first : first + table.cell_count * len(CELL)].view(CELL)
+from .oracle import assert_follows
+from .tables import cells_of, coefficients
 
 
 def ars(name, **options):
     target = d.LOG_CONCAVE[name]
     return lambda: fastars.ARS(d.value, args=target.args, domain=target.domain, rng=1, **options)
+
+
+def auto(logpdf, domain=(-inf, inf), **options):
+    return lambda: fastars.AutoSampler(logpdf, domain=domain, rng=1, **options)
+
+
+def poisson(mean, kind=fastars.ARS):
+    return lambda: kind(lambda k: k * log(mean) - lgamma(k + 1), domain=(0, inf), discrete=True, rng=1)
 
 
 def two_far_modes():
@@ -32,6 +38,19 @@ MAKERS = {
 }
 MAKERS |= {name: lambda name=name: d.SAMPLERS[name][0](1) for name in ("ARS", "TDR", "ConcaveConvexARS")}
 MAKERS |= {"four points": ars("normal", max_points=4), "two far modes": two_far_modes}
+MAKERS |= {
+    "a pole": auto(lambda x: -0.9 * np.log(x) - x, (0, inf)),
+    "Cauchy": auto(lambda x: -np.log1p(x * x)),
+    "ripples": auto(lambda x: 2 * np.sin(20 * x) - x * x / 2),
+    "jumps": auto(lambda x: -0.3 * np.floor(x) + 0.1 * x, (0, inf)),
+    "a gap": auto(lambda x: -abs(x) if abs(x - 1) > 0.5 else -inf),
+    "tiny": auto(lambda x: -x / 1e-280, (0, inf)),
+    "huge": auto(lambda x: -x / 1e280, (0, inf)),
+    "Poisson(3)": poisson(3.0),
+    "Poisson(10^4)": poisson(1e4),
+    "Poisson(10^8)": poisson(1e8),
+    "Poisson(10^6), proved": poisson(1e6, fastars.AutoSampler),
+}
 
 
 @pytest.mark.parametrize("draws", [300, 3_000_000])
@@ -40,32 +59,73 @@ def test_table(name, draws):
     sampler = MAKERS[name]()
     sampler._plan(draws)
     sampler.rvs(1)
-    hull, table = sampler._hull, sampler._table
-    edges, cells = edges_and_cells(sampler)
-    used = ~np.isnan(np.diff(edges))
-    left, right = edges[:-1][used], edges[1:][used]
-    heights = np.log(table.unit / (right - left))  # like all below, relative to the top of the envelope
-    caps, stretches = cells[cells["floor"] > 0], cells[cells["floor"] == 0]
+    hull, table, cells = sampler._hull, sampler._table, cells_of(sampler)
+    caps, stretches = cells[cells["strip"] >= 0], cells[cells["strip"] < 0]
     masses = np.diff(cells["cumulative"], prepend=0.0)
+    left, pace, bend = coefficients(sampler)
+    spare = np.isnan(left)
+    np.testing.assert_array_equal(spare, np.signbit(pace))
+    np.testing.assert_array_equal(spare, np.arange(spare.size) >= table.strips)
+    left, pace, bend = left[~spare], pace[~spare], bend[~spare]
 
-    # The cells tile the support, and each cap stands on one rectangle.
+    # The cells tile the support. Each cap stands on one strip, which ends within a sliver of it.
     np.testing.assert_array_equal([hull.lower, *cells["right"]], [*cells["left"], hull.upper])
-    np.testing.assert_array_equal([caps["left"], caps["right"]], [left, right])
-    np.testing.assert_allclose(np.log(caps["floor"]) + (caps["top"] - hull.top), heights, rtol=0, atol=1e-12)
+    np.testing.assert_array_equal([caps["left"], caps["strip"]], [left, np.arange(left.size)])
+    width, beyond = caps["right"] - left, 1 + SLIVER
+    assert np.all(pace + bend <= width) and np.all(width <= beyond * (pace + beyond * bend))
 
-    # Each rectangle lies under the squeeze and the density, and each cap reaches over the envelope.
-    x = np.clip(left[:, None] + (right - left)[:, None] * np.linspace(0, 1, 5), left[:, None], right[:, None])
-    x[:, -1] = np.nextafter(right, left)
-    assert np.all(heights[:, None] <= sampler.log_squeeze(x) - hull.top)
-    assert np.all(heights[:, None] <= sampler._engine.log_density(x.ravel()).reshape(x.shape) - hull.top)
-    assert np.all(sampler.log_envelope(x) <= caps["top"][:, None] + 1e-14 * (1 + abs(hull.top)))
+    # A uniform u gives x the density 1 / (dx/du). It lies under the squeeze and the density, and the cap over the envelope.
+    x = left[:, None] + width[:, None] * np.linspace(0, 1, 24)
+    x = np.clip(x, np.nextafter(left, inf)[:, None], np.nextafter(caps["right"], -inf)[:, None])
+    slowing = 1 + 4 * (bend / pace)[:, None] * ((x - left[:, None]) / pace[:, None])
+    heights = np.log(table.unit / pace)[:, None] - np.log(slowing) / 2  # like all below, relative to the hull's top
+    tallest = (masses[cells["strip"] >= 0] / table.unit + 1) / beyond
+    rounding = 1e-12 + 1e-14 * abs(hull.top)
+    squeeze, envelope = bounds_at(sampler, x)
+    assert np.all(heights <= squeeze - hull.top)
+    assert np.all(heights[:, ::5] <= sampler._engine.log_density(x[:, ::5].ravel()).reshape(left.size, 5) - hull.top)
+    assert np.all(envelope - hull.top <= heights + np.log(tallest)[:, None] + rounding)
+    assert np.all(envelope <= caps["top"][:, None] + rounding)
+    at_left = np.log(caps["share"]) + (caps["top"] - hull.top)
+    np.testing.assert_allclose(at_left, np.log(table.unit / pace), rtol=0, atol=1e-12)
 
     # Each cell is drawn in proportion to its area, and with the padding they fill the spare slots.
-    boxes = (right - left) * np.exp(caps["top"] - hull.top)
-    np.testing.assert_allclose(masses[cells["floor"] > 0], boxes - table.unit, rtol=0, atol=1e-14 * hull.area)
     envelope = sampler.envelope_cdf(stretches["right"]) - sampler.envelope_cdf(stretches["left"])
-    np.testing.assert_allclose(masses[cells["floor"] == 0] / hull.area, envelope, atol=1e-14 * (1 + abs(hull.top)))
-    assert table.spare_mass == (~used).sum() * table.unit >= cells["cumulative"][-1] == table.cell_mass
-    assert used.sum() * table.unit + table.cell_mass >= hull.area * (1 - 1e-13)
+    np.testing.assert_allclose(masses[cells["strip"] < 0] / hull.area, envelope, atol=1e-14 * (1 + abs(hull.top)))
+    assert table.spare_mass == spare.sum() * table.unit >= cells["cumulative"][-1] == table.cell_mass
+    assert table.strips * table.unit + table.cell_mass >= hull.area * (1 - 1e-13)
     if draws > 1_000_000 and name != "four points":
-        assert used.mean() > 0.99
+        assert spare.mean() < 0.01
+
+
+def bounds_at(sampler, x):
+    return sampler.log_squeeze(x), sampler.log_envelope(x)
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("normal", stats.norm()), ("TDR", stats.t(3)), ("a pole", stats.gamma(0.1)), ("Cauchy", stats.cauchy())],
+)
+def test_spare_slots_make_up_what_the_strips_lack(name, target):
+    """They are too few to show in a whole sample, so this draws from them alone."""
+    sampler = MAKERS[name]()
+    sampler.rvs(2_000)
+    hull, table = sampler._hull, sampler._table
+    left, pace, bend = (column[: table.strips] for column in coefficients(sampler))
+    total = np.exp(log_integral(sampler, target) - hull.top) / table.unit  # in slots
+
+    def under_strips(x):
+        i = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
+        along = np.clip((x - left[i]) / pace[i], 0, 1 + bend[i] / pace[i])
+        return i + 2 * along / (1 + np.sqrt(1 + 4 * bend[i] / pace[i] * along))
+
+    def cdf(x):
+        """A rejection starts again, and so ends in a draw from the whole density."""
+        spare, lacking = table.slots.length - table.strips, total - table.strips
+        return (total * target.cdf(x) - under_strips(x) + (spare - lacking) * target.cdf(x)) / spare
+
+    assert_follows([table_draw(hull, table, LAST_SLOT) for _ in range(400_000)], cdf)
+
+
+def log_integral(sampler, target):
+    return sampler._engine.log_density(np.array([0.5]))[0] - target.logpdf(0.5)

@@ -1,10 +1,13 @@
 """The fast path of the table, in LLVM vector instructions: eight SFC64 streams side by side.
 
-One word makes one draw: its low bits pick the slot, its high 52 bits the place in the slot. Both are
-made a few steps before their use and wait in a ring. Reading a slot's number back from memory is
-faster than taking it out of a vector register, and plain loads beat gather instructions.
+One word makes one draw: its high bits pick the slot, and its low 48 bits the place in the slot. One pass makes
+some words and another uses them. So each has registers enough, and the second can start where a cache line of the output
+does. Reading a slot's number from memory is faster than taking it out of a vector register, and plain loads beat
+gather instructions.
 """
 
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -15,104 +18,81 @@ from numba.extending import intrinsic
 from .structs import INT, Fields, row_pointer
 
 LANES = 8
-RING = 8  # steps by which the words run ahead. So the first RING steps after seeding give no draws.
-# The lanes' state is in rows of LANES words: a, b, c and the counter; then the ring's slots and places.
-STATE_ROWS, ALL_ROWS = 4, 4 + 2 * RING
+STATE_ROWS = 4  # of LANES words each: a, b, c and the counter
+PLACE_BITS = 48
+SLOT_SHIFT = PLACE_BITS + 1  # a slot takes two floats, so the high quarter of a word counts floats
+MARK_ORDER = (0, 1, 4, 5, 2, 3, 6, 7)  # the draws that the bits of a mark stand for; one shuffle gives this order
 
-_INDEX = ir.IntType(32)
+_INDEX, _BYTE, _QUARTER = ir.IntType(32), ir.IntType(8), ir.IntType(16)
 _WORDS, _FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.DoubleType(), LANES)
 _SLOT = ir.VectorType(ir.DoubleType(), 2)
+_HIGH_HALF, _HIGH_QUARTER = (1, 3) if sys.byteorder == "little" else (0, 0)
 _AHEAD = 24  # steps by which the output is fetched before it is written
-_ONE_BITS = 0x3FF << 52
+_UNROLL = 4
 
 
-@intrinsic(prefer_literal=True)
-def look_up(typingctx: Any, lanes: Any, edges: Any, out: Any, first: Any, steps: Any, marks: Any, skew: Any) -> Any:
-    """Write `steps` groups of LANES draws from `out[first]` on, with NaN for a spare slot.
+@intrinsic
+def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
+    """Move the last row of `words` to the first, and fill the others.
 
-    Slot i reaches from `edges[i]` to `edges[i + 1]`, and the number of slots is a power of two.
-    `steps` is a multiple of RING. With a `skew` of -1 the stores are ordinary, and a bit that is set in `marks` stands
-    for a NaN there or four places on. Otherwise they bypass the cache, a whole line at a time; `out[first]` is `skew`
-    floats into a line, and each bit stands for one NaN.
+    Of their high bits only those are kept that pick one of so many `slots`, which is a power of two.
     """
-    streaming = skew.literal_value >= 0
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def rows(position: int, start: Any, length: Any, item: Any) -> Any:
-            kind, pointer = signature.args[position], args[position]
-            row_pointer(context, builder, kind, pointer, builder.add(start, builder.sub(length, INT(1))))  # checked
-            return builder.bitcast(row_pointer(context, builder, kind, pointer, start), item.as_pointer())
-
-        first, steps = args[3:5]
-        size = Fields(context, builder, edges, args[1])["length"]
-        state = rows(0, INT(0), INT(ALL_ROWS * LANES), _WORDS)
-        table = rows(1, INT(0), size, ir.DoubleType())
-        target = rows(2, first, builder.mul(steps, INT(LANES)), _FLOATS)
-        marked = rows(5, INT(0), builder.lshr(builder.add(steps, INT(7)), INT(3)), ir.IntType(LANES))
+        length = Fields(context, builder, words, args[1])["length"]
+        state = _pointer(context, builder, lanes, args[0], INT(0), INT(STATE_ROWS * LANES), _WORDS)
+        rows = _pointer(context, builder, words, args[1], INT(0), length, _WORDS)
+        count = builder.sub(builder.udiv(length, INT(LANES)), INT(1))
+        builder.store(builder.load(builder.gep(rows, [count]), align=8), rows, align=8)
 
         homes = [builder.gep(state, [INT(row)]) for row in range(STATE_ROWS)]
         registers = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
         counter = builder.extract_element(builder.load(registers[-1]), _INDEX(0))
         builder.store(_spread(builder, counter), registers[-1])  # the same in all lanes, so one register will do
-        mask = _spread(builder, builder.sub(size, INT(2)))
-        lines = _Lines(builder, target, skew.literal_value)
-        with cgutils.for_range(builder, builder.udiv(steps, INT(RING))) as loop:
-            for turn in range(RING):
-                step = builder.add(builder.mul(loop.index, INT(RING)), INT(turn))
-                slots = builder.gep(state, [INT(STATE_ROWS + turn)])
-                places = builder.gep(slots, [INT(RING)])
-                draws = _draws(builder, slots, places, table)
-                words = _next_words(builder, registers)
-                builder.store(builder.and_(words, mask), slots, align=8)
-                builder.store(builder.or_(builder.lshr(words, _each(12)), _each(_ONE_BITS)), places, align=8)
-                if streaming:
-                    lines.write(draws, step, turn == 0)
-                else:
-                    builder.store(draws, builder.gep(target, [step]), align=8)
-                    _prefetch(builder, builder.gep(target, [builder.add(step, INT(_AHEAD))]))
-                _mark(builder, draws, step, marked, streaming)
-        if streaming:
-            lines.finish(steps)
+        mask = _spread(builder, builder.sub(builder.shl(args[2], INT(SLOT_SHIFT)), INT(2**PLACE_BITS + 1)))
+        for step in _steps(builder, count):
+            row = builder.gep(rows, [builder.add(step, INT(1))])
+            builder.store(builder.and_(_next_words(builder, registers), mask), row, align=8)
         for register, home in zip(registers, homes, strict=True):
             builder.store(builder.load(register), home, align=8)
         return context.get_dummy_value()
 
-    return types.none(lanes, edges, out, types.int64, types.int64, marks, skew), codegen
+    return types.none(lanes, words, types.int64), codegen
 
 
-class _Lines:
-    """Streams vectors out as whole cache lines. Only the first and the last are written in part."""
+@intrinsic(prefer_literal=True)
+def look_up(
+    typingctx: Any, words: Any, word: Any, slots: Any, out: Any, first: Any, steps: Any, marks: Any, mark: Any, way: Any
+) -> Any:
+    """Make `steps` groups of LANES draws, from `words[word]` on into `out[first]` on, with NaN for a spare slot.
 
-    def __init__(self, builder: Any, target: Any, skew: int) -> None:
-        self.builder, self.skew = builder, skew
-        self.floats = builder.bitcast(target, ir.DoubleType().as_pointer())
-        self.last = cgutils.alloca_once_value(builder, ir.Constant(_FLOATS, None))
+    `slots` are the strips of `_kernels/drawing/strips.py`. From byte number `mark` on, `marks` gets a bit for each
+    spare slot. If `way` is true the stores bypass the cache, and `out[first]` must begin a cache line.
+    """
 
-    def write(self, draws: Any, step: Any, may_be_first: bool) -> None:
-        builder, skew = self.builder, self.skew
-        with builder.if_else(cgutils.is_null(builder, step) if skew and may_be_first else cgutils.false_bit) as ways:
-            with ways[0]:
-                self._store(_shuffle(builder, draws, draws, range(LANES - skew)), INT(0), 16)
-            with ways[1]:
-                line = _shuffle(builder, builder.load(self.last), draws, range(LANES - skew, 2 * LANES - skew))
-                self._store(line, self._start(step), 8 * LANES)
-        builder.store(draws, self.last)
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = builder.mul(args[5], INT(LANES))
+        source = _pointer(context, builder, words, args[0], args[1], count, _WORDS)
+        table = _pointer(context, builder, slots, args[2], INT(0), INT(1), ir.DoubleType())
+        target = _pointer(context, builder, out, args[3], args[4], count, _FLOATS)
+        room = builder.udiv(builder.add(builder.add(args[7], args[5]), INT(7)), INT(8))
+        marked = builder.gep(_pointer(context, builder, marks, args[6], INT(0), room, _BYTE), [args[7]])
+        for step in _steps(builder, args[5]):
+            row, line = builder.gep(source, [step]), builder.gep(target, [step])
+            left, pace = _gather(builder, row, table)
+            bend = builder.bitcast(builder.shl(builder.bitcast(pace, _WORDS), _each(32)), _FLOATS)
+            place = _fraction(builder, builder.load(row, align=8))
+            draws = _fused(builder, place, _fused(builder, place, bend, pace), left)
+            builder.store(_signs(builder, pace), builder.gep(marked, [step]))
+            if way.literal_value:
+                _bypass_cache(builder, draws, line, 8 * LANES)
+            else:
+                builder.store(draws, line, align=8)
+                _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
+        return context.get_dummy_value()
 
-    def finish(self, steps: Any) -> None:
-        if self.skew:
-            last = self.builder.load(self.last)
-            self._store(_shuffle(self.builder, last, last, range(LANES - self.skew, LANES)), self._start(steps), 16)
-
-    def _start(self, step: Any) -> Any:
-        return self.builder.sub(self.builder.mul(step, INT(LANES)), INT(self.skew))
-
-    def _store(self, vector: Any, place: Any, align: int) -> None:
-        _bypass_cache(self.builder, vector, self.builder.gep(self.floats, [place]), align)
-
-
-def _bypass_cache(builder: Any, value: Any, pointer: Any, align: int) -> None:
-    store = builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align)
-    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
+    number = types.int64
+    return types.none(words, number, slots, out, number, number, marks, number, way), codegen
 
 
 @intrinsic
@@ -135,6 +115,27 @@ def finish_streaming(typingctx: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), codegen
+
+
+def _pointer(context: Any, builder: Any, kind: Any, rows: Any, start: Any, length: Any, item: Any) -> Any:
+    """To so many rows, which are checked if numba checks bounds."""
+    with builder.if_then(cgutils.is_not_null(builder, length)):
+        for end in (start, builder.add(start, builder.sub(length, INT(1)))):
+            row_pointer(context, builder, kind, rows, end)
+    first = builder.inttoptr(Fields(context, builder, kind, rows)["address"], INT.as_pointer())
+    return builder.bitcast(builder.gep(first, [start]), item.as_pointer())
+
+
+def _steps(builder: Any, count: Any) -> Iterator[Any]:
+    """Emit a loop around the body of a `for`. Left to itself, LLVM would unroll it until the registers ran out."""
+    with cgutils.for_range(builder, count) as loop:
+        yield loop.index
+        latch = builder.block
+    module = builder.module
+    hint = module.add_metadata(["llvm.loop.unroll.count", _INDEX(_UNROLL)])
+    identity = module.add_metadata([module.get_unique_name("fastars.loop"), hint])
+    identity.operands = (identity, hint)
+    latch.terminator.set_metadata("llvm.loop", identity)
 
 
 def _each(value: int) -> Any:
@@ -165,10 +166,13 @@ def _next_words(builder: Any, registers: list[Any]) -> Any:
     return words
 
 
-def _draws(builder: Any, slots: Any, places: Any, table: Any) -> Any:
+def _gather(builder: Any, row: Any, table: Any) -> list[Any]:
+    """The first floats of the slots that a row of words picks, and the second."""
+
     def slot(lane: int) -> Any:
         # The load is atomic only so that LLVM does not merge the eight back into one vector load.
-        number = builder.load_atomic(builder.gep(builder.bitcast(slots, INT.as_pointer()), [INT(lane)]), "unordered", 8)
+        high = builder.gep(builder.bitcast(row, _QUARTER.as_pointer()), [INT(4 * lane + _HIGH_QUARTER)])
+        number = builder.zext(builder.load_atomic(high, "unordered", 2), INT)
         return builder.load(builder.bitcast(builder.gep(table, [number]), _SLOT.as_pointer()), align=8)
 
     def join(parts: list[Any]) -> Any:
@@ -176,12 +180,34 @@ def _draws(builder: Any, slots: Any, places: Any, table: Any) -> Any:
         return _shuffle(builder, join(parts[:half]), join(parts[half:]), range(4 * half)) if half else parts[0]
 
     even, odd = (join([slot(lane) for lane in range(parity, LANES, 2)]) for parity in (0, 1))
-    left, right = (
+    return [
         _shuffle(builder, even, odd, [lane - lane % 2 + field + LANES * (lane % 2) for lane in range(LANES)])
         for field in (0, 1)
-    )
-    place = builder.fsub(builder.bitcast(builder.load(places, align=8), _FLOATS), ir.Constant(_FLOATS, [1.0] * LANES))
-    return builder.fadd(builder.fmul(place, builder.fsub(right, left), flags=["contract"]), left, flags=["contract"])
+    ]
+
+
+def _fraction(builder: Any, words: Any) -> Any:
+    """The low 48 bits as a number in [0, 1). Those are the fraction of a float from 16 to 17, which one blend makes."""
+    sixteen, quarters = ir.Constant(_FLOATS, [16.0] * LANES), ir.VectorType(_QUARTER, 4 * LANES)
+    order = [quarter + 4 * LANES * (quarter % 4 == _HIGH_QUARTER) for quarter in range(4 * LANES)]
+    above = _shuffle(builder, builder.bitcast(words, quarters), builder.bitcast(sixteen, quarters), order)
+    return builder.fsub(builder.bitcast(above, _FLOATS), sixteen)
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+
+def _signs(builder: Any, floats: Any) -> Any:
+    """As the bits of a byte. A branch on them would be mispredicted."""
+    halves = builder.bitcast(floats, ir.VectorType(_INDEX, 2 * LANES))
+    high = _shuffle(builder, halves, halves, [2 * lane + _HIGH_HALF for lane in MARK_ORDER])
+    return builder.bitcast(builder.icmp_signed("<", high, ir.Constant(high.type, None)), _BYTE)
+
+
+def _bypass_cache(builder: Any, value: Any, pointer: Any, align: int) -> None:
+    store = builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align)
+    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:
@@ -189,11 +215,3 @@ def _prefetch(builder: Any, pointer: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
     prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), _INDEX(0), _INDEX(0), _INDEX(1)])
-
-
-def _mark(builder: Any, draws: Any, step: Any, marks: Any, exactly: bool) -> None:
-    """With no branch, which would be mispredicted, and only after the table's slow loads."""
-    halves = [_shuffle(builder, draws, draws, range(first, first + LANES // 2)) for first in (0, LANES // 2)]
-    spare = builder.fcmp_unordered("uno", *([draws, draws] if exactly else halves))
-    bits = builder.bitcast(spare, ir.IntType(spare.type.count))
-    builder.store(bits if exactly else builder.zext(bits, ir.IntType(LANES)), builder.gep(marks, [step]))

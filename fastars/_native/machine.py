@@ -100,3 +100,38 @@ def nearest_integer(typingctx: Any, x: Any) -> Any:
         return builder.sub(builder.bitcast(builder.fadd(args[0], shift), INT), builder.bitcast(shift, INT))
 
     return types.int64(types.float64), codegen
+
+
+_HALF = INT(32)
+
+
+@intrinsic
+def shortened(typingctx: Any, x: Any) -> Any:
+    """x with the low half of its bits cleared."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.and_(builder.bitcast(args[0], INT), INT(-1 << 32)), ir.DoubleType())
+
+    return types.float64(types.float64), codegen
+
+
+@intrinsic
+def hide(typingctx: Any, short: Any, x: Any) -> Any:
+    """The greatest float up to a positive x whose low half holds the bits of a `shortened` one."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        low = builder.lshr(builder.bitcast(args[0], INT), _HALF)
+        high = builder.and_(builder.sub(builder.bitcast(args[1], INT), low), INT(-1 << 32))
+        return builder.bitcast(builder.or_(high, low), ir.DoubleType())
+
+    return types.float64(types.float64, types.float64), codegen
+
+
+@intrinsic
+def hidden_in(typingctx: Any, x: Any) -> Any:
+    """What `hide` has put into x."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(args[0], INT), _HALF), ir.DoubleType())
+
+    return types.float64(types.float64), codegen

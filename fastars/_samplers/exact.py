@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from math import inf, log, log2
+from math import inf, log
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +17,12 @@ from .._bridge import arguments
 from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density, Function
 from .._bridge.stores import STREAM_FROM, fill_large
+from .._bridge.table import make_table
 from .._bridge.threads import Poll, run_tasks, safe_workers
 from .._formula.vectorised import vectorised
 from .._interop.quadrature import Survey
 from .._kernels.drawing.bulk import BLOCK, fill_from_hull, fill_from_table
-from .._kernels.drawing.table import Table, build_table, table_floats
+from .._kernels.drawing.table import Table
 from .._kernels.hull import query
 from .._kernels.hull.lattice import FEWEST_STEPS
 from .._kernels.hull.state import EPSILON, RESERVE, Hull
@@ -41,9 +42,6 @@ LOOK_FROM = 10_000  # draws that repay a look beyond the hull
 TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _FIRST_PLAN, _FIXED_PLAN = 4, 100  # draws for which to refine a hull of one point, and one that will not adapt
 _REPLAN = 4  # plan again when the draws have grown by this factor
-_SLOTS_SQUARED_PER_DRAW = 20  # balances building a slot against the slow draws that it spares
-_MOST_SLOTS = 16384  # more would fall out of the processor's cache
-_LARGE_HULL = 1024  # points; a larger hull takes half of that room
 _UNSTOCKED, _LARGEST_STOCK = 16, 4096
 _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 
@@ -124,11 +122,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         tabled = self._planned >= TABLE_FROM
         hull.growing = self._adapt and not tabled and not hull.traits.tiled
         if tabled and self._table is None:
-            most = _MOST_SLOTS if hull.count <= _LARGE_HULL else _MOST_SLOTS // 2
-            size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * self._planned) / 2), most)
-            table, self._table_storage = Table(), np.empty(table_floats(size, hull.piece_count))
-            build_table(hull, table, size, self._table_storage)
-            self._table = table
+            self._table, self._table_storage = make_table(hull, self._planned)
         return hull, self._table
 
     def _recover(self) -> None:

@@ -1,31 +1,35 @@
 """Filling an array with draws, in blocks that each have their own streams."""
 
-from math import isnan
-
 from ..._native.jit import entry, kernel
-from ..._native.lanes import ALL_ROWS, LANES, RING, STATE_ROWS, finish_streaming, look_up, stream_one
+from ..._native.lanes import LANES, STATE_ROWS, finish_streaming, look_up, make_words, stream_one
 from ..._native.machine import nearest_integer, trailing_zeros
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct
 from ..hull.state import Hull, Stream
 from .loop import next_draw
-from .spare import count_squeezed, table_draw
-from .stream import seed
+from .spare import LAST_SLOT, count_squeezed, table_draw
+from .stream import next_word, seed
 from .table import Table
 
 BLOCK = 1 << 15  # draws; enough to hide the seeding of its streams
 _BATCH = 1 << 12  # draws between mendings
+_PASS = 256  # words that are made at a time
 _FEWEST_FOR_LANES = 128
+_MARKS = _BATCH // 64 + 1
+_THIRD_AND_FOURTH = 0x0C0C0C0C0C0C0C0C  # bits of each byte
 
 
 @struct
 class _Scratch(Struct):
     lanes: Rows[Word]
+    words: Rows[Word]  # the last row of the pass before, and then this pass
     marks: Rows[int]
     busy: Rows[int]  # the words of `marks` that are not 0
+    made: int  # the draw that the next pass will begin with
 
 
 _scratch, _floats, _integers = local(_Scratch), local(Rows[float]), local(Rows[int])
-_lane_storage, _mark_storage = stack_storage(8 * ALL_ROWS * LANES), stack_storage(16 * _BATCH // 64)
+_lane_storage, _word_storage = stack_storage(8 * STATE_ROWS * LANES), stack_storage(8 * (LANES + _PASS))
+_mark_storage = stack_storage(16 * _MARKS)
 
 
 @entry
@@ -46,33 +50,23 @@ def fill_from_table(
 ) -> None:
     """With `streaming` the draws bypass the cache, so that a large output does not push the table out of it."""
     scratch = _scratch()
-    lanes, marks, busy = scratch.lanes, scratch.marks, scratch.busy
-    lanes.address, lanes.length = _lane_storage(), ALL_ROWS * LANES
-    marks.address, marks.length = _mark_storage(), _BATCH // 64
+    lanes, words, marks, busy = scratch.lanes, scratch.words, scratch.marks, scratch.busy
+    lanes.address, lanes.length = _lane_storage(), STATE_ROWS * LANES
+    words.address, words.length = _word_storage(), LANES + _PASS
+    marks.address, marks.length = _mark_storage(), _MARKS
     busy.address, busy.length = marks.address + 8 * marks.length, marks.length
-    streaming &= out.address % 16 == 0 and not hull.lattice
-    for done in range(0, out.length, BLOCK):
-        block, stop = first_block + done // BLOCK, min(done + BLOCK, out.length)
-        vectorised = stop - done >= _FEWEST_FOR_LANES
-        if vectorised:
+    streaming &= not hull.lattice
+    for first in range(0, out.length, BLOCK):
+        block, stop = first_block + first // BLOCK, min(first + BLOCK, out.length)
+        if stop - first >= _FEWEST_FOR_LANES:
             _seed_lanes(hull.stream, key, block, lanes)
-            _look_up(lanes, table.edges, out, done, RING, marks)  # fills the ring
-        seed(hull.stream, key, block, 0)
-        while vectorised and stop - done >= RING * LANES:
-            steps = min(_BATCH, stop - done) // (RING * LANES) * RING
-            count_squeezed(hull, steps * LANES)
-            if streaming:
-                _look_up_streaming(lanes, table.edges, out, done, steps, marks)
-            else:
-                _look_up(lanes, table.edges, out, done, steps, marks)
-            _mend(hull, table, scratch, out, done, steps // RING, streaming)
+            _fill_block(hull, table, scratch, out, first, stop, streaming)
+        else:
+            seed(hull.stream, key, block, 0)
+            for i in range(first, stop):
+                out[i] = table_draw(hull, table, next_word(hull.stream))
             if hull.lattice:
-                _to_integers(out, done, done + steps * LANES)
-            done += steps * LANES
-        for i in range(done, stop):
-            out[i] = table_draw(hull, table, False)
-        if hull.lattice:
-            _to_integers(out, done, stop)
+                _to_integers(out, first, stop)
         if hull.fault.code:
             break
     if streaming:
@@ -80,24 +74,67 @@ def fill_from_table(
 
 
 @kernel
+def _fill_block(
+    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], done: int, stop: int, streaming: bool
+) -> None:
+    """Whole cache lines take the fast path. Each draw has its own word, so it does not depend on the alignment."""
+    scratch.made = done
+    while done < stop:
+        first, single = done, (out.address // 8 + done) % LANES != 0 or stop - done < LANES
+        if single:
+            if done == scratch.made:
+                _next_pass(table, scratch)
+            out[done] = table_draw(hull, table, scratch.words[scratch.words.length + done - scratch.made])
+            done += 1
+        else:
+            steps = min(_BATCH, stop - done) // LANES
+            count_squeezed(hull, steps * LANES)
+            _look_up(table, scratch, out, done, steps, streaming)
+            _mend(hull, table, scratch, out, done, (steps + 7) // 8, streaming)
+            done += steps * LANES
+        if hull.lattice:
+            _to_integers(out, first, done)
+
+
+@entry
+def _next_pass(table: Table, scratch: _Scratch) -> None:
+    make_words(scratch.lanes, scratch.words, table.slots.length)
+    scratch.made += _PASS
+
+
+@entry
+def _look_up(table: Table, scratch: _Scratch, out: Rows[float], first: int, steps: int, streaming: bool) -> None:
+    """Make so many cache lines of draws, and mark the spare slots among them."""
+    words, marks, done = scratch.words, scratch.marks, 0
+    marks[steps // 8] = 0
+    while done < steps:
+        place = first + done * LANES
+        if scratch.made - place < LANES:
+            _next_pass(table, scratch)
+        word, count = words.length + place - scratch.made, min((scratch.made - place) // LANES, steps - done)
+        if streaming:
+            look_up(words, word, table.slots, out, place, count, marks, done, True)
+        else:
+            look_up(words, word, table.slots, out, place, count, marks, done, False)
+        done += count
+
+
+@kernel
 def _mend(
     hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, words: int, streaming: bool
 ) -> None:
-    """Replace each NaN that a spare slot has left."""
+    """Replace each NaN that a spare slot has left, in their order."""
     marks, busy, count = scratch.marks, scratch.busy, 0
     for word in range(words):
         busy[count] = word
         count += marks[word] != 0
     for i in range(count):
         spare, start = marks[busy[i]], first + 64 * busy[i]
-        if not streaming:
-            halves, spare = spare, 0
-            while halves:
-                j, halves = trailing_zeros(halves), halves & (halves - 1)
-                spare |= int(isnan(out[start + j])) << j | int(isnan(out[start + j + 4])) << (j + 4)
+        swapped = (spare ^ spare >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
+        spare ^= swapped | swapped << 2
         while spare:
             count_squeezed(hull, -1)
-            place, x = start + trailing_zeros(spare), table_draw(hull, table, True)
+            place, x = start + trailing_zeros(spare), table_draw(hull, table, LAST_SLOT)
             if streaming:
                 stream_one(out, place, x)
             else:
@@ -115,32 +152,11 @@ def _to_integers(draws: Rows[float], first: int, stop: int) -> None:
         integers[i] = nearest_integer(floats[i])
 
 
-@entry
-def _look_up(lanes: Rows[Word], edges: Rows[float], out: Rows[float], first: int, steps: int, marks: Rows[int]) -> None:
-    look_up(lanes, edges, out, first, steps, marks, -1)
-
-
-@entry
-def _look_up_streaming(
-    lanes: Rows[Word], edges: Rows[float], out: Rows[float], first: int, steps: int, marks: Rows[int]
-) -> None:
-    """For an output that is aligned to 16 bytes, as NumPy's are."""
-    skew = (out.address // 8 + first) % LANES
-    if skew == 0:
-        look_up(lanes, edges, out, first, steps, marks, 0)
-    elif skew == 2:
-        look_up(lanes, edges, out, first, steps, marks, 2)
-    elif skew == 4:
-        look_up(lanes, edges, out, first, steps, marks, 4)
-    else:
-        look_up(lanes, edges, out, first, steps, marks, 6)
-
-
 @kernel
 def _seed_lanes(stream: Stream, key: Rows[Word], block: int, lanes: Rows[Word]) -> None:
+    """And then the block's own stream."""
     for lane in range(LANES):
         seed(stream, key, block, lane + 1)
         lanes[lane], lanes[LANES + lane] = stream.a, stream.b
         lanes[2 * LANES + lane], lanes[3 * LANES + lane] = stream.c, stream.counter
-        for step in range(RING):
-            lanes[(STATE_ROWS + step) * LANES + lane] = Word(0)  # any slot of the table
+    seed(stream, key, block, 0)

@@ -3,14 +3,18 @@
 from math import isnan, nan
 
 from ..._native.jit import entry, kernel
+from ..._native.lanes import PLACE_BITS, SLOT_SHIFT
 from ..._native.structs import Word
 from ..hull.envelope import choose_segment
 from ..hull.lattice import step_of
 from ..hull.segments import height
-from ..hull.state import Hull
+from ..hull.state import Hull, Piece
 from .loop import PATIENCE, decide, propose, stall, under
 from .stream import next_word, uniform
+from .strips import SLIVER, Strip, offset_in, place_in, relative_height
 from .table import Table
+
+LAST_SLOT = Word(2**64 - 1)  # a word that picks it. It is always spare, since every strip has a cap
 
 
 @kernel
@@ -21,22 +25,19 @@ def count_squeezed(hull: Hull, draws: int) -> None:
 
 
 @entry
-def table_draw(hull: Hull, table: Table, spare: bool) -> float:
-    """One draw, or NaN after a fault. With `spare`, the first slot is already known to be a spare one."""
+def table_draw(hull: Hull, table: Table, word: Word) -> float:
+    """One draw, or NaN after a fault. The word picks its first slot and the place there."""
     for _ in range(PATIENCE):
         if hull.fault.code:
             return nan
-        if spare:
-            x = _try_cell(hull, table)
-            if not isnan(x):
-                return x
-        word = next_word(hull.stream)
-        slot = int(word & Word(table.edges.length - 2))
-        left, width = table.edges[slot], table.edges[slot + 1] - table.edges[slot]
-        spare = isnan(width)
-        if not spare:
+        slot = int(word >> Word(SLOT_SHIFT)) & (table.slots.length - 1)
+        if slot < table.strips:
             count_squeezed(hull, 1)
-            return left + float(int(word >> Word(12))) * 2.0**-52 * width
+            return place_in(table.slots[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
+        x = _try_cell(hull, table)
+        if not isnan(x):
+            return x
+        word = next_word(hull.stream)
     stall(hull)
     return nan
 
@@ -49,12 +50,15 @@ def _try_cell(hull: Hull, table: Table) -> float:
     if mass >= table.cell_mass:
         return nan
     cell = table.cells[choose_segment(table.cells, table.guide[stretch], table.guide[stretch + 1] + 1, mass)]
-    if cell.floor > 0.0:  # a cap, which is flat
-        x, ceiling = cell.left + (cell.right - cell.left) * uniform(hull.stream), cell.top
+    if cell.strip >= 0:
+        x, u = _point_in_cap(cell, table.slots[cell.strip], (cell.cumulative - mass) / table.unit, uniform(hull.stream))
+        if isnan(x):
+            return nan
+        ceiling = cell.top
     else:
-        x = propose(hull, cell)
+        x, u = propose(hull, cell), uniform(hull.stream)
         ceiling = height(cell, hull.c, x)
-    u, i = cell.floor + (1.0 - cell.floor) * uniform(hull.stream), cell.owner
+    i = cell.owner
     while hull.pieces[i].right < x:
         i += 1
     piece = hull.pieces[i]
@@ -62,3 +66,15 @@ def _try_cell(hull: Hull, table: Table) -> float:
         return nan
     x = step_of(hull, piece, x)
     return x if decide(hull, piece, x, ceiling, u) else nan
+
+
+@kernel
+def _point_in_cap(cap: Piece, strip: Strip, depth: float, across: float) -> tuple[float, float]:
+    """The place, or NaN, and the height over exp(cap.top). `depth` is uniform up to the cap's mass in slots."""
+    if depth < SLIVER:
+        u, times = 1.0 + SLIVER * across, depth / SLIVER
+    else:
+        u, times = (1.0 + SLIVER) * across, 1.0 + (depth - SLIVER) * (1 / (1.0 + SLIVER))
+    offset = offset_in(strip, u)
+    x = min(cap.left + offset, cap.right) if offset < cap.right - cap.left else nan
+    return x, times * cap.share * relative_height(strip, u)
