@@ -74,14 +74,14 @@ def test_table(name, draws):
     width, beyond = caps["right"] - left, 1 + SLIVER
     assert np.all(pace + bend <= width) and np.all(width <= beyond * (pace + beyond * bend))
 
-    # A uniform u gives x the density 1 / (dx/du). It lies under the squeeze and the density, and the cap over the envelope.
+    # A strip's height is 1 / (dx/du). It lies under the squeeze and the density, and its cap over the envelope.
     x = left[:, None] + width[:, None] * np.linspace(0, 1, 24)
     x = np.clip(x, np.nextafter(left, inf)[:, None], np.nextafter(caps["right"], -inf)[:, None])
     slowing = 1 + 4 * (bend / pace)[:, None] * ((x - left[:, None]) / pace[:, None])
     heights = np.log(table.unit / pace)[:, None] - np.log(slowing) / 2  # like all below, relative to the hull's top
     tallest = (masses[cells["strip"] >= 0] / table.unit + 1) / beyond
     rounding = 1e-12 + 1e-14 * abs(hull.top)
-    squeeze, envelope = bounds_at(sampler, x)
+    squeeze, envelope = sampler.log_squeeze(x), sampler.log_envelope(x)
     assert np.all(heights <= squeeze - hull.top)
     assert np.all(heights[:, ::5] <= sampler._engine.log_density(x[:, ::5].ravel()).reshape(left.size, 5) - hull.top)
     assert np.all(envelope - hull.top <= heights + np.log(tallest)[:, None] + rounding)
@@ -96,10 +96,6 @@ def test_table(name, draws):
     assert table.strips * table.unit + table.cell_mass >= hull.area * (1 - 1e-13)
     if draws > 1_000_000 and name != "four points":
         assert spare.mean() < 0.01
-
-
-def bounds_at(sampler, x):
-    return sampler.log_squeeze(x), sampler.log_envelope(x)
 
 
 @pytest.mark.parametrize(

@@ -186,11 +186,6 @@ def _private_copy(value: Any) -> Any:
         return value
 
 
-def new_key(rng: np.random.Generator) -> Array:
-    """159 random bits, from which all the streams of one call are seeded."""
-    return rng.random(3)
-
-
 def check_hints(domain: Domain, start: Array | None, discrete: bool) -> None:
     """What the kernels check of a domain and its starts, for a hull that is made without them."""
     lower, upper = domain

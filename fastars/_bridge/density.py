@@ -57,9 +57,10 @@ class Density:
             raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
         self.logpdf, self._number = logpdf, round if discrete else float
         dlogpdf = None if discrete else dlogpdf
-        logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
+        if not (jitted := is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))):
+            logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
+            jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
         self._functions = logpdf, dlogpdf
-        jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
         if args and not (jitted and _takes_as_given(logpdf, cells, args, discrete)):
             args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         self.args = args

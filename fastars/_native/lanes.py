@@ -1,9 +1,9 @@
 """The fast path of the table, in LLVM vector instructions: eight SFC64 streams side by side.
 
 One word makes one draw: its high bits pick the slot, and its low 48 bits the place in the slot. One pass makes
-some words and another uses them. So each has registers enough, and the second can start where a cache line of the output
-does. Reading a slot's number from memory is faster than taking it out of a vector register, and plain loads beat
-gather instructions.
+some words and another uses them. So each has registers enough, and the second can start where a cache line of the
+output does. Reading a slot's number from memory is faster than taking it out of a vector register, and plain loads
+beat gather instructions.
 """
 
 import sys

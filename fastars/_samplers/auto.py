@@ -329,7 +329,7 @@ class AutoSampler(ExactSampler):
 
     def _copy_with_bounds(self) -> Any:
         twin = object.__new__(type(self))
-        twin._prepare(copy.deepcopy(self._rng), self._options)
+        twin._prepare(copy.deepcopy(self._keys.generator()), self._options)
         twin._bounds, twin._obstacle = copy.copy(self._bounds), self._obstacle
         twin._take_hull()
         twin._engine.take_counts(self._engine)

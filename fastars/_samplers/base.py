@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 import numpy as np
 
 from .._bridge import arguments
-from .._bridge.arguments import Array, Size, new_key
+from .._bridge.arguments import Array, Size
 from .._bridge.extras import require
+from .._bridge.keys import Keys
 from .._errors import SamplingError
 from .._interop import pickling
 from .._kernels.hull.state import Counts
@@ -47,11 +48,11 @@ class Sampler(ABC):
     _dtype: Any = np.float64
 
     def _create(self, rng: Any, **options: Any) -> None:
-        self._prepare(arguments.generator(rng), options)
+        self._prepare(rng, options)
         self._begin()
 
-    def _prepare(self, rng: np.random.Generator, options: dict[str, Any]) -> None:
-        self._rng, self._options = rng, options
+    def _prepare(self, rng: Any, options: dict[str, Any]) -> None:
+        self._keys, self._options = Keys(rng), options
         self._lock, self._forks, self._busy = threading.RLock(), _forks, False
         self._failure: tuple[type[SamplingError], str] | None = None
         self._stock: list[Any] = []  # single draws, made ahead
@@ -174,21 +175,21 @@ class Sampler(ABC):
                 return self._exclusively(self._draw_one)
         array = arguments.output(size, out, self._dtype)
         threads = 1 if workers == 1 and type(workers) is int else arguments.thread_count(workers)
-        generator = self._rng if rng is None else arguments.generator(rng)
+        keys = self._keys if rng is None else Keys(rng)
         if progress is not False and arguments.flag("progress", progress):
             with require("tqdm.auto", "progress").tqdm(total=array.size, unit="draw", unit_scale=True) as bar:
-                self._exclusively(self._draw, Output(array, bar), generator, threads)
+                self._exclusively(self._draw, Output(array, bar), keys, threads)
         else:
-            self._exclusively(self._draw, Output(array), generator, threads)
+            self._exclusively(self._draw, Output(array), keys, threads)
         return array.item() if size is None and out is None else array
 
     def _draw_one(self) -> Any:
-        self._draw(Output(array := np.empty(1, self._dtype)), self._rng, 1)
+        self._draw(Output(array := np.empty(1, self._dtype)), self._keys, 1)
         return array.item()
 
-    def _draw(self, output: Output, rng: np.random.Generator, workers: int) -> None:
+    def _draw(self, output: Output, keys: Keys, workers: int) -> None:
         if output.size:
-            self._fill(output, new_key(rng), workers)
+            self._fill(output, keys.next(), workers)
 
     @property
     def stats(self) -> Stats:
@@ -225,7 +226,7 @@ class Sampler(ABC):
         with self._lock:
             return {
                 "options": dict(self._options),
-                "rng": pickling.generator_state(self._rng),
+                "rng": pickling.generator_state(self._keys.generator()),
                 "counts": {name: getattr(self._counts, name) for name in COUNTS},
                 "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
                 "learned": self._learned(),
@@ -295,5 +296,5 @@ class IndependentSampler(Sampler):
         """
         from .._interop.dask import lazy_draws
 
-        generator = self._rng if rng is None else arguments.generator(rng)
+        generator = self._keys.generator() if rng is None else arguments.generator(rng)
         return lazy_draws(self, arguments.shape_of(size), chunks, generator)

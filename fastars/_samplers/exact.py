@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .._bridge import arguments
 from .._bridge.arguments import Array, Domain
 from .._bridge.density import Density, Function
+from .._bridge.keys import Keys
 from .._bridge.stores import STREAM_FROM, fill_large
 from .._bridge.table import make_table
 from .._bridge.threads import Poll, run_tasks, safe_workers
@@ -179,7 +180,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         self._singles += 1
         if self._singles <= _UNSTOCKED or not self._adapt:
             return super()._draw_one()
-        self._draw(Output(draws := np.empty(min(self._singles * 4, _LARGEST_STOCK), self._dtype)), self._rng, 1)
+        self._draw(Output(draws := np.empty(min(self._singles * 4, _LARGEST_STOCK), self._dtype)), self._keys, 1)
         self._singles += draws.size
         first, *rest = draws.tolist()
         self._stock.extend(rest)
@@ -215,7 +216,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         rng : Generator or seed, optional
             Seeds the stream, in place of the sampler's own.
         """
-        return Stream(self, self._rng if rng is None else arguments.generator(rng))
+        return Stream(self, self._keys if rng is None else Keys(rng))
 
     @property
     def points(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numba
 import numpy as np
 
-from .._bridge.arguments import new_key
+from .._bridge.keys import Keys
 from .._errors import SamplingError
 from .._kernels.drawing.refill import Supply, refill
 from .._native.handles import StreamType, register_next
@@ -27,8 +27,8 @@ class Stream:
     Each thread needs its own. It works on its own copy of the sampler, which it keeps alive.
     """
 
-    def __init__(self, sampler: Any, rng: np.random.Generator) -> None:
-        self._source = _Source(sampler, rng)
+    def __init__(self, sampler: Any, keys: Keys) -> None:
+        self._source = _Source(sampler, keys)
         self._supply, self._address = self._source.supply, ctypes.addressof(self._source.supply)
         self._draws = memoryview(self._source.buffer.view(sampler._dtype))
         self._numba_type_ = StreamType(numba.from_dtype(np.dtype(sampler._dtype)))
@@ -53,9 +53,9 @@ class Stream:
 class _Source:
     """What the kernel reads, and the function that it calls now and then."""
 
-    def __init__(self, parent: Any, rng: np.random.Generator) -> None:
+    def __init__(self, parent: Any, keys: Keys) -> None:
         self.parent, self.sampler = parent, copy.copy(parent)
-        self.buffer, self.key, self.supply = np.empty(_BUFFER), new_key(rng), Supply(position=_BUFFER)
+        self.buffer, self.key, self.supply = np.empty(_BUFFER), keys.next(), Supply(position=_BUFFER)
         for rows, array in ((self.supply.buffer, self.buffer), (self.supply.key, self.key)):
             rows.address, rows.length = array.ctypes.data, array.size
         self.supply.attend, self.retired = id(self), list[Any]()
