@@ -3,7 +3,8 @@
 from ..._native.jit import entry, kernel
 from ..._native.lanes import LANES, STATE_ROWS, finish_streaming, look_up, make_words, stream_one
 from ..._native.machine import nearest_integer, trailing_zeros
-from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct
+from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
+from ..._native.vectors import lanes_equal
 from ..hull.state import Hull, Stream
 from .loop import next_draw
 from .spare import LAST_SLOT, count_squeezed, table_draw
@@ -11,11 +12,17 @@ from .stream import next_word, seed
 from .table import Table
 
 BLOCK = 1 << 15  # draws; enough to hide the seeding of its streams
-_BATCH = 1 << 12  # draws between mendings
+_BATCH = 64 * 64  # draws between mendings; each has a bit in the marks
 _PASS = 256  # words that are made at a time
 _FEWEST_FOR_LANES = 128
-_MARKS = _BATCH // 64 + 1
 _THIRD_AND_FOURTH = 0x0C0C0C0C0C0C0C0C  # bits of each byte
+
+
+@struct
+class _Marks(Struct):
+    LANES = 64
+
+    word: int
 
 
 @struct
@@ -23,13 +30,12 @@ class _Scratch(Struct):
     lanes: Rows[Word]
     words: Rows[Word]  # the last row of the pass before, and then this pass
     marks: Rows[int]
-    busy: Rows[int]  # the words of `marks` that are not 0
     made: int  # the draw that the next pass will begin with
 
 
 _scratch, _floats, _integers = local(_Scratch), local(Rows[float]), local(Rows[int])
 _lane_storage, _word_storage = stack_storage(8 * STATE_ROWS * LANES), stack_storage(8 * (LANES + _PASS))
-_mark_storage = stack_storage(16 * _MARKS)
+_mark_storage, _marks_at = stack_storage(_BATCH // 8), viewer(_Marks)
 
 
 @entry
@@ -50,11 +56,10 @@ def fill_from_table(
 ) -> None:
     """With `streaming` the draws bypass the cache, so that a large output does not push the table out of it."""
     scratch = _scratch()
-    lanes, words, marks, busy = scratch.lanes, scratch.words, scratch.marks, scratch.busy
+    lanes, words, marks = scratch.lanes, scratch.words, scratch.marks
     lanes.address, lanes.length = _lane_storage(), STATE_ROWS * LANES
     words.address, words.length = _word_storage(), LANES + _PASS
-    marks.address, marks.length = _mark_storage(), _MARKS
-    busy.address, busy.length = marks.address + 8 * marks.length, marks.length
+    marks.address, marks.length = _mark_storage(), _BATCH // 64
     streaming &= not hull.lattice
     for first in range(0, out.length, BLOCK):
         block, stop = first_block + first // BLOCK, min(first + BLOCK, out.length)
@@ -106,7 +111,7 @@ def _next_pass(table: Table, scratch: _Scratch) -> None:
 def _look_up(table: Table, scratch: _Scratch, out: Rows[float], first: int, steps: int, streaming: bool) -> None:
     """Make so many cache lines of draws, and mark the spare slots among them."""
     words, marks, done = scratch.words, scratch.marks, 0
-    marks[steps // 8] = 0
+    marks[(steps - 1) // 8] = 0
     while done < steps:
         place = first + done * LANES
         if scratch.made - place < LANES:
@@ -124,12 +129,10 @@ def _mend(
     hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, words: int, streaming: bool
 ) -> None:
     """Replace each NaN that a spare slot has left, in their order."""
-    marks, busy, count = scratch.marks, scratch.busy, 0
-    for word in range(words):
-        busy[count] = word
-        count += marks[word] != 0
-    for i in range(count):
-        spare, start = marks[busy[i]], first + 64 * busy[i]
+    marked = ~lanes_equal(_marks_at(scratch.marks.address), 0) & int(~Word(0) >> Word(64 - words))
+    while marked:
+        word, marked = trailing_zeros(marked), marked & (marked - 1)
+        spare, start = scratch.marks[word], first + 64 * word
         swapped = (spare ^ spare >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
         spare ^= swapped | swapped << 2
         while spare:
