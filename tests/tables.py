@@ -12,15 +12,23 @@ def _rows(sampler, rows, floats):
     return sampler._table_storage[first : first + floats]
 
 
-def slots_of(sampler):
-    return _rows(sampler, sampler._table.slots, 2 * sampler._table.slots.length)
-
-
 def cells_of(sampler):
     return _rows(sampler, sampler._table.cells, sampler._table.cell_count * len(CELL)).view(CELL)
 
 
-def coefficients(sampler):
-    """Of each slot's x = left + pace * u + bend * u**2."""
-    left, pace = slots_of(sampler).reshape(-1, 2).T.copy()
+def coefficients(sampler, tier="slots"):
+    """Of x = left + pace * u + bend * u**2, for each place in the tier, used or not."""
+    rows = getattr(sampler._table, tier).strips
+    left, pace = _rows(sampler, rows, 2 * rows.length).reshape(-1, 2).T.copy()
     return left, pace, (pace.view(np.uint64) << np.uint64(32)).view(float)
+
+
+def strips_of(sampler, tiers=("slots", "fine")):
+    """From left to right: each strip's coefficients, its mass and its number."""
+    parts = []
+    for name in tiers:
+        tier, first = getattr(sampler._table, name), sampler._table.slots.strips.length * (name == "fine")
+        columns = [column[: tier.count] for column in coefficients(sampler, name)]
+        parts.append([*columns, np.full(tier.count, tier.mass), first + np.arange(tier.count)])
+    columns = np.concatenate(parts, axis=1)
+    return columns[:, np.argsort(columns[0])]

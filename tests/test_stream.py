@@ -11,9 +11,8 @@ from fastars._kernels.drawing import bulk
 from fastars._kernels.drawing.loop import next_draw
 from fastars._kernels.drawing.spare import table_draw
 from fastars._kernels.drawing.stream import next_word, seed, uniform
-from fastars._kernels.drawing.table import Table
 from fastars._kernels.hull.state import Stream
-from fastars._native.lanes import LANES, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
+from fastars._native.lanes import LANES, MARK_ORDER, PASS, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
 from fastars._native.structs import Rows
 
 from . import densities as d
@@ -60,15 +59,20 @@ def test_lanes_match_numpy():
 def test_lane_states_match_numpy_bit_for_bit():
     streams = [seeded(0, lane) for lane in range(LANES)]
     lanes = np.array([[s.a, s.b, s.c, s.counter] for s in streams], np.uint64).T.copy()
-    words = np.zeros((201, LANES), np.uint64)
-    bulk._next_pass(Table(slots=Rows(0, 2**15)), scratch_of(lanes=lanes, words=words))
+    words = np.zeros((1 + PASS // LANES, LANES), np.uint64)
+    look_up(np.zeros((2**15, 2)), lanes, words)
     for lane, twin in enumerate(map(numpy_twin, streams)):
-        np.testing.assert_array_equal(words[1:, lane], twin.random_raw(200) & ~np.uint64(2**PLACE_BITS))
+        np.testing.assert_array_equal(words[1:, lane], twin.random_raw(PASS // LANES) & ~np.uint64(2**PLACE_BITS))
         np.testing.assert_array_equal(lanes[:STATE_ROWS, lane], twin.state["state"]["state"])
 
 
-def scratch_of(made=0, **arrays):
-    return bulk._Scratch(made=made, **{name: Rows(array.ctypes.data, array.size) for name, array in arrays.items()})
+def look_up(slots, lanes, words):
+    """One pass. Its first LANES draws are made from the last of the given words. Gives the draws and their marks."""
+    batch, marks = np.empty(PASS), np.empty(PASS // 64, np.int64)
+    arrays = {"lanes": lanes, "words": words, "batch": batch, "marks": marks}
+    scratch = bulk._Scratch(**{name: Rows(array.ctypes.data, array.size) for name, array in arrays.items()})
+    bulk._look_up(Rows(slots.ctypes.data, len(slots)), scratch, False)
+    return batch, np.unpackbits(marks.view(np.uint8), bitorder="little").reshape(-1, LANES)[:, MARK_ORDER].ravel()
 
 
 def test_streams_differ_by_key_block_and_lane():
@@ -86,14 +90,15 @@ def test_extreme_words_give_finite_draws_inside_the_domain(name, sampler_class):
     draws = []
 
     # In the table: the lowest and the highest place, in every slot.
-    table, count = sampler._table, sampler._table.slots.length
+    table, lanes = sampler._table, np.ones((STATE_ROWS, LANES), np.uint64)
+    slots, count = np.stack(coefficients(sampler)[:2], 1), table.slots.count
     for place in (0, 2**PLACE_BITS - 1):
-        words = np.arange(count, dtype=np.uint64) << np.uint64(SLOT_SHIFT) | np.uint64(place)
-        out, marks = np.empty(count), np.zeros(count // 64 + 1, np.int64)
-        bulk._look_up(table, scratch_of(count, words=words, marks=marks), out, 0, count // LANES, False)
-        draws += out[: table.strips].tolist()
-        assert draws[-table.strips :] == [table_draw(sampler._hull, table, word) for word in words[: table.strips]]
-        assert np.unpackbits(marks.view(np.uint8)).sum() == np.isnan(out).sum() == count - table.strips
+        words = np.arange(len(slots), dtype=np.uint64) << np.uint64(SLOT_SHIFT) | np.uint64(place)
+        passes = [look_up(slots, lanes, np.tile(row, 1 + PASS // LANES)) for row in words.reshape(-1, LANES)]
+        out, marks = (np.concatenate([each[part][:LANES] for each in passes]) for part in (0, 1))
+        draws += out[:count].tolist()
+        assert draws[-count:] == [table_draw(sampler._hull, table, word) for word in words[:count]]
+        assert marks.tolist() == np.isnan(out).tolist() == [slot >= count for slot in range(len(slots))]
 
     # In the loop: each mix of the two extremes for piece, place and level, and then ordinary numbers.
     for pattern in range(8):

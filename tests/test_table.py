@@ -12,7 +12,7 @@ from fastars._kernels.drawing.strips import SLIVER
 
 from . import densities as d
 from .oracle import assert_follows
-from .tables import cells_of, coefficients
+from .tables import cells_of, coefficients, strips_of
 
 
 def ars(name, **options):
@@ -62,15 +62,15 @@ def test_table(name, draws):
     hull, table, cells = sampler._hull, sampler._table, cells_of(sampler)
     caps, stretches = cells[cells["strip"] >= 0], cells[cells["strip"] < 0]
     masses = np.diff(cells["cumulative"], prepend=0.0)
-    left, pace, bend = coefficients(sampler)
+    left, pace, _ = coefficients(sampler)
     spare = np.isnan(left)
     np.testing.assert_array_equal(spare, np.signbit(pace))
-    np.testing.assert_array_equal(spare, np.arange(spare.size) >= table.strips)
-    left, pace, bend = left[~spare], pace[~spare], bend[~spare]
+    np.testing.assert_array_equal(spare, np.arange(spare.size) >= table.slots.count)
+    left, pace, bend, unit, number = strips_of(sampler)
 
     # The cells tile the support. Each cap stands on one strip, which ends within a sliver of it.
     np.testing.assert_array_equal([hull.lower, *cells["right"]], [*cells["left"], hull.upper])
-    np.testing.assert_array_equal([caps["left"], caps["strip"]], [left, np.arange(left.size)])
+    np.testing.assert_array_equal([caps["left"], caps["strip"]], [left, number])
     width, beyond = caps["right"] - left, 1 + SLIVER
     assert np.all(pace + bend <= width) and np.all(width <= beyond * (pace + beyond * bend))
 
@@ -78,8 +78,8 @@ def test_table(name, draws):
     x = left[:, None] + width[:, None] * np.linspace(0, 1, 24)
     x = np.clip(x, np.nextafter(left, inf)[:, None], np.nextafter(caps["right"], -inf)[:, None])
     slowing = 1 + 4 * (bend / pace)[:, None] * ((x - left[:, None]) / pace[:, None])
-    heights = np.log(table.unit / pace)[:, None] - np.log(slowing) / 2  # like all below, relative to the hull's top
-    tallest = (masses[cells["strip"] >= 0] / table.unit + 1) / beyond
+    heights = np.log(unit / pace)[:, None] - np.log(slowing) / 2  # like all below, relative to the hull's top
+    tallest = (masses[cells["strip"] >= 0] / unit + 1) / beyond
     rounding = 1e-12 + 1e-14 * abs(hull.top)
     squeeze, envelope = sampler.log_squeeze(x), sampler.log_envelope(x)
     assert np.all(heights <= squeeze - hull.top)
@@ -87,28 +87,31 @@ def test_table(name, draws):
     assert np.all(envelope - hull.top <= heights + np.log(tallest)[:, None] + rounding)
     assert np.all(envelope <= caps["top"][:, None] + rounding)
     at_left = np.log(caps["share"]) + (caps["top"] - hull.top)
-    np.testing.assert_allclose(at_left, np.log(table.unit / pace), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(at_left, np.log(unit / pace), rtol=0, atol=1e-12)
 
     # Each cell is drawn in proportion to its area, and with the padding they fill the spare slots.
     envelope = sampler.envelope_cdf(stretches["right"]) - sampler.envelope_cdf(stretches["left"])
     np.testing.assert_allclose(masses[cells["strip"] < 0] / hull.area, envelope, atol=1e-14 * (1 + abs(hull.top)))
-    assert table.spare_mass == spare.sum() * table.unit >= cells["cumulative"][-1] == table.cell_mass
-    assert table.strips * table.unit + table.cell_mass >= hull.area * (1 - 1e-13)
+    assert cells["cumulative"][-1] == table.cell_mass <= (table.spare - table.fine.count) * table.fine.mass
+    assert table.spare * table.fine.mass == spare.sum() * table.slots.mass
+    assert unit.sum() + table.cell_mass >= hull.area * (1 - 1e-13)
     if draws > 1_000_000 and name != "four points":
         assert spare.mean() < 0.01
 
 
+@pytest.mark.parametrize("draws", [2_000, 3_000_000])
 @pytest.mark.parametrize(
     ("name", "target"),
     [("normal", stats.norm()), ("TDR", stats.t(3)), ("a pole", stats.gamma(0.1)), ("Cauchy", stats.cauchy())],
 )
-def test_spare_slots_make_up_what_the_strips_lack(name, target):
+def test_spare_slots_make_up_what_the_strips_lack(name, target, draws):
     """They are too few to show in a whole sample, so this draws from them alone."""
     sampler = MAKERS[name]()
-    sampler.rvs(2_000)
+    sampler.rvs(draws)
     hull, table = sampler._hull, sampler._table
-    left, pace, bend = (column[: table.strips] for column in coefficients(sampler))
-    total = np.exp(log_integral(sampler, target) - hull.top) / table.unit  # in slots
+    assert (table.fine.count > 0) == (draws > 2_000)
+    left, pace, bend, *_ = strips_of(sampler, ["slots"])
+    total = np.exp(log_integral(sampler, target) - hull.top) / table.slots.mass  # in slots
 
     def under_strips(x):
         i = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
@@ -117,7 +120,7 @@ def test_spare_slots_make_up_what_the_strips_lack(name, target):
 
     def cdf(x):
         """A rejection starts again, and so ends in a draw from the whole density."""
-        spare, lacking = table.slots.length - table.strips, total - table.strips
+        spare, lacking = table.slots.strips.length - left.size, total - left.size
         return (total * target.cdf(x) - under_strips(x) + (spare - lacking) * target.cdf(x)) / spare
 
     assert_follows([table_draw(hull, table, LAST_SLOT) for _ in range(400_000)], cdf)

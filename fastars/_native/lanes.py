@@ -15,9 +15,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .structs import INT, Fields, row_pointer
+from .structs import INT, row_pointer
 
 LANES = 8
+PASS = 256  # words; a longer one would write in bursts that memory cannot take
 STATE_ROWS = 4  # of LANES words each: a, b, c and the counter
 PLACE_BITS = 48
 SLOT_SHIFT = PLACE_BITS + 1  # a slot takes two floats, so the high quarter of a word counts floats
@@ -33,24 +34,22 @@ _UNROLL = 4
 
 @intrinsic
 def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
-    """Move the last row of `words` to the first, and fill the others.
+    """Move the last LANES words to the front, and make a PASS of new ones behind them.
 
     Of their high bits only those are kept that pick one of so many `slots`, which is a power of two.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        length = Fields(context, builder, words, args[1])["length"]
-        state = _pointer(context, builder, lanes, args[0], INT(0), INT(STATE_ROWS * LANES), _WORDS)
-        rows = _pointer(context, builder, words, args[1], INT(0), length, _WORDS)
-        count = builder.sub(builder.udiv(length, INT(LANES)), INT(1))
-        builder.store(builder.load(builder.gep(rows, [count]), align=8), rows, align=8)
+        state = _pointer(context, builder, lanes, args[0], INT(0), STATE_ROWS * LANES, _WORDS)
+        rows = _pointer(context, builder, words, args[1], INT(0), LANES + PASS, _WORDS)
+        builder.store(builder.load(builder.gep(rows, [INT(PASS // LANES)]), align=8), rows, align=8)
 
         homes = [builder.gep(state, [INT(row)]) for row in range(STATE_ROWS)]
         registers = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
         counter = builder.extract_element(builder.load(registers[-1]), _INDEX(0))
         builder.store(_spread(builder, counter), registers[-1])  # the same in all lanes, so one register will do
         mask = _spread(builder, builder.sub(builder.shl(args[2], INT(SLOT_SHIFT)), INT(2**PLACE_BITS + 1)))
-        for step in _steps(builder, count):
+        for step in _steps(builder):
             row = builder.gep(rows, [builder.add(step, INT(1))])
             builder.store(builder.and_(_next_words(builder, registers), mask), row, align=8)
         for register, home in zip(registers, homes, strict=True):
@@ -61,38 +60,33 @@ def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def look_up(
-    typingctx: Any, words: Any, word: Any, slots: Any, out: Any, first: Any, steps: Any, marks: Any, mark: Any, way: Any
-) -> Any:
-    """Make `steps` groups of LANES draws, from `words[word]` on into `out[first]` on, with NaN for a spare slot.
+def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any, streaming: Any) -> Any:
+    """Make a PASS of draws from `words[skip]` on, with NaN for a spare slot.
 
-    `slots` are the strips of `_kernels/drawing/strips.py`. From byte number `mark` on, `marks` gets a bit for each
-    spare slot. If `way` is true the stores bypass the cache, and `out[first]` must begin a cache line.
+    `slots` are the strips of `_kernels/drawing/strips.py`. `out` gets the draws, and `marks` a bit for each spare slot,
+    after those of `turn` passes. With `streaming` the stores bypass the cache, and `out` must begin a cache line.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count = builder.mul(args[5], INT(LANES))
-        source = _pointer(context, builder, words, args[0], args[1], count, _WORDS)
-        table = _pointer(context, builder, slots, args[2], INT(0), INT(1), ir.DoubleType())
-        target = _pointer(context, builder, out, args[3], args[4], count, _FLOATS)
-        room = builder.udiv(builder.add(builder.add(args[7], args[5]), INT(7)), INT(8))
-        marked = builder.gep(_pointer(context, builder, marks, args[6], INT(0), room, _BYTE), [args[7]])
-        for step in _steps(builder, args[5]):
+        source = _pointer(context, builder, words, args[0], args[1], PASS, _WORDS)
+        table = _pointer(context, builder, slots, args[2], INT(0), 1, ir.DoubleType())
+        target = _pointer(context, builder, out, args[3], builder.mul(args[5], INT(PASS)), PASS, _FLOATS)
+        marked = _pointer(context, builder, marks, args[4], builder.mul(args[5], INT(PASS // 64)), PASS // 64, _BYTE)
+        for step in _steps(builder):
             row, line = builder.gep(source, [step]), builder.gep(target, [step])
             left, pace = _gather(builder, row, table)
             bend = builder.bitcast(builder.shl(builder.bitcast(pace, _WORDS), _each(32)), _FLOATS)
             place = _fraction(builder, builder.load(row, align=8))
             draws = _fused(builder, place, _fused(builder, place, bend, pace), left)
             builder.store(_signs(builder, pace), builder.gep(marked, [step]))
-            if way.literal_value:
+            if streaming.literal_value:
                 _bypass_cache(builder, draws, line, 8 * LANES)
             else:
                 builder.store(draws, line, align=8)
                 _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
         return context.get_dummy_value()
 
-    number = types.int64
-    return types.none(words, number, slots, out, number, number, marks, number, way), codegen
+    return types.none(words, types.int64, slots, out, marks, types.int64, streaming), codegen
 
 
 @intrinsic
@@ -117,18 +111,15 @@ def finish_streaming(typingctx: Any) -> Any:
     return types.none(), codegen
 
 
-def _pointer(context: Any, builder: Any, kind: Any, rows: Any, start: Any, length: Any, item: Any) -> Any:
+def _pointer(context: Any, builder: Any, kind: Any, rows: Any, start: Any, length: int, item: Any) -> Any:
     """To so many rows, which are checked if numba checks bounds."""
-    with builder.if_then(cgutils.is_not_null(builder, length)):
-        for end in (start, builder.add(start, builder.sub(length, INT(1)))):
-            row_pointer(context, builder, kind, rows, end)
-    first = builder.inttoptr(Fields(context, builder, kind, rows)["address"], INT.as_pointer())
-    return builder.bitcast(builder.gep(first, [start]), item.as_pointer())
+    row_pointer(context, builder, kind, rows, builder.add(start, INT(length - 1)))
+    return builder.bitcast(row_pointer(context, builder, kind, rows, start), item.as_pointer())
 
 
-def _steps(builder: Any, count: Any) -> Iterator[Any]:
-    """Emit a loop around the body of a `for`. Left to itself, LLVM would unroll it until the registers ran out."""
-    with cgutils.for_range(builder, count) as loop:
+def _steps(builder: Any) -> Iterator[Any]:
+    """Emit the body of a `for` as a loop over a pass. Left to itself, LLVM would unroll it until registers ran out."""
+    with cgutils.for_range(builder, INT(PASS // LANES)) as loop:
         yield loop.index
         latch = builder.block
     module = builder.module

@@ -1,7 +1,19 @@
 """Filling an array with draws, in blocks that each have their own streams."""
 
+from math import isnan
+
 from ..._native.jit import entry, kernel
-from ..._native.lanes import LANES, STATE_ROWS, finish_streaming, look_up, make_words, stream_one
+from ..._native.lanes import (
+    LANES,
+    PASS,
+    PLACE_BITS,
+    SLOT_SHIFT,
+    STATE_ROWS,
+    finish_streaming,
+    look_up,
+    make_words,
+    stream_one,
+)
 from ..._native.machine import nearest_integer, trailing_zeros
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
 from ..._native.vectors import lanes_equal
@@ -9,12 +21,11 @@ from ..hull.state import Hull, Stream
 from .loop import next_draw
 from .spare import LAST_SLOT, count_squeezed, table_draw
 from .stream import next_word, seed
+from .strips import Strip
 from .table import Table
 
 BLOCK = 1 << 15  # draws; enough to hide the seeding of its streams
-_BATCH = 64 * 64  # draws between mendings; each has a bit in the marks
-_PASS = 256  # words that are made at a time
-_FEWEST_FOR_LANES = 128
+_FEWEST_FOR_LANES = 64
 _THIRD_AND_FOURTH = 0x0C0C0C0C0C0C0C0C  # bits of each byte
 
 
@@ -28,14 +39,15 @@ class _Marks(Struct):
 @struct
 class _Scratch(Struct):
     lanes: Rows[Word]
-    words: Rows[Word]  # the last row of the pass before, and then this pass
+    words: Rows[Word]
+    skip: int  # the first words of a block, which make its draws up to a cache line's start
     marks: Rows[int]
-    made: int  # the draw that the next pass will begin with
+    batch: Rows[float]  # where the fast path writes
 
 
-_scratch, _floats, _integers = local(_Scratch), local(Rows[float]), local(Rows[int])
-_lane_storage, _word_storage = stack_storage(8 * STATE_ROWS * LANES), stack_storage(8 * (LANES + _PASS))
-_mark_storage, _marks_at = stack_storage(_BATCH // 8), viewer(_Marks)
+_scratch, _floats, _integers, _marks_at = local(_Scratch), local(Rows[float]), local(Rows[int]), viewer(_Marks)
+_lane_storage, _word_storage = stack_storage(8 * STATE_ROWS * LANES), stack_storage(8 * (LANES + 2 * PASS))
+_mark_storage, _rest_storage = stack_storage(BLOCK // 8), stack_storage(8 * PASS)
 
 
 @entry
@@ -58,20 +70,23 @@ def fill_from_table(
     scratch = _scratch()
     lanes, words, marks = scratch.lanes, scratch.words, scratch.marks
     lanes.address, lanes.length = _lane_storage(), STATE_ROWS * LANES
-    words.address, words.length = _word_storage(), LANES + _PASS
-    marks.address, marks.length = _mark_storage(), _BATCH // 64
+    marks.address, marks.length = _mark_storage(), BLOCK // 64
+    words.address, words.length = _word_storage(), LANES + PASS
+    # A load waits for any recent store to the same place in a page, so keep the words half a pass from their draws.
+    words.address += (out.address - words.address + 4 * PASS) & (8 * PASS - 64)
+    scratch.skip = -(out.address // 8) % LANES
     streaming &= not hull.lattice
     for first in range(0, out.length, BLOCK):
         block, stop = first_block + first // BLOCK, min(first + BLOCK, out.length)
         if stop - first >= _FEWEST_FOR_LANES:
-            _seed_lanes(hull.stream, key, block, lanes)
+            _seed_lanes(hull.stream, key, block, scratch, table.slots.strips.length)
             _fill_block(hull, table, scratch, out, first, stop, streaming)
         else:
             seed(hull.stream, key, block, 0)
             for i in range(first, stop):
                 out[i] = table_draw(hull, table, next_word(hull.stream))
-            if hull.lattice:
-                _to_integers(out, first, stop)
+        if hull.lattice:
+            _to_integers(out, first, stop)
         if hull.fault.code:
             break
     if streaming:
@@ -79,70 +94,77 @@ def fill_from_table(
 
 
 @kernel
-def _fill_block(
-    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], done: int, stop: int, streaming: bool
-) -> None:
-    """Whole cache lines take the fast path. Each draw has its own word, so it does not depend on the alignment."""
-    scratch.made = done
-    while done < stop:
-        first, single = done, (out.address // 8 + done) % LANES != 0 or stop - done < LANES
-        if single:
-            if done == scratch.made:
-                _next_pass(table, scratch)
-            out[done] = table_draw(hull, table, scratch.words[scratch.words.length + done - scratch.made])
-            done += 1
-        else:
-            steps = min(_BATCH, stop - done) // LANES
-            count_squeezed(hull, steps * LANES)
-            _look_up(table, scratch, out, done, steps, streaming)
-            _mend(hull, table, scratch, out, done, (steps + 7) // 8, streaming)
-            done += steps * LANES
-        if hull.lattice:
-            _to_integers(out, first, done)
-
-
-@entry
-def _next_pass(table: Table, scratch: _Scratch) -> None:
-    make_words(scratch.lanes, scratch.words, table.slots.length)
-    scratch.made += _PASS
-
-
-@entry
-def _look_up(table: Table, scratch: _Scratch, out: Rows[float], first: int, steps: int, streaming: bool) -> None:
-    """Make so many cache lines of draws, and mark the spare slots among them."""
-    words, marks, done = scratch.words, scratch.marks, 0
-    marks[(steps - 1) // 8] = 0
-    while done < steps:
-        place = first + done * LANES
-        if scratch.made - place < LANES:
-            _next_pass(table, scratch)
-        word, count = words.length + place - scratch.made, min((scratch.made - place) // LANES, steps - done)
-        if streaming:
-            look_up(words, word, table.slots, out, place, count, marks, done, True)
-        else:
-            look_up(words, word, table.slots, out, place, count, marks, done, False)
-        done += count
+def _seed_lanes(stream: Stream, key: Rows[Word], block: int, scratch: _Scratch, slots: int) -> None:
+    """Make each lane's first word, as `make_words` would, and then start the block's own stream."""
+    lanes = scratch.lanes
+    for lane in range(LANES):
+        seed(stream, key, block, lane + 1)
+        scratch.words[PASS + lane] = next_word(stream) & Word((slots << SLOT_SHIFT) - 2**PLACE_BITS - 1)
+        lanes[lane], lanes[LANES + lane] = stream.a, stream.b
+        lanes[2 * LANES + lane], lanes[3 * LANES + lane] = stream.c, stream.counter
+    seed(stream, key, block, 0)
 
 
 @kernel
-def _mend(
-    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, words: int, streaming: bool
+def _fill_block(
+    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, stop: int, streaming: bool
 ) -> None:
-    """Replace each NaN that a spare slot has left, in their order."""
-    marked = ~lanes_equal(_marks_at(scratch.marks.address), 0) & int(~Word(0) >> Word(64 - words))
-    while marked:
-        word, marked = trailing_zeros(marked), marked & (marked - 1)
-        spare, start = scratch.marks[word], first + 64 * word
-        swapped = (spare ^ spare >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
-        spare ^= swapped | swapped << 2
-        while spare:
-            count_squeezed(hull, -1)
-            place, x = start + trailing_zeros(spare), table_draw(hull, table, LAST_SLOT)
-            if streaming:
-                stream_one(out, place, x)
-            else:
-                out[place] = x
-            spare &= spare - 1
+    """Each draw has its own word, and spare slots are mended in order, so the alignment changes nothing."""
+    batch, body = scratch.batch, first + scratch.skip
+    rest = stop - (stop - body) % PASS
+    for i in range(scratch.skip):
+        _store(out, first + i, table_draw(hull, table, scratch.words[PASS + i]), streaming)
+    count_squeezed(hull, stop - body)
+    batch.address, batch.length = out.address + 8 * body, rest - body
+    _look_up(table.slots.strips, scratch, streaming)
+    _mend(hull, table, scratch, streaming)
+    if rest < stop:
+        batch.address, batch.length = _rest_storage(), PASS
+        _look_up(table.slots.strips, scratch, False)
+        for i in range(stop - rest):
+            _store(out, rest + i, _redraw(hull, table) if isnan(batch[i]) else batch[i], streaming)
+
+
+@entry
+def _look_up(slots: Rows[Strip], scratch: _Scratch, streaming: bool) -> None:
+    """Fill the batch, and mark the spare slots in it."""
+    for turn in range(scratch.batch.length // PASS):
+        make_words(scratch.lanes, scratch.words, slots.length)
+        if streaming:
+            look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, True)
+        else:
+            look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, False)
+
+
+@kernel
+def _mend(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -> None:
+    """Replace each NaN that a spare slot has left."""
+    words = scratch.batch.length // 64
+    for first in range(0, words, 64):
+        marked = ~lanes_equal(_marks_at(scratch.marks.address + 8 * first), 0)
+        marked &= int(~Word(0) >> Word(max(first + 64 - words, 0)))
+        while marked:
+            word, marked = first + trailing_zeros(marked), marked & (marked - 1)
+            spare = scratch.marks[word]
+            swapped = (spare ^ spare >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
+            spare ^= swapped | swapped << 2
+            while spare:
+                _store(scratch.batch, 64 * word + trailing_zeros(spare), _redraw(hull, table), streaming)
+                spare &= spare - 1
+
+
+@kernel
+def _redraw(hull: Hull, table: Table) -> float:
+    count_squeezed(hull, -1)
+    return table_draw(hull, table, LAST_SLOT)
+
+
+@kernel
+def _store(out: Rows[float], place: int, x: float, streaming: bool) -> None:
+    if streaming:
+        stream_one(out, place, x)
+    else:
+        out[place] = x
 
 
 @entry
@@ -153,13 +175,3 @@ def _to_integers(draws: Rows[float], first: int, stop: int) -> None:
     floats.length = integers.length = stop - first
     for i in range(stop - first):
         integers[i] = nearest_integer(floats[i])
-
-
-@kernel
-def _seed_lanes(stream: Stream, key: Rows[Word], block: int, lanes: Rows[Word]) -> None:
-    """And then the block's own stream."""
-    for lane in range(LANES):
-        seed(stream, key, block, lane + 1)
-        lanes[lane], lanes[LANES + lane] = stream.a, stream.b
-        lanes[2 * LANES + lane], lanes[3 * LANES + lane] = stream.c, stream.counter
-    seed(stream, key, block, 0)

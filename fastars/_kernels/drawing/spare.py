@@ -30,11 +30,17 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
     for _ in range(PATIENCE):
         if hull.fault.code:
             return nan
-        slot = int(word >> Word(SLOT_SHIFT)) & (table.slots.length - 1)
-        if slot < table.strips:
+        slot = int(word >> Word(SLOT_SHIFT)) & (table.slots.strips.length - 1)
+        if slot < table.slots.count:
             count_squeezed(hull, 1)
-            return place_in(table.slots[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
-        x = _try_cell(hull, table)
+            return place_in(table.slots.strips[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
+        place = uniform(hull.stream) * table.spare
+        fine = int(place)
+        if fine < table.fine.count:
+            count_squeezed(hull, 1)
+            return place_in(table.fine.strips[fine], place - fine)
+        mass = (place - table.fine.count) * table.fine.mass
+        x = _try_cell(hull, table, mass) if mass < table.cell_mass else nan
         if not isnan(x):
             return x
         word = next_word(hull.stream)
@@ -42,16 +48,15 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
     return nan
 
 
-@kernel
-def _try_cell(hull: Hull, table: Table) -> float:
-    """Test a uniform point of the spare slots; NaN if it is rejected."""
-    place = uniform(hull.stream)
-    mass, stretch = place * table.spare_mass, int(place * (table.guide.length - 1))
-    if mass >= table.cell_mass:
-        return nan
-    cell = table.cells[choose_segment(table.cells, table.guide[stretch], table.guide[stretch + 1] + 1, mass)]
+@entry
+def _try_cell(hull: Hull, table: Table, mass: float) -> float:
+    """Test the point that a uniform part of the cells' mass picks; NaN if it is rejected."""
+    near = min(int(mass / table.cell_mass * (table.guide.length - 1)), table.guide.length - 2)
+    cell = table.cells[choose_segment(table.cells, table.guide[near], table.guide[near + 1] + 1, mass)]
     if cell.strip >= 0:
-        x, u = _point_in_cap(cell, table.slots[cell.strip], (cell.cumulative - mass) / table.unit, uniform(hull.stream))
+        size = table.slots.strips.length
+        tier, strip = (table.slots, cell.strip) if cell.strip < size else (table.fine, cell.strip - size)
+        x, u = _point_in_cap(cell, tier.strips[strip], (cell.cumulative - mass) / tier.mass, uniform(hull.stream))
         if isnan(x):
             return nan
         ceiling = cell.top
@@ -70,7 +75,7 @@ def _try_cell(hull: Hull, table: Table) -> float:
 
 @kernel
 def _point_in_cap(cap: Piece, strip: Strip, depth: float, across: float) -> tuple[float, float]:
-    """The place, or NaN, and the height over exp(cap.top). `depth` is uniform up to the cap's mass in slots."""
+    """The place, or NaN, and the height over exp(cap.top). `depth` is uniform up to the cap's mass in strips."""
     if depth < SLIVER:
         u, times = 1.0 + SLIVER * across, depth / SLIVER
     else:

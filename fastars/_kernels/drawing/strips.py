@@ -7,7 +7,7 @@ In terms of the distance d from its left end, its height is proportional to (1 +
 
 from math import exp, inf, log, sqrt
 
-from ..._native.jit import kernel
+from ..._native.jit import entry, kernel
 from ..._native.machine import hidden_in, hide, next_float, shortened
 from ..._native.structs import Struct, struct
 from ..._native.vectors import fused
@@ -19,9 +19,9 @@ from ..hull.state import Hull, Piece
 
 # `pace` and `bend` are rounded to 21 bits. So a strip is made this much wider than it need be, and u would have to
 # go up to this much beyond 1 to reach its right end.
-SLIVER = 2.0**-16
+SLIVER = 2.0**-18
 _STEEPEST = 1.5  # the most that a strip's log-height changes
-_TALLEST = 0.9  # the log of how many times a strip the envelope may be; under a taller one, it is no gain
+_TALLEST = 1.8  # the log of how many times as high as a trial curve the envelope may be
 _TRIALS = 5
 
 
@@ -41,7 +41,6 @@ class Fit(Struct):
     fall: float  # of the log-height, which is a guess for the next strip
     ceiling: float  # the highest log-envelope over it
     share: float  # its height at the left end, over exp(ceiling)
-    excess: float  # the envelope is nowhere more than 1 + excess times as high
 
 
 @kernel
@@ -60,11 +59,12 @@ def relative_height(strip: Strip, u: float) -> float:
     return strip.pace / (strip.pace + 2.0 * u * hidden_in(strip.pace))
 
 
-@kernel
-def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: Strip, fit: Fit) -> bool:
-    """Make a strip of this mass from `left`, in piece i, to at most `last`. Gives whether there is a good one.
+@entry
+def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: Strip, fit: Fit) -> float:
+    """Make a strip of this mass from `left`, in piece i, to at most `last`.
 
-    It is the first part of a curve that lies under the squeeze along a trial span.
+    It is the first part of a curve that lies under the squeeze along a trial span. Gives its gap: the envelope is
+    nowhere more than 1 + gap times as high. That is inf if there is no strip.
     """
     start = squeeze(hull, hull.pieces[i], left)
     margin, level = 1e-6 + ROUNDING * abs(hull.top), mass * exp(hull.top - start)  # the width at the height `start`
@@ -79,7 +79,7 @@ def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: 
         tilt = (exp(2.0 * fit.fall) - 1.0) / (end - left)
         least, most = _compare(hull, i, left, end, start, tilt, fit)
         least -= margin
-        if not most - least < 2 * _TALLEST:
+        if not most - least < _TALLEST:
             break
         pace = level * exp(-least)
         turn = max(tilt * pace / 4, -0.5)  # the bend over the pace
@@ -87,11 +87,11 @@ def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: 
         fit.right = next_float(left + width, 1.0)
         if fit.right <= end and (trial or width > 0.9 * span):
             lowering = _round(strip, left, fit.right - left, pace, turn)
-            fit.excess = exp(most - least) * lowering - 1.0
             fit.share = level / strip.pace * exp(start - fit.ceiling)
-            return fit.excess < exp(_TALLEST) - 1.0
+            return exp(most - least) * lowering - 1.0
         span = 1.03 * width + max(width - span, 0.0)
-    return False
+    fit.fall = 0.0
+    return inf
 
 
 @kernel
@@ -99,10 +99,10 @@ def _compare(hull: Hull, i: int, left: float, right: float, start: float, tilt: 
     """The lowest log-squeeze and the highest log-envelope, less the curve start - log(1 + tilt * d) / 2.
 
     To the power -2, that curve is straight and each line of the squeeze is convex, so its corners are the places to
-    look. The envelope lies under its chords, and by Hoeffding's lemma the curve sags by at most fall ** 2 / 4.
+    look. The envelope lies under its chords, and by Hoeffding's lemma the curve sags by at most fall**2 / 4.
     """
     least, most, ceiling, x, here = inf, -inf, -inf, left, 0.0
-    while x < right and not most - least >= 2 * _TALLEST:
+    while x < right and not most - least >= _TALLEST:
         piece = hull.pieces[i]
         owner, end = hull.density.points[piece.owner], min(piece.right, right)
         if owner.under_left != owner.under_right and x < owner.x < end:

@@ -1,105 +1,135 @@
 """The equal-area table: strips under the squeeze, and cells for the rest of the envelope.
 
-Every slot stands for the same mass. Most hold one strip, in which any point is a draw. The spare
-slots together hold the cells: the cap over each strip, the stretches that have no strip,
-and padding, which always rejects.
+Every slot stands for the same mass. Most hold one strip, in which any point is a draw. The spare slots together hold
+all else: finer strips where those do not fit, as in the tails; the cells, which are the cap over each strip and the
+stretches that have none; and padding, which always rejects.
 """
 
 from ctypes import sizeof
-from math import nan
+from math import inf, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
-from ..._native.structs import Rows, Struct, local, struct
+from ..._native.structs import Rows, Struct, struct
 from ..hull.envelope import cut_piece, locate, mass_below, quantile
 from ..hull.state import PIECE_BYTES, Hull, Piece
 from .strips import SLIVER, Fit, Strip, fit_strip
 
-_USUAL_WASTE = 1.0  # the slots by which the caps overshoot the envelope, for one mode
+FINER = 16  # times less mass in a fine strip
+_FINE_FROM = 1024  # slots; a smaller table serves too few draws to repay fine strips
+# The gap over a strip beyond which the bare envelope is cheaper to draw from, and that beyond which fine strips are.
+_WIDEST_GAP, _GAP_FOR_FINE = 1.5, 0.2
+_USUAL_WASTE = 0.8  # the slots by which the caps overshoot the envelope, for one mode
 _ATTEMPTS = 64
-_SLOTS_PER_GUIDE = 4
+_SLOTS_PER_GUIDE = _SLOTS_PER_FINE = 8
 _STRIP_BYTES = sizeof(Strip)
-_fit = local(Fit)
+
+
+@struct
+class Tier(Struct):
+    """Strips of one mass."""
+
+    strips: Rows[Strip]
+    count: int
+    mass: float
+    fit: Fit  # of the latest
 
 
 @struct
 class Table(Struct):
-    slots: Rows[Strip]  # their number is a power of two
+    slots: Tier  # their number is a power of two, and those beyond the count are spare
+    fine: Tier  # its strips follow the slots in memory
     cells: Rows[Piece]  # one for each strip and for each piece of the hull, and some for the stretches between
-    guide: Rows[int]  # the cell at even steps through the spare mass, whose number is a power of two
-    strips: int  # they take the first slots
+    guide: Rows[int]  # the cell at even steps through the mass of the cells
     cell_count: int
-    unit: float  # the mass of one slot
     cell_mass: float
-    spare_mass: float  # the cells and the padding
+    spare: float  # the mass of the spare slots, in fine strips
 
 
 def table_floats(size: int, pieces: int) -> int:
     """The length of the array that a table of so many slots needs."""
-    return (size * _STRIP_BYTES + (size + size // 8 + 64 + pieces) * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
+    strips = size + size // _SLOTS_PER_FINE
+    return (
+        (strips * _STRIP_BYTES + (strips + size // 8 + 64 + pieces) * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
+    )
 
 
 @entry
 def build_table(hull: Hull, table: Table, size: int, storage: Rows[float]) -> None:
-    """Fill the table, with nearly the smallest unit for which everything fits."""
-    slots, guide, cells = table.slots, table.guide, table.cells
+    """Fill the table, with nearly the smallest mass in a slot for which everything fits."""
+    slots, fine, guide, cells = table.slots.strips, table.fine.strips, table.guide, table.cells
     slots.address, slots.length = storage.address, size
-    guide.address, guide.length = slots.address + _STRIP_BYTES * size, size // _SLOTS_PER_GUIDE + 1
+    fine.address, fine.length = slots.address + _STRIP_BYTES * size, size // _SLOTS_PER_FINE * (size >= _FINE_FROM)
+    guide.address, guide.length = fine.address + _STRIP_BYTES * fine.length, size // _SLOTS_PER_GUIDE + 1
     cells.address = guide.address + 8 * guide.length
     cells.length = (storage.address + 8 * storage.length - cells.address) // PIECE_BYTES
-    table.unit = hull.area * (1.0 + _USUAL_WASTE / size) / size
+    unit = hull.area * (1.0 + _USUAL_WASTE / size) / size
     for attempt in range(_ATTEMPTS):
-        _sweep(hull, table, size if attempt < _ATTEMPTS - 1 else 0)
-        needed = table.strips + table.cell_mass / table.unit
-        if needed <= size:
+        table.slots.mass, table.fine.mass = unit, unit / FINER
+        _sweep(hull, table, attempt < _ATTEMPTS - 1)
+        needed = table.slots.count + table.fine.count / FINER + table.cell_mass / unit
+        if needed < size:
             break
-        table.unit *= (needed + 0.3 + attempt * attempt) / size
-    for i in range(table.strips, size):
+        unit *= (needed + 0.3 + attempt * attempt) / size
+    for i in range(table.slots.count, size):
         slots[i].left, slots[i].pace = nan, -0.0
-    table.spare_mass = (size - table.strips) * table.unit
+    table.spare = (size - table.slots.count) * FINER
     cell, step = 0, 1.0 / (guide.length - 1)
     for i in range(guide.length):
-        while cell + 1 < table.cell_count and cells[cell].cumulative <= i * step * table.spare_mass:
+        while cell + 1 < table.cell_count and cells[cell].cumulative <= i * step * table.cell_mass:
             cell += 1
         guide[i] = cell
 
 
 @kernel
-def _sweep(hull: Hull, table: Table, most: int) -> None:
-    """Stand up to `most` strips side by side, from left to right."""
-    table.strips = table.cell_count = 0
-    table.cell_mass = 0.0
+def _sweep(hull: Hull, table: Table, with_strips: bool) -> None:
+    """Stand strips side by side, from left to right."""
+    slots, fine = table.slots, table.fine
+    slots.count = fine.count = table.cell_count = 0
+    slots.fit.fall = fine.fit.fall = table.cell_mass = 0.0
     x, last = hull.density.points[0].x, hull.density.points[hull.count - 1].x
     if hull.traits.tiled:  # the squeeze reaches beyond the outer points
         x, last = next_float(hull.lower, 1.0), next_float(hull.upper, -1.0)
     elif hull.lattice:
         x, last = next_float(x - 0.5, 1.0), next_float(last + 0.5, -1.0)
-    covered, done, i, fit = hull.lower, 0, 0, _fit()  # `done` pieces lie wholly left of `covered`
-    fit.fall = 0.0
-    for _ in range(4 * table.slots.length):
-        if x >= last or table.strips >= most or table.cell_count + hull.piece_count - done + 3 > table.cells.length:
+    covered, done, i = hull.lower, 0, 0  # `done` pieces lie wholly left of `covered`
+    for _ in range(8 * slots.strips.length * with_strips):
+        if x >= last or table.cell_count + hull.piece_count - done + 3 > table.cells.length:
             break
         while hull.pieces[i].right <= x:
             i += 1
-        if fit_strip(hull, i, x, last, table.unit, table.slots[table.strips], fit):
+        has_fine, tier, gap = fine.count < fine.strips.length, slots, inf
+        if slots.count < slots.strips.length and not (has_fine and abs(fine.fit.fall) * FINER > 1.0):
+            gap = fit_strip(hull, i, x, last, slots.mass, slots.strips[slots.count], slots.fit)
+        if has_fine and not gap < _GAP_FOR_FINE:
+            fine_gap = fit_strip(hull, i, x, last, fine.mass, fine.strips[fine.count], fine.fit)
+            if not gap < min(fine_gap, _WIDEST_GAP):
+                tier, gap = fine, fine_gap
+        if gap < _WIDEST_GAP:
             if covered < x:
                 _add_stretch(hull, table, covered, x)
-            _add_cap(table, i, x, fit)
-            x, covered, done = fit.right, fit.right, i
+            _add_cap(table, tier, i, gap)
+            x, covered, done = tier.fit.right, tier.fit.right, i
         else:
-            x = max(quantile(hull, mass_below(hull, x) + table.unit / 2), next_float(x, 1.0))
-            fit.fall = 0.0
+            x, tier.fit.fall = max(quantile(hull, mass_below(hull, x) + tier.mass / 2), next_float(x, 1.0)), 0.0
     _add_stretch(hull, table, covered, hull.upper)
 
 
 @kernel
-def _add_cap(table: Table, i: int, left: float, fit: Fit) -> None:
-    """A cap is its strip, continued by a sliver and made taller by the excess, less the strip itself."""
-    cap = table.cells[table.cell_count]
-    table.cell_mass += table.unit * (SLIVER + (1.0 + SLIVER) * fit.excess)
-    cap.left, cap.right, cap.top, cap.slope, cap.share = left, fit.right, fit.ceiling, 0.0, fit.share
-    cap.strip, cap.owner, cap.cumulative = table.strips, i, table.cell_mass
-    table.strips += 1
+def _add_cap(table: Table, tier: Tier, i: int, gap: float) -> None:
+    """A cap is its strip, continued by a sliver and made taller by the gap, less the strip itself."""
+    cap, fit = table.cells[table.cell_count], tier.fit
+    table.cell_mass += tier.mass * (SLIVER + (1.0 + SLIVER) * gap)
+    cap.left, cap.right, cap.top, cap.slope, cap.share = (
+        tier.strips[tier.count].left,
+        fit.right,
+        fit.ceiling,
+        0.0,
+        fit.share,
+    )
+    cap.strip = (tier.strips.address - table.slots.strips.address) // _STRIP_BYTES + tier.count
+    cap.owner, cap.cumulative = i, table.cell_mass
+    tier.count += 1
     table.cell_count += 1
 
 

@@ -43,7 +43,7 @@ class Piece(Struct):
     share: float  # the part of the line's mass, from that end down to infinity, that the piece holds
     cumulative: float  # mass up to `right`, in units of exp(hull.top)
     owner: int  # the point that the line passes through; in a table, the hull's piece at `left`
-    strip: int  # in a table, the strip under a cap, whose `Fit.share` is then in `share`; otherwise -1
+    strip: int  # in a table, the strip under a cap, or -1. `share` is then the strip's first height, over exp(top)
 
 
 @struct
