@@ -156,6 +156,16 @@ def test_a_streamed_output_is_the_same_at_any_alignment(offset, monkeypatch):
     assert stats.kstest(results[1][::10], "norm").pvalue > 1e-6
 
 
+@pytest.mark.parametrize("faster", [False, True])
+def test_the_faster_stores_win_on_a_machine_of_changing_speed(faster):
+    """The times are made up: one way gains a tenth, and spells of 50 chunks are up to twice as slow."""
+    contest, ways = stores._Contest(), []
+    for load in np.repeat(np.random.default_rng(1).uniform(1, 2, 40), 50):
+        ways.append(contest.next_way())
+        contest.record(ways[-1], load * (0.9 if ways[-1] == faster else 1.0))
+    assert 0.95 < ways.count(faster) / len(ways) < 1
+
+
 @pytest.mark.parametrize("name", HULLS)
 def test_memory_beyond_a_large_output(name):
     make, out = d.SAMPLERS[name][0], np.empty(1 << 25)
