@@ -12,7 +12,7 @@ from scipy import stats
 from .oracle import assert_follows
 from .test_package import PACKAGE, SAME_CACHE, output, start
 
-RELEASES = ["8ce27c2"]
+RELEASES = ["8ce27c2", "a5a4d9f"]
 MODEL = """
 import fastars, numba, numpy as np
 
@@ -45,20 +45,42 @@ try:
 except fastars.DensityValueError as error:
     print(json.dumps([draws.tolist(), evaluations, str(error), sum(model.sweep.stats.cache_hits.values())]))
 """
+STREAMING = """
+import fastars, numba, numpy as np
+
+@numba.njit(cache=True)
+def sweep(stream):
+    return np.array([stream.next() for _ in range(20_000)])
+
+ARGS = (fastars.ARS(lambda x: -(x - 3) ** 2 / 2, rng=1).stream(),)
+"""
+RUN_STREAMING = """
+import json, model
+print(json.dumps([model.sweep(*model.ARGS).tolist(), sum(model.sweep.stats.cache_hits.values())]))
+"""
 
 
-@pytest.mark.parametrize("commit", RELEASES)
-def test_a_function_that_was_cached_under_a_release(tmp_path, commit):
+def cache_and_run(folder, commit, model, run):
     archive = subprocess.run(["git", "archive", commit, "fastars"], cwd=PACKAGE.parent, capture_output=True)
     if archive.returncode:
         pytest.skip("needs the git history")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(tmp_path / "released", filter="data")
-    (tmp_path / "model.py").write_text(MODEL)
-    assert "released" in output(start(COMPILE, tmp_path, PYTHONPATH=str(tmp_path / "released"), **SAME_CACHE))
+        files.extractall(folder / "released", filter="data")
+    (folder / "model.py").write_text(model)
+    assert "released" in output(start(COMPILE, folder, PYTHONPATH=str(folder / "released"), **SAME_CACHE))
+    return json.loads(output(start(run, folder, PYTHONPATH=str(PACKAGE.parent), **SAME_CACHE)))
 
-    text = output(start(RUN, tmp_path, PYTHONPATH=str(PACKAGE.parent), **SAME_CACHE))
-    draws, evaluations, message, cache_hits = json.loads(text)
+
+@pytest.mark.parametrize("commit", RELEASES[1:])
+def test_a_function_of_a_stream_that_was_cached_under_a_release(tmp_path, commit):
+    draws, cache_hits = cache_and_run(tmp_path, commit, STREAMING, RUN_STREAMING)
+    assert cache_hits == 1
+    assert_follows(draws, stats.norm(3).cdf)
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_a_function_that_was_cached_under_a_release(tmp_path, commit):
+    draws, evaluations, message, cache_hits = cache_and_run(tmp_path, commit, MODEL, RUN)
     assert cache_hits == 1 and "is nan" in message and 3 * 2000 <= evaluations < 10 * 2000
     for row in np.array(draws):
         assert_follows(row, stats.norm(3).cdf)
