@@ -9,8 +9,8 @@ from numba import njit
 from scipy import stats
 
 ALARM = 1e-6
-# Neighbours, the same and the next vector lane, the lanes' ring, a batch, a block, and a thread's task.
-LAGS = np.array([1, 2, 7, 8, 9, 64, 2048, 1 << 15, 1 << 20])
+# Neighbours, the same and the next vector lane, a word of marks, a pass, a stream's buffer, a block, and a task.
+LAGS = np.array([1, 2, 7, 8, 9, 64, 256, 2048, 1 << 15, 1 << 20])
 TAILS = 10.0 ** -np.arange(1, 13)
 
 

@@ -71,7 +71,7 @@ def look_up(slots, lanes, words):
     batch, marks = np.empty(PASS), np.empty(PASS // 64, np.int64)
     arrays = {"lanes": lanes, "words": words, "batch": batch, "marks": marks}
     scratch = bulk._Scratch(**{name: Rows(array.ctypes.data, array.size) for name, array in arrays.items()})
-    bulk._look_up(Rows(slots.ctypes.data, len(slots)), scratch, False)
+    bulk._look_up(slots.view(complex).ravel(), scratch, False)
     return batch, np.unpackbits(marks.view(np.uint8), bitorder="little").reshape(-1, LANES)[:, MARK_ORDER].ravel()
 
 

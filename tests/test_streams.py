@@ -13,6 +13,7 @@ from scipy import special, stats
 
 import fastars
 from fastars._bridge import stores
+from fastars._kernels.drawing.bulk import BLOCK
 
 from . import densities as d
 from .oracle import assert_follows
@@ -154,6 +155,20 @@ def test_a_streamed_output_is_the_same_at_any_alignment(offset, monkeypatch):
         assert (room == -99.0).sum() == 16
     np.testing.assert_array_equal(*results)
     assert stats.kstest(results[1][::10], "norm").pvalue > 1e-6
+
+
+@pytest.mark.parametrize("size", [63, 64, 71, 255, 256, 263, 264, 519, BLOCK + 5, BLOCK + 64, 2 * BLOCK + 777])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_short_output_is_the_same_at_any_alignment(size, discrete):
+    """The sizes are around those of a pass and of a block. A small table has many spare slots to mend."""
+    results = []
+    for offset in range(9):
+        sampler = fastars.ARS(d.normal, rng=1, discrete=discrete)
+        sampler.rvs(300)
+        room = np.full(size + 16, -99, int if discrete else float)
+        results.append(sampler.rvs(out=room[offset : offset + size]).tolist())
+        assert (room == -99).sum() == 16 and sampler.stats.accepted == 300 + size
+    assert results == results[:1] * 9 and np.all(np.abs(results) < 7)
 
 
 @pytest.mark.parametrize("faster", [False, True])

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._bridge import arguments
 from .._bridge.arguments import REALS, Size
-from .._bridge.keys import Keys
 from .._bridge.density import Function
+from .._bridge.keys import Keys
 from .._kernels.drawing.rows import FIRST_PARAMETER
 from .formula import draw_from_formula
 from .rows import Called, Rows
