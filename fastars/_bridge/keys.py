@@ -29,7 +29,7 @@ class Keys:
         self._turns = itertools.count()  # only one caller gets turn 0, and with it the first key
 
     def next(self) -> Array:
-        if self._made or next(self._turns):
+        if self._made or next(self._turns) > 0:
             return self.generator().random(_FLOATS)
         first_uniforms(self._seed & (2**64 - 1), self._seed >> 64, key := np.empty(_FLOATS))
         return key
