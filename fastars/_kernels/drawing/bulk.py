@@ -111,12 +111,14 @@ def _fill_block(
 ) -> None:
     """Each draw has its own word, and spare slots are mended in order, so the alignment changes nothing."""
     batch, body = scratch.batch, first + scratch.skip
-    rest = stop - (stop - body) % PASS
+    rest = stop + (body - stop) % PASS  # the next block will write over what the last pass puts there
+    rest -= PASS * (rest > out.length)
     for i in range(scratch.skip):
         _store(out, first + i, table_draw(hull, table, scratch.words[PASS + i]), streaming)
     count_squeezed(hull, stop - body)
     batch.address, batch.length = out.address + 8 * body, rest - body
     _look_up(table.slots.strips, scratch, streaming)
+    batch.length = min(rest, stop) - body
     _mend(hull, table, scratch, streaming)
     if rest < stop:
         batch.address, batch.length = _rest_storage(), PASS
@@ -139,7 +141,7 @@ def _look_up(slots: Rows[Strip], scratch: _Scratch, streaming: bool) -> None:
 @kernel
 def _mend(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -> None:
     """Replace each NaN that a spare slot has left."""
-    words = scratch.batch.length // 64
+    words = (scratch.batch.length + 63) // 64
     for first in range(0, words, 64):
         marked = ~lanes_equal(_marks_at(scratch.marks.address + 8 * first), 0)
         marked &= int(~Word(0) >> Word(max(first + 64 - words, 0)))
@@ -149,8 +151,9 @@ def _mend(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -> None:
             swapped = (spare ^ spare >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
             spare ^= swapped | swapped << 2
             while spare:
-                _store(scratch.batch, 64 * word + trailing_zeros(spare), _redraw(hull, table), streaming)
-                spare &= spare - 1
+                place, spare = 64 * word + trailing_zeros(spare), spare & (spare - 1)
+                if place < scratch.batch.length:
+                    _store(scratch.batch, place, _redraw(hull, table), streaming)
 
 
 @kernel
