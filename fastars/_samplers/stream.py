@@ -12,6 +12,7 @@ from .._errors import SamplingError
 from .._kernels.drawing.refill import Supply, refill
 from .._native.handles import StreamType, register_next
 from .._native.jit import publish
+from .._native.lanes import LANES
 from .._native.relay import stash
 
 publish(refill, "fastars.refill")
@@ -55,7 +56,9 @@ class _Source:
 
     def __init__(self, parent: Any, keys: Keys) -> None:
         self.parent, self.sampler = parent, copy.copy(parent)
-        self.buffer, self.key, self.supply = np.empty(_BUFFER), keys.next(), Supply(position=_BUFFER)
+        room = np.empty(_BUFFER + LANES)
+        self.buffer = room[-(room.ctypes.data // 8) % LANES :][:_BUFFER]  # from a cache line's start it fills faster
+        self.key, self.supply = keys.next(), Supply(position=_BUFFER)
         for rows, array in ((self.supply.buffer, self.buffer), (self.supply.key, self.key)):
             rows.address, rows.length = array.ctypes.data, array.size
         self.supply.attend, self.retired = id(self), list[Any]()
