@@ -11,7 +11,7 @@ from ._samplers.rejection import RejectionSampler
 from ._samplers.sample import sample
 from ._samplers.tdr import TDR
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 __all__ = [
     "ARMS",
