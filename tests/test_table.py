@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import fastars
-from fastars._kernels.drawing.spare import LAST_SLOT, table_draw
+from fastars._kernels.drawing.spare import redraw
 from fastars._kernels.drawing.strips import SLIVER
 
 from . import densities as d
@@ -123,7 +123,7 @@ def test_spare_slots_make_up_what_the_strips_lack(name, target, draws):
         spare, lacking = table.slots.strips.length - left.size, total - left.size
         return (total * target.cdf(x) - under_strips(x) + (spare - lacking) * target.cdf(x)) / spare
 
-    assert_follows([table_draw(hull, table, LAST_SLOT) for _ in range(400_000)], cdf)
+    assert_follows([redraw(hull, table) for _ in range(400_000)], cdf)
 
 
 def log_integral(sampler, target):

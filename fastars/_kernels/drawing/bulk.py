@@ -19,7 +19,7 @@ from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct,
 from ..._native.vectors import lanes_equal
 from ..hull.state import Hull, Stream
 from .loop import next_draw
-from .spare import LAST_SLOT, count_squeezed, table_draw
+from .spare import count_squeezed, redraw, table_draw
 from .stream import next_word, seed
 from .strips import Strip
 from .table import Table
@@ -124,7 +124,7 @@ def _fill_block(
         batch.address, batch.length = _rest_storage(), PASS
         _look_up(table.slots.strips, scratch, False)
         for i in range(stop - rest):
-            _store(out, rest + i, _redraw(hull, table) if isnan(batch[i]) else batch[i], streaming)
+            _store(out, rest + i, redraw(hull, table) if isnan(batch[i]) else batch[i], streaming)
 
 
 @entry
@@ -153,13 +153,7 @@ def _mend(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -> None:
             while spare:
                 place, spare = 64 * word + trailing_zeros(spare), spare & (spare - 1)
                 if place < scratch.batch.length:
-                    _store(scratch.batch, place, _redraw(hull, table), streaming)
-
-
-@kernel
-def _redraw(hull: Hull, table: Table) -> float:
-    count_squeezed(hull, -1)
-    return table_draw(hull, table, LAST_SLOT)
+                    _store(scratch.batch, place, redraw(hull, table), streaming)
 
 
 @kernel

@@ -14,8 +14,6 @@ from .stream import next_word, uniform
 from .strips import SLIVER, Strip, offset_in, place_in, relative_height
 from .table import Table
 
-LAST_SLOT = Word(2**64 - 1)  # a word that picks it. It is always spare, since every strip has a cap
-
 
 @kernel
 def count_squeezed(hull: Hull, draws: int) -> None:
@@ -34,18 +32,32 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
         if slot < table.slots.count:
             count_squeezed(hull, 1)
             return place_in(table.slots.strips[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
-        place = uniform(hull.stream) * table.spare
-        fine = int(place)
-        if fine < table.fine.count:
-            count_squeezed(hull, 1)
-            return place_in(table.fine.strips[fine], place - fine)
-        mass = (place - table.fine.count) * table.fine.mass
-        x = _try_cell(hull, table, mass) if mass < table.cell_mass else nan
+        x = _try_spare(hull, table, 0)
         if not isnan(x):
             return x
         word = next_word(hull.stream)
     stall(hull)
     return nan
+
+
+@kernel
+def redraw(hull: Hull, table: Table) -> float:
+    """A draw in place of one that met a spare slot, and that has been counted as squeezed."""
+    x = _try_spare(hull, table, 1)
+    return table_draw(hull, table, next_word(hull.stream)) if isnan(x) else x
+
+
+@kernel
+def _try_spare(hull: Hull, table: Table, counted: int) -> float:
+    """Test a point of the spare slots; NaN if it is rejected. `counted` is 1 if it counts as squeezed already."""
+    place = uniform(hull.stream) * table.spare
+    fine = int(place)
+    if fine < table.fine.count:
+        count_squeezed(hull, 1 - counted)
+        return place_in(table.fine.strips[fine], place - fine)
+    count_squeezed(hull, -counted)
+    mass = (place - table.fine.count) * table.fine.mass
+    return _try_cell(hull, table, mass) if mass < table.cell_mass and not hull.fault.code else nan
 
 
 @entry
