@@ -181,6 +181,14 @@ def test_the_faster_stores_win_on_a_machine_of_changing_speed(faster):
     assert 0.95 < ways.count(faster) / len(ways) < 1
 
 
+def test_a_cold_start_does_not_decide_the_stores():
+    contest = stores._Contest()
+    for load in [30, 15] + [1] * 20:
+        way = contest.next_way()
+        contest.record(way, load * (0.9 if way else 1.0))
+        assert contest.streaming
+
+
 @pytest.mark.parametrize("name", HULLS)
 def test_memory_beyond_a_large_output(name):
     make, out = d.SAMPLERS[name][0], np.empty(1 << 25)

@@ -13,7 +13,7 @@ from time import perf_counter
 from .arguments import Array
 
 STREAM_FROM = 1 << 21  # draws; a smaller output stays in the cache for whatever reads it next
-_VOTES = 10
+_FEWEST_VOTES, _VOTES = 3, 10  # a process's first chunk is slow either way, and must not decide
 _FIRST_PERIOD, _PERIOD = 3, 31  # chunks from one trial to the next; odd, so that not always a call's first is tried
 
 
@@ -32,7 +32,7 @@ class _Contest:
         (way, before), self.latest = self.latest, (streaming, seconds)
         if way != streaming:
             self.gains = (*self.gains, before - seconds if streaming else seconds - before)[-_VOTES:]
-            self.streaming = median(self.gains) > 0.0
+            self.streaming = len(self.gains) < _FEWEST_VOTES or median(self.gains) > 0.0
 
 
 _contests: dict[int, _Contest] = defaultdict(_Contest)  # by the size's order of magnitude
