@@ -32,7 +32,7 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
         if slot < table.slots.count:
             count_squeezed(hull, 1)
             return place_in(table.slots.strips[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
-        x = _try_spare(hull, table, 0)
+        x = _try_spare(hull, table)
         if not isnan(x):
             return x
         word = next_word(hull.stream)
@@ -43,21 +43,21 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
 @kernel
 def redraw(hull: Hull, table: Table) -> float:
     """A draw in place of one that met a spare slot, and that has been counted as squeezed."""
-    x = _try_spare(hull, table, 1)
+    count_squeezed(hull, -1)
+    x = nan if hull.fault.code else _try_spare(hull, table)
     return table_draw(hull, table, next_word(hull.stream)) if isnan(x) else x
 
 
 @kernel
-def _try_spare(hull: Hull, table: Table, counted: int) -> float:
-    """Test a point of the spare slots; NaN if it is rejected. `counted` is 1 if it counts as squeezed already."""
+def _try_spare(hull: Hull, table: Table) -> float:
+    """Test a point of the spare slots; NaN if it is rejected."""
     place = uniform(hull.stream) * table.spare
     fine = int(place)
     if fine < table.fine.count:
-        count_squeezed(hull, 1 - counted)
+        count_squeezed(hull, 1)
         return place_in(table.fine.strips[fine], place - fine)
-    count_squeezed(hull, -counted)
     mass = (place - table.fine.count) * table.fine.mass
-    return _try_cell(hull, table, mass) if mass < table.cell_mass and not hull.fault.code else nan
+    return _try_cell(hull, table, mass) if mass < table.cell_mass else nan
 
 
 @entry
