@@ -12,6 +12,7 @@ import numpy as np
 from numba import TypingError, extending
 
 from .._kernels.hull.evaluation import FOR_OVERFLOW, QUIETLY, python_shim
+from .._native.interrupts import hold_ctrl_c_in
 from .._native.jit import address
 from .._native.shim import (
     SLOPES_UNKNOWN,
@@ -175,7 +176,7 @@ class _Binder:
         logpdf, dlogpdf = self.key[1:3]
         if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
             bind = binder(*self.key)
-            self.compiled = numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args))
+            self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
             self.bare = None
         if not args and self.bare:
             return self.bare

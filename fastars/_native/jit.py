@@ -28,6 +28,7 @@ from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import intrinsic, lower_builtin
 
 from .calls import DEFAULT, OVERRIDING, call, checked, function_type, replaceable
+from .interrupts import holding_ctrl_c
 from .python import call_by_name
 from .structs import INT, fix_setting, numba_type
 
@@ -91,7 +92,7 @@ class _Fragment(JITCodeLibrary):
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Kernels cannot run as Python, so they are compiled even while NUMBA_DISABLE_JIT is set."""
-    with global_compiler_lock:
+    with global_compiler_lock, holding_ctrl_c():
         disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
         try:
             yield

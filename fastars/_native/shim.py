@@ -21,6 +21,7 @@ from numba.core.typing.templates import fold_arguments
 from numba.extending import intrinsic
 
 from .calls import call, checked, function_type, touches_only
+from .interrupts import holding_ctrl_c
 from .python import READING
 from .structs import INT
 
@@ -70,7 +71,7 @@ def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
     except TypeError as error:
         call = f"{name} is called as {name}(x, *args), and args holds {len(kinds) - 1} values"
         raise UnusableDensity(f"{call}: {error}. Only a tuple unpacks.") from None
-    with _without_fastmath():
+    with _without_fastmath(), holding_ctrl_c():
         signature = dispatcher.typingctx.resolve_function_type(types.Dispatcher(dispatcher), kinds, {})
     if signature is None:
         raise UnusableDensity(f"{name} has no signature for x and args of the types {kinds}.")

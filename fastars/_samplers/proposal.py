@@ -11,6 +11,7 @@ from .._bridge.arguments import Array
 from .._bridge.density import Density, Function, first_version, is_jitted, mismatch
 from .._kernels.drawing.rejection import Callee, make_proposals
 from .._kernels.hull.state import Counts
+from .._native.generators import addresses_of, compile_for_generator, generator_at
 
 _DISCRETE = ("rv_discrete", "rv_discrete_frozen", "DiscreteDistribution")  # SciPy's classes
 Batches = Callable[[int], tuple[Array, Array]]  # from a count to that many proposals, and their log-densities
@@ -52,9 +53,10 @@ class Functions:
         self.densities = [self.density]
 
     def batches(self, rng: np.random.Generator, counts: Counts) -> Batches:
-        draw = Density(self._draw, args=(rng,), name="the proposal's draw")
+        args = addresses_of(rng) if is_jitted(self._draw) else (rng,)
+        draw = Density(self._draw, args=args, name="the proposal's draw")
 
-        def next_batch(count: int) -> tuple[Array, Array]:
+        def next_batch(count: int, kept_alive: Any = rng) -> tuple[Array, Array]:
             draws, log_densities = np.empty((2, count))
             make_proposals(callee(draw), callee(self.density), counts, draws, log_densities)
             return draws, log_densities
@@ -86,14 +88,16 @@ def proposal_from(proposal: Any) -> Distribution | Functions:
 
 
 def _version(draw: Any) -> Any:
-    """A key that changes when the function is recompiled."""
-    return (compiled := first_version(draw)) and compiled.entry_point
+    """A key that changes when the function is recompiled, and not when it is first used."""
+    if not first_version(draw):
+        compile_for_generator(draw)
+    return first_version(draw).entry_point
 
 
 @functools.lru_cache(maxsize=256)
 def _as_density(draw: Function, version: Any) -> Function:
     """`draw` with the arguments of a density, which is the one kind of function that kernels call."""
-    return numba.njit(lambda x, rng: draw(rng))
+    return numba.njit(lambda x, rng, bits, bitgen: draw(generator_at(rng, bits, bitgen)))
 
 
 def _floats(values: Any, count: int) -> Array:
