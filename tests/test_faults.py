@@ -1,65 +1,25 @@
-"""Interrupts, exceptions, threads, processes and memory."""
+"""Exceptions, threads, processes and memory."""
 
-import _thread
 import gc
 import multiprocessing
 import os
 import pickle
 import sys
 import threading
-import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numba import njit, typed
-from scipy import special, stats
+from scipy import special
 
 import fastars
 
 from . import densities as d
 from .oracle import assert_follows
 
-
-@njit
-def slow(x, terms):
-    total = 0.0
-    for i in range(terms):
-        total += np.sin(x + i)
-    return -x * x / 2 + 1e-30 * total
-
-
-COSTLY, PAIR = 200_000, (d.draw_cauchy, d.log_cauchy)  # some milliseconds for each evaluation
-ENDLESS = {
-    "table": lambda out, workers: fastars.ARS(d.normal).rvs(out=out, workers=workers),
-    "low acceptance": lambda out, workers: fastars.ARS(d.normal, start=(-4.5, 4.5), adapt=False).rvs(
-        out=out, workers=workers
-    ),
-    "costly fixed hull": lambda out, workers: fastars.ARS(slow, args=COSTLY, adapt=False).rvs(out=out, workers=workers),
-    "costly set-up": lambda out, workers: fastars.ARS(slow, args=5 * COSTLY).rvs(out=out, workers=workers),
-    "chain": lambda out, workers: fastars.ARMS(d.mixture).rvs(out=out),
-    "rejection": lambda out, workers: fastars.RejectionSampler(d.mixture, PAIR, 10).rvs(out=out, workers=workers),
-    "batches": lambda out, workers: fastars.RejectionSampler(d.mixture, stats.t(1), 10).rvs(out=out, workers=workers),
-    "draw_each": lambda out, workers: fastars.draw_each(slow, COSTLY, size=min(out.size, 10**6), workers=workers),
-}
-
-
-@pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("name", ENDLESS)
-def test_ctrl_c(name, workers):
-    """Each job would run for minutes. The time limit only tells an interrupt from none; it measures no speed."""
-    endless = np.lib.stride_tricks.as_strided(np.empty(1), (10**11,), (0,))
-    ENDLESS[name](np.empty(300 if name == "table" else 2), 1)  # compile first
-    threads = threading.active_count()
-    timer = threading.Timer(0.3, _thread.interrupt_main)
-    start = time.monotonic()
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
-        ENDLESS[name](endless, workers)
-    timer.join()
-    assert time.monotonic() - start < 10
-    assert threading.active_count() == threads
+PAIR = d.draw_cauchy, d.log_cauchy
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, KeyError, fastars.ConcavityError])

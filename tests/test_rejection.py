@@ -3,7 +3,7 @@ from math import inf, log
 
 import numpy as np
 import pytest
-from numba import njit
+from numba import njit, objmode
 from scipy import special, stats
 
 import fastars
@@ -39,6 +39,22 @@ def test_violated_envelope_gives_the_least_bound(proposal):
         RejectionSampler(d.mixture, proposal, rng=1).rvs(100)
     x, least = map(float, re.search(r"logpdf\((.*?)\).*log_bound >= (.*?),", str(caught.value)).groups())
     assert least == pytest.approx(d.mixture(x) - d.log_cauchy(x))
+
+
+def every_kind_of_word(rng, scale=2.0):
+    return rng.normal(0, scale) + rng.random() + rng.integers(0, 9, dtype=np.int32) + rng.random(dtype=np.float32)
+
+
+def through_python(rng):
+    with objmode(x="float64"):
+        x = rng.random()
+    return x
+
+
+@pytest.mark.parametrize("draw", [every_kind_of_word, through_python])
+def test_a_jitted_proposal_sees_the_same_generator_as_a_plain_one(draw):
+    plain, jitted = (RejectionSampler(d.normal, (each, d.normal), rng=1).rvs(500) for each in (draw, njit(draw)))
+    np.testing.assert_allclose(jitted, plain, rtol=0, atol=1e-5)
 
 
 def test_squeeze_spares_evaluations():
