@@ -16,6 +16,7 @@ from numba.core import event
 from scipy import stats
 
 import fastars
+from fastars._bridge.threads import run_tasks
 from fastars._native.interrupts import holding_ctrl_c
 from fastars._native.jit import Compiled
 
@@ -176,3 +177,36 @@ def test_ctrl_c_at_every_call_on_the_way_to_a_jitted_proposal():
             break
     assert not sent and 20 < nth < 999
     assert_follows(sampler.rvs(50_000), d.mixture_cdf)
+
+
+def test_ctrl_c_while_waiting_for_a_helper_still_waits_for_it():
+    """Else the helper would write into an output that its owner has back."""
+    busy, finished, main = threading.Event(), [], threading.main_thread()
+
+    def do(task):
+        if threading.current_thread() is main:
+            assert busy.wait(60)
+            return
+        busy.set()
+        time.sleep(0.2)
+        signal.pthread_kill(main.ident, signal.SIGINT)
+        time.sleep(0.2)
+        finished.append(task)
+
+    with pytest.raises(KeyboardInterrupt):
+        run_tasks(2, 2, lambda poll: do)
+    assert len(finished) == 1
+
+
+def test_a_helper_whose_start_was_interrupted_does_nothing(monkeypatch):
+    late, done = [], []
+
+    def interrupted(thread):
+        late.append(thread)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run_tasks(5, 2, lambda poll: done.append)
+    late[0].run()
+    assert done == []

@@ -46,6 +46,26 @@ class Poll:
         return self.countdown, 0.0, 0.0
 
 
+class _Helper(threading.Thread):
+    """A thread that can be waited for again after Ctrl-C. An interrupted `join` takes it for finished."""
+
+    def __init__(self, work: Callable[[int], None], number: int) -> None:
+        super().__init__(target=work, args=(number,), daemon=True)
+        self._working = threading.Lock()
+        self._working.acquire()
+
+    def run(self) -> None:
+        try:
+            super().run()
+        finally:
+            self._working.release()
+
+    def wait(self) -> None:
+        if self.ident is not None:
+            with self._working:
+                self.join()
+
+
 def safe_workers(workers: int, densities: Iterable[Any]) -> int:
     """numba's workqueue layer aborts the process if two threads are in parallel=True functions at once."""
     try:
@@ -66,9 +86,11 @@ def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[
     errors: dict[int, BaseException] = {}
 
     def work(thread: int) -> None:
+        if polls[thread].cancelled:  # Ctrl-C fell in its start, so nothing waits for it
+            return
         try:
             do = make_worker(polls[thread])
-            while not errors and (task := next(tasks)) < count:
+            while not (errors or polls[thread].cancelled) and (task := next(tasks)) < count:
                 running[thread] = task
                 do(task)
         except _Cancelled:
@@ -81,18 +103,17 @@ def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[
         for poll, other in zip(polls, running, strict=True):
             poll.cancelled |= other > task
 
-    helpers = [threading.Thread(target=work, args=(i,), daemon=True) for i in range(1, len(polls))]
+    helpers = [_Helper(work, i) for i in range(1, len(polls))]
     try:
         for helper in helpers:
             helper.start()
         work(0)
         for helper in helpers:
-            helper.join()
+            helper.wait()
     except BaseException as error:
         cancel_after(-2, error)
         for helper in helpers:
-            if helper.is_alive():
-                helper.join()
+            helper.wait()
     if errors:
         try:
             raise errors[min(errors)]
