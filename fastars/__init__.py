@@ -5,10 +5,9 @@ from ._gibbs.each import draw_each
 from ._gibbs.single import arms_step, draw, evaluations, slice_step, workspace
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS
-from ._samplers.auto import AutoSampler
+from ._samplers.auto import AutoSampler, sample
 from ._samplers.concave_convex import ConcaveConvexARS
 from ._samplers.rejection import RejectionSampler
-from ._samplers.sample import sample
 from ._samplers.tdr import TDR
 
 __version__ = "0.2.1"

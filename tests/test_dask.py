@@ -42,7 +42,7 @@ def client():
 
 
 def _bindings():
-    return fastars._bridge.density._binder.cache_info().misses
+    return fastars._runtime.density._binder.cache_info().misses
 
 
 def test_a_cluster_compiles_once_in_each_worker(client):

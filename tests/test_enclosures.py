@@ -8,11 +8,11 @@ import pytest
 from scipy import special
 
 import fastars
-from fastars._formula.curvature import concave_nodes
-from fastars._formula.graph import in_order
-from fastars._formula.program import Steps
-from fastars._formula.reading import read
-from fastars._kernels.formula.steps import CONSTANT, PARTIAL, SMOOTH, UNDEFINED
+from fastars._graph.curvature import concave_nodes
+from fastars._graph.nodes import in_order
+from fastars._graph.tape import Tape
+from fastars._kernels.tape.steps import CONSTANT, PARTIAL, SMOOTH, UNDEFINED
+from fastars._trace.tracing import trace_function
 
 COUNT = int(os.environ.get("FASTARS_ENCLOSURES", 3_000))
 LINE = (-np.inf, np.inf)
@@ -24,7 +24,7 @@ class Undefined(Exception):
 
 def graph_of(formula, domain=LINE):
     """None if a part turns out constant. NumPy computes such a part, as it does the user's own constants."""
-    roots = [read(part.typed, (), domain).root for part in formula.parts]
+    roots = [trace_function(part.typed, (), domain).root for part in formula.parts]
     return all(root.op != CONSTANT for root in roots) and roots[-1]
 
 
@@ -148,7 +148,7 @@ def test_enclosures_hold_what_mpmath_gives(part):
         formula = generate(rng, rng.integers(1, 5))
         if not (root := graph_of(formula)):
             continue
-        steps = Steps(in_order(root))
+        steps = Tape(in_order(root))
         for _ in range(4):
             left, right = interval(rng)
             jet = steps.enclose(left, right)

@@ -183,7 +183,7 @@ print("alive")
 @pytest.mark.parametrize("wrap", [numba.cfunc("float64(float64, float64)"), numba.vectorize])
 def test_c_functions_run_compiled(wrap):
     sampler = fastars.ARS(wrap(lambda x, a: -(x**4) * a), args=2.0, rng=1)
-    assert not sampler._engine.is_plain()
+    assert not sampler._bounds.engine.is_plain()
     assert_follows(sampler.rvs(20_000), quadrature_cdf(lambda x: -2 * x**4, -3, 3))
 
 

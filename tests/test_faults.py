@@ -25,10 +25,10 @@ PAIR = d.draw_cauchy, d.log_cauchy
 @pytest.mark.parametrize("error", [KeyboardInterrupt, KeyError, fastars.ConcavityError])
 @pytest.mark.parametrize("make", [fastars.ARS, fastars.TDR, fastars.ARMS])
 def test_draws_are_right_after_exceptions_at_every_stage(make, error):
-    luck = np.random.default_rng(1)
+    variates = np.random.default_rng(1)
 
     def flaky(x):
-        if risk and luck.random() < risk:
+        if risk and variates.random() < risk:
             raise error("mine")
         return -((x - 40) ** 2) / 2
 

@@ -16,9 +16,9 @@ from numba.core import event
 from scipy import stats
 
 import fastars
-from fastars._bridge.threads import run_tasks
 from fastars._native.interrupts import holding_ctrl_c
 from fastars._native.jit import Compiled
+from fastars._runtime.threads import run_tasks
 
 from . import densities as d
 from .oracle import assert_follows

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastars
-from fastars._bridge.keys import Keys
+from fastars._runtime.keys import Keys
 
 from . import densities as d
 

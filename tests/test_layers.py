@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from ctypes import sizeof
 from pathlib import Path
 
@@ -18,13 +19,20 @@ LAYERS = [  # from the bottom up
     "_native",
     "_kernels/__init__",
     "_kernels/hull",
-    "_kernels/formula",
+    "_kernels/tape",
     "_kernels/methods",
     "_kernels/search",
+    "_kernels/proof",
     "_kernels/drawing",
-    "_bridge",
+    "_kernels/bulk",
+    "_kernels/markov",
+    "_kernels/gibbs",
+    "_runtime",
+    "_graph",
+    "_trace",
+    "_rules",
+    "_bounds",
     "_interop",
-    "_formula",
     "_gibbs",
     "_samplers",
     "__init__",
@@ -72,3 +80,13 @@ def test_every_method_answers_the_same_questions():
 def test_a_workspace_keeps_its_released_size():
     assert (WORK_HEAD_BYTES, ROW_BYTES) == (1328, 208)
     assert HULL_BYTES + sizeof(metropolis.STATE) <= WORK_HEAD_BYTES
+
+
+def test_no_folder_has_more_than_fourteen_files():
+    assert max(Counter(Path(path).parent for path in SOURCES).values()) <= 14
+
+
+def test_only_the_verdict_calls_bounds_proved():
+    giving = {path for path, text in SOURCES.items() if re.search(r"self\.proved\b[^=\n]* = ", text)}
+    assert giving and all("verdict.of_" in SOURCES[path] for path in giving)
+    assert not re.search(r"isinstance|Bounds\.", SOURCES["_samplers/auto.py"])

@@ -15,9 +15,9 @@ SAME_CACHE = {name: value for name, value in os.environ.items() if name == "NUMB
 # The smallest part of the engine that is cached, so that these tests need not compile the rest.
 SEED = """
 import numpy as np
-from fastars._kernels.hull.state import Stream
-from fastars._kernels.drawing.stream import seed
-seed(stream := Stream(), np.ones(3), 0, 0)
+from fastars._kernels.hull.state import UniformStream
+from fastars._kernels.drawing.uniforms import seed
+seed(stream := UniformStream(), np.ones(3), 0, 0)
 print(stream.counter)
 """
 

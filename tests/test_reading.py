@@ -15,10 +15,10 @@ import scipy
 from scipy import special, stats
 
 import fastars
-from fastars._formula import distributions
-from fastars._formula.graph import Unreadable, in_order
-from fastars._formula.program import Steps
-from fastars._formula.reading import read
+from fastars._graph.nodes import TraceError, in_order
+from fastars._graph.tape import Tape
+from fastars._rules import distributions
+from fastars._trace.tracing import trace_function
 
 from .oracle import assert_follows
 
@@ -29,8 +29,8 @@ FRAME = pd.DataFrame({"y": DATA, "w": abs(DATA[::-1])})
 
 
 def assert_reads(function, places=PLACES, args=()):
-    formula, compared = read(function, args, (-inf, inf)), 0
-    steps = Steps(formula.nodes)
+    formula, compared = trace_function(function, args, (-inf, inf)), 0
+    steps = Tape(formula.nodes)
     for x in places:
         try:
             with np.errstate(all="ignore"):
@@ -263,8 +263,8 @@ def test_a_loop_over_rows_is_read_at_once():
     ],
 )
 def test_the_obstacle_is_named(function, reason):
-    with pytest.raises(Unreadable, match=reason):
-        read(function, (), (-inf, inf))
+    with pytest.raises(TraceError, match=reason):
+        trace_function(function, (), (-inf, inf))
 
 
 CALLS, SEEN, MEMO = 0, [], {}
@@ -294,7 +294,7 @@ def recorded():
 
 def test_reading_leaves_nothing_behind(capsys, caplog):
     recorder, log = Recorder(), {}
-    read(recorder.logpdf, (log,), (-inf, inf))
+    trace_function(recorder.logpdf, (log,), (-inf, inf))
     assert (CALLS, SEEN, MEMO, log, Recorder.last, vars(recorded)) == (0, [], {}, {}, None, {})
     assert not recorder.history and recorder.counts == 0 and not hasattr(recorder, "x")
     assert capsys.readouterr().out == "" and not caplog.records and type(math.log1p).__name__.startswith("builtin")

@@ -12,7 +12,7 @@ from scipy import stats
 from .oracle import assert_follows
 from .test_package import PACKAGE, SAME_CACHE, output, start
 
-RELEASES = ["8ce27c2", "a5a4d9f"]
+RELEASES = ["8ce27c2", "a5a4d9f", "7a33b45"]
 MODEL = """
 import fastars, numba, numpy as np
 

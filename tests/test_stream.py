@@ -7,11 +7,11 @@ import pytest
 
 import fastars
 from fastars._gibbs import calls
-from fastars._kernels.drawing import bulk
+from fastars._kernels.bulk import fill as bulk
+from fastars._kernels.bulk.slow_path import table_draw
 from fastars._kernels.drawing.loop import next_draw
-from fastars._kernels.drawing.spare import table_draw
-from fastars._kernels.drawing.stream import next_word, seed, uniform
-from fastars._kernels.hull.state import Stream
+from fastars._kernels.drawing.uniforms import next_word, seed, uniform
+from fastars._kernels.hull.state import UniformStream
 from fastars._native.lanes import LANES, MARK_ORDER, PASS, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
 from fastars._native.structs import Rows
 
@@ -29,7 +29,7 @@ def numpy_twin(stream):
 
 
 def seeded(block, lane, key=KEY):
-    seed(stream := Stream(), key, block, lane)
+    seed(stream := UniformStream(), key, block, lane)
     return stream
 
 

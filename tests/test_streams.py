@@ -12,8 +12,8 @@ from numba import njit, typed
 from scipy import special, stats
 
 import fastars
-from fastars._bridge import stores
-from fastars._kernels.drawing.bulk import BLOCK
+from fastars._kernels.bulk.fill import BLOCK
+from fastars._runtime import stores
 
 from . import densities as d
 from .oracle import assert_follows
@@ -90,10 +90,10 @@ def test_a_stream_raises_its_samplers_errors():
 
 
 def test_a_stream_goes_on_after_an_exception_in_the_density():
-    luck, risk, raised, draws = np.random.default_rng(1), [0.0], 0, []
+    variates, risk, raised, draws = np.random.default_rng(1), [0.0], 0, []
 
     def flaky(x):
-        if luck.random() < risk[0]:
+        if variates.random() < risk[0]:
             raise KeyError("mine")
         return -x * x / 2
 

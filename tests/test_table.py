@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import fastars
-from fastars._kernels.drawing.spare import redraw
-from fastars._kernels.drawing.strips import SLIVER
+from fastars._kernels.bulk.slow_path import redraw
+from fastars._kernels.bulk.strips import SLIVER
 
 from . import densities as d
 from .oracle import assert_follows
@@ -63,9 +63,9 @@ def test_table(name, draws):
     caps, stretches = cells[cells["strip"] >= 0], cells[cells["strip"] < 0]
     masses = np.diff(cells["cumulative"], prepend=0.0)
     left, pace, _ = coefficients(sampler)
-    spare = np.isnan(left)
-    np.testing.assert_array_equal(spare, np.signbit(pace))
-    np.testing.assert_array_equal(spare, np.arange(spare.size) >= table.slots.count)
+    slow = np.isnan(left)
+    np.testing.assert_array_equal(slow, np.signbit(pace))
+    np.testing.assert_array_equal(slow, np.arange(slow.size) >= table.slots.count)
     left, pace, bend, unit, number = strips_of(sampler)
 
     # The cells tile the support. Each cap stands on one strip, which ends within a sliver of it.
@@ -80,23 +80,25 @@ def test_table(name, draws):
     slowing = 1 + 4 * (bend / pace)[:, None] * ((x - left[:, None]) / pace[:, None])
     heights = np.log(unit / pace)[:, None] - np.log(slowing) / 2  # like all below, relative to the hull's top
     tallest = (masses[cells["strip"] >= 0] / unit + 1) / beyond
-    rounding = 1e-12 + 1e-14 * abs(hull.top)
+    rounding = 1e-12 + 1e-14 * abs(hull.log_unit)
     squeeze, envelope = sampler.log_squeeze(x), sampler.log_envelope(x)
-    assert np.all(heights <= squeeze - hull.top)
-    assert np.all(heights[:, ::5] <= sampler._engine.log_density(x[:, ::5].ravel()).reshape(left.size, 5) - hull.top)
-    assert np.all(envelope - hull.top <= heights + np.log(tallest)[:, None] + rounding)
+    assert np.all(heights <= squeeze - hull.log_unit)
+    assert np.all(
+        heights[:, ::5] <= sampler._bounds.engine.log_density(x[:, ::5].ravel()).reshape(left.size, 5) - hull.log_unit
+    )
+    assert np.all(envelope - hull.log_unit <= heights + np.log(tallest)[:, None] + rounding)
     assert np.all(envelope <= caps["top"][:, None] + rounding)
-    at_left = np.log(caps["share"]) + (caps["top"] - hull.top)
+    at_left = np.log(caps["share"]) + (caps["top"] - hull.log_unit)
     np.testing.assert_allclose(at_left, np.log(unit / pace), rtol=0, atol=1e-12)
 
-    # Each cell is drawn in proportion to its area, and with the padding they fill the spare slots.
+    # Each cell is drawn in proportion to its area, and with the padding they fill the slow slots.
     envelope = sampler.envelope_cdf(stretches["right"]) - sampler.envelope_cdf(stretches["left"])
-    np.testing.assert_allclose(masses[cells["strip"] < 0] / hull.area, envelope, atol=1e-14 * (1 + abs(hull.top)))
-    assert cells["cumulative"][-1] == table.cell_mass <= (table.spare - table.fine.count) * table.fine.mass
-    assert table.spare * table.fine.mass == spare.sum() * table.slots.mass
+    np.testing.assert_allclose(masses[cells["strip"] < 0] / hull.area, envelope, atol=1e-14 * (1 + abs(hull.log_unit)))
+    assert cells["cumulative"][-1] == table.cell_mass <= (table.slow - table.fine.count) * table.fine.mass
+    assert table.slow * table.fine.mass == slow.sum() * table.slots.mass
     assert unit.sum() + table.cell_mass >= hull.area * (1 - 1e-13)
     if draws > 1_000_000 and name != "four points":
-        assert spare.mean() < 0.01
+        assert slow.mean() < 0.01
 
 
 @pytest.mark.parametrize("draws", [2_000, 3_000_000])
@@ -104,14 +106,14 @@ def test_table(name, draws):
     ("name", "target"),
     [("normal", stats.norm()), ("TDR", stats.t(3)), ("a pole", stats.gamma(0.1)), ("Cauchy", stats.cauchy())],
 )
-def test_spare_slots_make_up_what_the_strips_lack(name, target, draws):
+def test_slow_slots_make_up_what_the_strips_lack(name, target, draws):
     """They are too few to show in a whole sample, so this draws from them alone."""
     sampler = MAKERS[name]()
     sampler.rvs(draws)
     hull, table = sampler._hull, sampler._table
     assert (table.fine.count > 0) == (draws > 2_000)
     left, pace, bend, *_ = strips_of(sampler, ["slots"])
-    total = np.exp(log_integral(sampler, target) - hull.top) / table.slots.mass  # in slots
+    total = np.exp(log_integral(sampler, target) - hull.log_unit) / table.slots.mass  # in slots
 
     def under_strips(x):
         i = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
@@ -120,11 +122,11 @@ def test_spare_slots_make_up_what_the_strips_lack(name, target, draws):
 
     def cdf(x):
         """A rejection starts again, and so ends in a draw from the whole density."""
-        spare, lacking = table.slots.strips.length - left.size, total - left.size
-        return (total * target.cdf(x) - under_strips(x) + (spare - lacking) * target.cdf(x)) / spare
+        slow, lacking = table.slots.strips.length - left.size, total - left.size
+        return (total * target.cdf(x) - under_strips(x) + (slow - lacking) * target.cdf(x)) / slow
 
     assert_follows([redraw(hull, table) for _ in range(400_000)], cdf)
 
 
 def log_integral(sampler, target):
-    return sampler._engine.log_density(np.array([0.5]))[0] - target.logpdf(0.5)
+    return sampler._bounds.engine.log_density(np.array([0.5]))[0] - target.logpdf(0.5)

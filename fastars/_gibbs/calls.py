@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge import arguments
-from .._bridge.arguments import REALS
-from .._bridge.density import Density, Function, first_version, is_jitted
-from .._bridge.messages import WORK_RULE
-from .._kernels.drawing.packed import INTEGER, serve_packed
 from .._kernels.drawing.request import WORK_HEAD_BYTES
+from .._kernels.gibbs.packed import INTEGER, serve_packed
 from .._native.shim import SLOPES_UNKNOWN
+from .._runtime import arguments
+from .._runtime.arguments import REALS
+from .._runtime.density import Density, Function, first_version, is_jitted
+from .._runtime.messages import WORK_RULE
 from .compiled import WORK
 
 _LAYOUT = "5q2d4qdqd2qd"  # a `Request`, and one start

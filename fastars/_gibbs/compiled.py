@@ -7,16 +7,16 @@ import numpy as np
 from numba import TypingError, types
 from numba.extending import overload
 
-from .._bridge.arguments import MOST_POINTS
-from .._bridge.messages import WORK_RULE
 from .._kernels.drawing.request import WORK_HEAD_BYTES
-from .._kernels.drawing.single import DEFAULT_POINTS, serve, serve_integer
-from .._kernels.drawing.slicing import slice_once
+from .._kernels.gibbs.single import DEFAULT_POINTS, serve, serve_integer
 from .._kernels.hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Counts, Hull
+from .._kernels.markov.slicing import slice_once
 from .._native.jit import publish
 from .._native.request import RequestWriter, is_absent, is_real
-from .._native.shim import Density, compile_density
+from .._native.shim import CompiledDensity, compile_density
 from .._native.user_calls import Kinds, register_call
+from .._runtime.arguments import MOST_POINTS
+from .._runtime.messages import WORK_RULE
 
 WORK = np.dtype([("hull", np.float64)], align=True)  # a type of its own, so that no other array passes for it
 EVALUATIONS_WORD = (Hull.counts.offset + Counts.evaluations.offset) // 8  # type: ignore[attr-defined]
@@ -89,7 +89,7 @@ def _is_discrete(kinds: Kinds) -> bool:
     return bool(getattr(kinds.get("discrete"), "literal_value", False))
 
 
-def _density(kinds: Kinds) -> Density:
+def _density(kinds: Kinds) -> CompiledDensity:
     args, dlogpdf = kinds["args"], kinds.get("dlogpdf", types.none)
     items = () if isinstance(args, types.Omitted) else args if isinstance(args, types.BaseTuple) else (args,)
     clean = types.Tuple([_widened(types.unliteral(item)) for item in items])

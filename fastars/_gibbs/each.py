@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bridge import arguments
-from .._bridge.arguments import REALS, Size
-from .._bridge.density import Function
-from .._bridge.keys import Keys
-from .._kernels.drawing.rows import FIRST_PARAMETER
+from .._kernels.gibbs.rows import FIRST_PARAMETER
+from .._runtime import arguments
+from .._runtime.arguments import REALS, Size
+from .._runtime.density import Function
+from .._runtime.keys import Keys
 from .formula import draw_from_formula
-from .rows import Called, Rows
+from .rows import Called, RowSet
 
 
 def draw_each(
@@ -78,7 +78,7 @@ def draw_each(
     numeric, threads = arguments.is_numeric(dlogpdf), arguments.thread_count(workers)
     slope: Any = None if numeric else dlogpdf
     source = Called(logpdf, slope, shared, columns[FIRST_PARAMETER:], numeric, arguments.flag("discrete", discrete))
-    rows = Rows(columns, out, start is not None, scale is not None, Keys(rng).next())
+    rows = RowSet(columns, out, start is not None, scale is not None, Keys(rng).next())
     if not (source.is_plain and draw_from_formula(rows, source, threads)):
         rows.draw(source, threads)
     out = out.astype(np.int64) if discrete else out

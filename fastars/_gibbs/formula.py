@@ -1,30 +1,29 @@
-"""A plain function in `draw_each`: read once, with its parameters as inputs, and run compiled."""
+"""A plain function in `draw_each`: traced once, with its parameters as inputs, and run compiled."""
 
 import functools
 import weakref
-from math import inf
 from typing import Any
 
 import numpy as np
 
-from .._bridge.density import Density, value_of
-from .._bridge.engine import Engine
-from .._bridge.glances import glance
-from .._bridge.threads import Poll
-from .._formula.folding import values_of
-from .._formula.graph import REDUCE, Node, Unreadable
-from .._formula.program import Pointwise, Steps
-from .._formula.reading import read
-from .._kernels.drawing.rows import FIRST_PARAMETER, Job
-from .._kernels.formula import steps
-from .._kernels.formula.pointwise import formula_shim
+from .._bounds.comparison import agree
+from .._graph.folding import values_of
+from .._graph.nodes import REDUCE, Node, TraceError
+from .._graph.tape import Pointwise, Tape
+from .._kernels.gibbs.rows import FIRST_PARAMETER, Job
 from .._kernels.hull import faults
-from .._kernels.hull.noise import NOISE
+from .._kernels.tape import steps
+from .._kernels.tape.pointwise import formula_shim
 from .._native.jit import address
 from .._native.shim import SLOPES
-from .rows import Called, Failure, Rows
+from .._runtime.density import Density, value_of
+from .._runtime.engine import Engine
+from .._runtime.glances import glance
+from .._runtime.threads import Poll
+from .._trace.tracing import trace_function
+from .rows import Called, Failure, RowSet
 
-_FEWEST_ROWS = 32  # fewer are called back sooner than they are read
+_FEWEST_ROWS = 32  # fewer are called back sooner than they are traced
 _MOST_STEPS = 20_000
 _CHECKED = 4  # elements spread evenly, beside those with the least and the greatest of each parameter
 _too_long: Any = weakref.WeakSet()  # functions that it took long to give up on, which a Gibbs loop would pay each sweep
@@ -34,7 +33,7 @@ class _Disagrees(Exception):
     """The function itself must decide."""
 
 
-def draw_from_formula(rows: Rows, called: Called, threads: int) -> bool:
+def draw_from_formula(rows: RowSet, called: Called, threads: int) -> bool:
     """False if the function has to be called back."""
     code = getattr(called.logpdf, "__code__", None)
     if rows.out.size < _FEWEST_ROWS or (code and code in _too_long):
@@ -43,7 +42,7 @@ def draw_from_formula(rows: Rows, called: Called, threads: int) -> bool:
         source = _Formula(rows, called)
         rows.draw(source, threads)
         source.check_draws()
-    except Unreadable as obstacle:
+    except TraceError as obstacle:
         if code and "more than" in str(obstacle):
             _too_long.add(code)
         return False
@@ -55,11 +54,11 @@ def draw_from_formula(rows: Rows, called: Called, threads: int) -> bool:
 class _Formula:
     """What does not depend on x is computed by NumPy, once for each row, and takes the place of the parameters."""
 
-    def __init__(self, rows: Rows, called: Called) -> None:
+    def __init__(self, rows: RowSet, called: Called) -> None:
         self.rows, self.called, self.discrete = rows, called, called.discrete
         lower, upper, _, _, *columns = rows.columns
         ranges = [(float(column.min()), float(column.max())) for column in columns]
-        formula = read(
+        formula = trace_function(
             called.logpdf,
             called.densities[0].args,
             (float(lower.min()), float(upper.max())),
@@ -74,14 +73,14 @@ class _Formula:
             each for each in formula.nodes if each in used and not varying[each] and each.op != steps.CONSTANT
         ]
         self.parameters = [each for each in formula.nodes if each.op == steps.PARAMETER]
-        self.steps = Steps([each for each in formula.nodes if varying[each] or each in used], self.inputs)
-        if self.steps.count > _MOST_STEPS:
-            raise Unreadable(f"it has more than {_MOST_STEPS:,} steps")
+        self.tape = Tape([each for each in formula.nodes if varying[each] or each in used], self.inputs)
+        if self.tape.count > _MOST_STEPS:
+            raise TraceError(f"it has more than {_MOST_STEPS:,} steps")
         self.kinds: list[Any] = [np.float64] * len(self.inputs)
         self.densities: list[Density] = []
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
-        engine.callbacks = (program := Pointwise(self.steps, poll),)
+        engine.callbacks = (program := Pointwise(self.tape, poll),)
         part = engine.hull.density
         part.shim, part.args = address(formula_shim), program.address
         job.slopes, job.formula = SLOPES, program.address
@@ -117,8 +116,8 @@ class _Formula:
         cells = np.empty((len(xs), len(self.inputs)))
         for i, column in enumerate(self.cells(columns)):
             cells[:, i] = column
-        for i, expected in enumerate(Pointwise(self.steps, Poll()).values(np.array(xs), cells).tolist()):
+        for i, expected in enumerate(Pointwise(self.tape, Poll()).values(np.array(xs), cells).tolist()):
             args = (*(column[i].item() for column in columns), *called.densities[0].args)
             value = glance(functools.partial(value_of, called.logpdf, args), int(xs[i]) if self.discrete else xs[i])
-            if not (value == expected or abs(value - expected) <= NOISE + 1e-10 * abs(expected) < inf):
+            if not agree(value, expected):
                 raise _Disagrees

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple, Protocol
 import numba
 import numpy as np
 
-from .._bridge.arguments import Array
-from .._bridge.density import Density, Function
-from .._bridge.engine import Engine
-from .._bridge.messages import error_for
-from .._bridge.threads import Poll, run_unseen
-from .._kernels.drawing.batch import draw_rows
-from .._kernels.drawing.rows import FIRST_PARAMETER, START, Job
-from .._kernels.drawing.single import DEFAULT_POINTS
+from .._kernels.gibbs.batch import draw_rows
+from .._kernels.gibbs.rows import FIRST_PARAMETER, START, Job
+from .._kernels.gibbs.single import DEFAULT_POINTS
 from .._kernels.hull.lattice import use_lattice
 from .._kernels.hull.state import Fault
 from .._kernels.methods import concave
 from .._native.shim import SLOPES_UNKNOWN
+from .._runtime.arguments import Array
+from .._runtime.density import Density, Function
+from .._runtime.engine import Engine
+from .._runtime.messages import error_for
+from .._runtime.threads import Poll, run_unseen
 
 _FEWEST_BLOCKS = 8  # so that threads can share even a short job
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 8192  # a block starts cold
@@ -81,7 +81,7 @@ class Called:
         raise failure.error
 
 
-class Rows:
+class RowSet:
     def __init__(self, columns: list[np.ndarray], out: Array, has_start: bool, has_scale: bool, key: Array) -> None:
         self.columns, self.shape, self.out, self.key = columns, out.shape, out.reshape(-1), key
         self.flat = [
@@ -110,7 +110,7 @@ class Rows:
 class _Worker:
     """One thread's engine and cells."""
 
-    def __init__(self, rows: Rows, source: Source, length: int, poll: Poll) -> None:
+    def __init__(self, rows: RowSet, source: Source, length: int, poll: Poll) -> None:
         kinds = [np.float64] * FIRST_PARAMETER + source.kinds
         self.rows, self.source, self.engine = rows, source, Engine(concave, DEFAULT_POINTS)
         self.cells = np.empty(length, [(f"f{i}", kind) for i, kind in enumerate(kinds)])

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bridge import arguments
-from .._bridge.arguments import REALS, Domain
-from .._bridge.density import Function
-from .._kernels.drawing.packed import DRAW, INTEGER, SLICE
 from .._kernels.drawing.request import WORK_HEAD_BYTES
-from .._kernels.drawing.single import DEFAULT_POINTS
-from .._kernels.drawing.slicing import slice_once
+from .._kernels.gibbs.packed import DRAW, INTEGER, SLICE
+from .._kernels.gibbs.single import DEFAULT_POINTS
 from .._kernels.hull.state import storage_bytes
+from .._kernels.markov.slicing import slice_once
+from .._runtime import arguments
+from .._runtime.arguments import REALS, Domain
+from .._runtime.density import Function
 from .calls import checked_work, serve
 from .compiled import EVALUATIONS_WORD, WORK, register_draw, register_workspace
 

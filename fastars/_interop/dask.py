@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge.arguments import Array
-from .._bridge.extras import require
+from .._runtime.arguments import Array
+from .._runtime.extras import require
 
 _loading = threading.Lock()
 

@@ -5,7 +5,7 @@ from math import inf, nan
 
 import numpy as np
 
-from .._bridge.arguments import Array, Domain
+from .._runtime.arguments import Array, Domain
 from .quadrature import Quadrature
 
 _TOLERANCE = 1e-13

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._bridge import arguments
-from .._bridge.arguments import REALS, Array, Domain, Size
+from .._bounds.base import Survey
 from .._kernels.hull.state import LARGEST_INTEGER
+from .._runtime import arguments
+from .._runtime.arguments import REALS, Array, Domain, Size
 from .expectation import FURTHEST, expectation
-from .quadrature import Quadrature, Survey
+from .quadrature import Quadrature
 from .tables import Tables
 
 

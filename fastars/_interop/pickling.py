@@ -12,7 +12,6 @@ import numpy as np
 from numba import typed
 
 from .. import _errors
-from .._kernels.hull.noise import NOISE
 
 FORMAT = 2
 ERRORS = (
@@ -217,14 +216,3 @@ def _unpickle(value: dict[str, Any]) -> Any:
         return _Unpickler(io.BytesIO(value["data"])).load()
     except Exception as error:
         raise ValueError(f"Part of this stored sampler cannot be loaded: {error!r}. {origin}. {advice}") from error
-
-
-def check_unchanged(xs: Any, before: Any, now: Any, name: str = "log-density") -> None:
-    """A function stored by name may have been edited. Its sampler would then mix two densities."""
-    same = np.isclose(now, before, rtol=1e-13, atol=2 * NOISE, equal_nan=True)
-    if not same.all():
-        i = int(same.argmin())
-        raise ValueError(
-            f"The {name} has changed since this sampler was stored: at {float(xs[i])!r} it was "
-            f"{float(before[i])!r}, and now it is {float(now[i])!r}. Make a new sampler."
-        )

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge.arguments import Array, Domain, reals
-from .._bridge.extras import require
+from .._runtime.arguments import Array, Domain, reals
+from .._runtime.extras import require
 
 Curve = Callable[[Array], Array]
 

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._bridge.arguments import Array
-from .._bridge.engine import Engine
-from .._kernels.drawing.quantiles import DEGREE
+from .._bounds.base import Survey
+from .._bounds.tails import PowerLaw
+from .._kernels.bulk.quantiles import DEGREE
 from .._kernels.hull import query
 from .._kernels.hull.state import EPSILON, LARGEST_INTEGER
+from .._runtime.arguments import Array
 
 _NODES = np.cos(np.arange(DEGREE, -1, -1) * np.pi / DEGREE)  # with both ends, so that no jump hides beside one
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE)).T
@@ -23,14 +24,6 @@ _NEGLIGIBLE = -48.0  # the log of the share of the mass that is left out
 _MODELLED = 2.0**-28  # nearer to a pole, relative to its place, the floats are too coarse, and a power law stands in
 
 Integrand = Callable[[Array, Array], Array]  # from places, and the log of the normalised density there
-
-
-class Survey(NamedTuple):
-    """What a sampler knows of its density."""
-
-    engine: Engine
-    values: Callable[[Array], Array]
-    singular_points: list[float]
 
 
 class Pole(NamedTuple):
@@ -55,7 +48,7 @@ class Pieces(NamedTuple):
 class Quadrature:
     def __init__(self, survey: Survey) -> None:
         self.engine, self.values, hull = survey.engine, survey.values, survey.engine.hull
-        self.discrete, self.log_mass = bool(hull.lattice), hull.top + log(hull.area)
+        self.discrete, self.log_mass = bool(hull.lattice), hull.log_unit + log(hull.area)
         self.domain = hull.domain_lower, hull.domain_upper
         end = LARGEST_INTEGER - 0.5 if self.discrete else 1e300
         self.ends = max(hull.lower, -end), min(hull.upper, end)
@@ -84,7 +77,7 @@ class Quadrature:
                 xs = place + side * distance * np.array([1.0, 2.0])
                 if self.domain[0] < xs.min() and xs.max() < self.domain[1]:
                     near, far = self.values(xs).tolist()
-                    if 1e-3 < (power := (near - far) / log(2.0)) < 1.0:
+                    if 1e-3 < (power := PowerLaw.through(1.0, near, 2.0, far).power) < 1.0:
                         last = max(np.spacing(abs(place)), distance * 2.0**-30)
                         poles.append(Pole(place, side, distance, near, power, float(last)))
         return poles
@@ -99,7 +92,7 @@ class Quadrature:
 
     def _first_edges(self) -> Array:
         hull, points = self.engine.hull, self.engine.points()
-        own = points["behind"] if hull.traits.tiled else points["x"] - self.discrete / 2
+        own = self.engine.pieces()["left"] if hull.traits.piecewise else points["x"] - self.discrete / 2
         edges: list[Any] = [own, self.ends, self.ladder(-1.0), self.ladder(1.0)]
         for pole in self.poles:
             distances = np.ldexp(pole.last, np.arange(1020))

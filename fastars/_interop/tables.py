@@ -5,10 +5,10 @@ from math import inf, log
 
 import numpy as np
 
-from .._bridge.arguments import Array
 from .._errors import SamplingError
-from .._kernels.drawing.quantiles import GUIDES, Arc, Cumulative, invert, quantiles, tail_probabilities
+from .._kernels.bulk.quantiles import GUIDES, Arc, Cumulative, invert, quantiles, tail_probabilities
 from .._native.structs import Rows
+from .._runtime.arguments import Array
 from .quadrature import Quadrature
 
 _FIRST_ARCS = 4096

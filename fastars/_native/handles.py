@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
-from numba.extending import NativeValue, box, infer_getattr, lower_builtin, models, register_model, unbox
+from numba.extending import NativeValue, box, infer_getattr, intrinsic, lower_builtin, models, register_model, unbox
 
 from .calls import leave_raising
+from .interrupts import holding_ctrl_c
 from .jit import entry_pointer
+from .python import capsule_address
 from .structs import INT, Fields, row_pointer
 
 
@@ -90,3 +93,33 @@ def register_next(refill: Callable[..., Any]) -> None:
         fields["position"] = builder.add(at, INT(1))
         item = row_pointer(context, builder, buffer.owner, buffer.base, at)
         return builder.load(builder.bitcast(item, context.get_value_type(signature.return_type).as_pointer()))
+
+
+GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+_BITGEN_FIELDS = ("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")  # how bitgen_t starts
+
+
+def compile_for_generator(dispatcher: Any) -> None:
+    with holding_ctrl_c():
+        dispatcher.get_call_template((GENERATOR,), {})
+
+
+def addresses_of(rng: np.random.Generator) -> tuple[int, int, int]:
+    """What `generator_at` takes. They do not keep the Generator alive."""
+    return id(rng), id(rng.bit_generator), capsule_address(rng.bit_generator.capsule)[0]
+
+
+@intrinsic
+def generator_at(typingctx: Any, rng: Any, bit_generator: Any, bitgen: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(context, builder)
+        words = builder.inttoptr(args[2], INT.as_pointer())
+        for i, name in enumerate(_BITGEN_FIELDS):
+            setattr(bits, name, builder.load(builder.gep(words, [INT(i)])))
+        bits.state_address, bits.bit_generator = bits.state, args[2]
+        bits.parent = builder.inttoptr(args[1], cgutils.voidptr_t)
+        generator = cgutils.create_struct_proxy(GENERATOR)(context, builder)  # with no meminfo, nothing is counted
+        generator.bit_generator, generator.parent = bits._getvalue(), builder.inttoptr(args[0], cgutils.voidptr_t)
+        return generator._getvalue()
+
+    return GENERATOR(types.int64, types.int64, types.int64), codegen

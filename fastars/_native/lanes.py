@@ -61,9 +61,9 @@ def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any, streaming: Any) -> Any:
-    """Make a PASS of draws from `words[skip]` on, with NaN for a spare slot.
+    """Make a PASS of draws from `words[skip]` on, with NaN for a slow slot.
 
-    `slots` are the strips of `_kernels/drawing/strips.py`. `out` gets the draws, and `marks` a bit for each spare slot,
+    `slots` are the strips of `_kernels/bulk/strips.py`. `out` gets the draws, and `marks` a bit for each slow slot,
     after those of `turn` passes. With `streaming` the stores bypass the cache, and `out` must begin a cache line.
     """
 

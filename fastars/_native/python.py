@@ -1,6 +1,11 @@
 """Calls from compiled code back into Python. They take the GIL, and pass exceptions on unchanged."""
 
+import copy
 import ctypes
+import sys
+import threading
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -9,10 +14,11 @@ from numba.core import cgutils
 from numba.core.callconv import RETCODE_EXC, excinfo_ptr_t
 from numba.extending import intrinsic
 
+from .._errors import SamplingError
 from .calls import leave_raising
 from .structs import INT
 
-READING = types.UniTuple(types.float64, 3)
+EVALUATION = types.UniTuple(types.float64, 3)
 
 
 def call_by_name(context: Any, builder: Any, module: str, name: str, text: str, number: Any) -> Any:
@@ -61,22 +67,22 @@ def call_object(typingctx: Any, function: Any, x: Any, row: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         api = context.get_python_api(builder)
-        result = cgutils.alloca_once(builder, context.get_value_type(READING))
+        result = cgutils.alloca_once(builder, context.get_value_type(EVALUATION))
         gil = api.gil_ensure()
         boxed = [api.float_from_double(args[1]), api.long_from_longlong(args[2])]
         returned = api.call_function_objargs(builder.inttoptr(args[0], api.pyobj), boxed)
         for item in boxed:
             api.decref(item)
         with builder.if_then(cgutils.is_not_null(builder, returned)):
-            items = [api.float_as_double(api.tuple_getitem(returned, i)) for i in range(len(READING))]
-            builder.store(context.make_tuple(builder, READING, items), result)
+            items = [api.float_as_double(api.tuple_getitem(returned, i)) for i in range(len(EVALUATION))]
+            builder.store(context.make_tuple(builder, EVALUATION, items), result)
             api.decref(returned)
         api.gil_release(gil)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, returned)):
             context.call_conv.return_exc(builder)
         return builder.load(result)
 
-    return READING(types.int64, types.float64, types.int64), codegen
+    return EVALUATION(types.int64, types.float64, types.int64), codegen
 
 
 def caller(function: Any) -> Any:
@@ -97,3 +103,42 @@ def capsule_address(capsule: Any) -> tuple[int, str]:
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name), name.decode()
+
+
+_pending = threading.local()
+_translators: list[Callable[[int], Exception]] = []
+
+
+def translate_with(translator: Callable[[int], Exception]) -> None:
+    """Say how the address that a kernel gives to `stash_error` becomes an exception."""
+    _translators[:] = [translator]
+
+
+def stash(error: Exception) -> None:
+    """Keep an exception for `Relay` to raise."""
+    _pending.error = copy.copy(error)  # without its traceback
+    if sys._getframe(1).f_back is None:  # called back on a thread of prange's, where numba drops exceptions
+        warnings.warn(f"A draw under prange failed, so its results are incomplete: {error}", RuntimeWarning, 1)
+
+
+def _stash(_: str, address: int) -> int:
+    """Called from compiled code, for the fault at an address."""
+    stash(_translators[0](address))
+    return 0
+
+
+class Relay(SamplingError):
+    """Raising this class raises the stashed exception instead.
+
+    Compiled code can raise a constant class without a leak, and can catch it. It can do neither with
+    an exception that it builds itself, or with one that Python has set.
+    """
+
+    def __new__(cls, *args: Any) -> Any:
+        if args:  # Python 3.11 calls the class again with what it returned
+            return args[0]
+        # A copy, so that the stash holds on to no traceback.
+        return copy.copy(getattr(_pending, "error", SamplingError("A draw failed on another thread.")))
+
+
+stash_error = caller(_stash)

@@ -11,7 +11,7 @@ from numba.core import cgutils
 
 from .calls import leave_raising
 from .jit import entry_pointer
-from .shim import Density, define_shim
+from .shim import CompiledDensity, define_shim
 from .structs import INT, Fields, on_stack
 
 _REAL = (types.Float, types.Integer)
@@ -34,7 +34,7 @@ class RequestWriter:
         self.request = on_stack(context, builder, serve.compiled.signature.args[0])
         self.copies: list[tuple[Any, Any]] = []  # arrays to release after the call
 
-    def emit(self, density: Density) -> Any:
+    def emit(self, density: CompiledDensity) -> Any:
         context, builder, request = self.context, self.builder, self.request
         self._set_density(density)
         rng = cgutils.create_struct_proxy(self.kinds["rng"])(context, builder, self.values["rng"])
@@ -99,7 +99,7 @@ class RequestWriter:
         array = self._array(kind, value)
         return self.builder.ptrtoint(array.data, INT), array.nitems
 
-    def _set_density(self, density: Density) -> None:
+    def _set_density(self, density: CompiledDensity) -> None:
         given = self._items(self.kinds["args"], self.values["args"])
         items = [self._cast(*item, wanted) for item, wanted in zip(given, density.args, strict=True)]
         self.request["shim"] = define_shim(self.context, self.builder.module, density)

@@ -22,10 +22,10 @@ from numba.extending import intrinsic
 
 from .calls import call, checked, function_type, touches_only
 from .interrupts import holding_ctrl_c
-from .python import READING
+from .python import EVALUATION
 from .structs import INT
 
-SHIM = READING(types.float64, types.int64, types.int64)
+SHIM = EVALUATION(types.float64, types.int64, types.int64)
 SLOPES_UNKNOWN, NO_SLOPES, SLOPES = range(3)  # a function that is not jitted tells only when it is called
 _REAL = (types.Float, types.Integer)
 
@@ -34,7 +34,7 @@ class UnusableDensity(TypingError):
     """A jitted density returns the wrong kind of thing."""
 
 
-class Density(NamedTuple):
+class CompiledDensity(NamedTuple):
     """Compiled user functions, and the types of the arguments that follow `x`."""
 
     logpdf: Any
@@ -50,7 +50,7 @@ class Density(NamedTuple):
 
 def compile_density(
     name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: Any, discrete: bool = False
-) -> Density:
+) -> CompiledDensity:
     """Compile the two dispatchers for these argument types, and check what they return."""
     kinds = (types.int64 if discrete else types.float64, *cells, *args)
     value = _compile(name, logpdf, kinds)
@@ -62,7 +62,7 @@ def compile_density(
     slope = None if dlogpdf is None else _compile("dlogpdf", dlogpdf, kinds)
     if slope is not None and not _is_number(slope.signature.return_type):
         raise UnusableDensity(f"dlogpdf must return a number, not {slope.signature.return_type}.")
-    return Density(value, slope, cells, args, kinds[0])
+    return CompiledDensity(value, slope, cells, args, kinds[0])
 
 
 def _compile(name: str, dispatcher: Any, kinds: tuple[Any, ...]) -> Any:
@@ -116,7 +116,7 @@ def _is_pair(kind: Any) -> bool:
     return isinstance(kind, types.BaseTuple) and len(kind) == 2 and all(map(_is_number, kind))
 
 
-def define_shim(context: Any, module: Any, density: Density) -> Any:
+def define_shim(context: Any, module: Any, density: CompiledDensity) -> Any:
     """Link the shim into an LLVM module; gives its address. It is made apart, out of reach of the caller's fastmath."""
     name, kind = f"fastars.shim.{uuid.uuid4().hex}", function_type(context, SHIM)
     library = context.codegen().create_library(name)
@@ -128,7 +128,7 @@ def define_shim(context: Any, module: Any, density: Density) -> Any:
     return ir.Function(module, kind, name).ptrtoint(INT)
 
 
-def _write_shim(context: Any, shim: Any, density: Density) -> None:
+def _write_shim(context: Any, shim: Any, density: CompiledDensity) -> None:
     builder = ir.IRBuilder(shim.append_basic_block())
     context.call_conv.init_call_helper(builder)
     x, packed, row = context.call_conv.decode_arguments(builder, SHIM.args, shim)
@@ -140,8 +140,8 @@ def _write_shim(context: Any, shim: Any, density: Density) -> None:
     args = builder.load(builder.inttoptr(packed, context.get_value_type(density.args).as_pointer()))
     given += zip(density.args, cgutils.unpack_tuple(builder, args, len(density.args)), strict=True)
 
-    def finish(*reading: Any) -> None:
-        context.call_conv.return_value(builder, context.make_tuple(builder, READING, reading))
+    def finish(*evaluation: Any) -> None:
+        context.call_conv.return_value(builder, context.make_tuple(builder, EVALUATION, evaluation))
 
     double = ir.DoubleType()
     numbers = _call(context, builder, density.logpdf, given)
@@ -193,10 +193,10 @@ def call_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shim = builder.inttoptr(args[0], function_type(context, SHIM).as_pointer())
-        status, reading = call(context, builder, shim, SHIM, args[1:])
-        return checked(builder, touches_only(status, "the user's"), reading)
+        status, evaluation = call(context, builder, shim, SHIM, args[1:])
+        return checked(builder, touches_only(status, "the user's"), evaluation)
 
-    return READING(types.int64, *SHIM.args), codegen
+    return EVALUATION(types.int64, *SHIM.args), codegen
 
 
 @intrinsic
@@ -205,11 +205,11 @@ def try_shim(typingctx: Any, shim: Any, x: Any, args: Any, row: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shim = builder.inttoptr(args[0], function_type(context, SHIM).as_pointer())
-        status, reading = call(context, builder, shim, SHIM, args[1:])
+        status, evaluation = call(context, builder, shim, SHIM, args[1:])
         with cgutils.if_unlikely(builder, builder.icmp_signed("==", status, RETCODE_EXC)):
             builder.ret(status)
         fine = builder.icmp_signed("==", status, RETCODE_OK)
-        return builder.select(fine, builder.extract_value(reading, 0), ir.DoubleType()(float("nan")))
+        return builder.select(fine, builder.extract_value(evaluation, 0), ir.DoubleType()(float("nan")))
 
     return types.float64(types.int64, *SHIM.args), codegen
 

@@ -6,16 +6,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge import arguments
-from .._bridge.arguments import REALS, Array, Domain
-from .._bridge.density import Density, Function
-from .._kernels.drawing.bulk import BLOCK
-from .._kernels.drawing.chain import fill_chain, seed_chain, set_current
+from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
+from .._kernels.bulk.fill import BLOCK
 from .._kernels.hull.state import Point
+from .._kernels.markov.chain import fill_chain, seed_chain, set_current
 from .._kernels.methods import metropolis
 from .._kernels.search.start import spread_grid
 from .._kernels.search.tails import reach_out
-from .hull import DEFAULT_POINTS, HullSampler
+from .._runtime import arguments
+from .._runtime.arguments import REALS, Array, Domain
+from .._runtime.density import Density, Function
+from .hull import HullSampler
 from .output import Output
 from .stats import ChainStats
 
@@ -68,23 +69,24 @@ class ARMS(HullSampler):
         )
 
     def _configure(self, logpdf: Function, args: Any, domain: Domain, start: Any, current: Any) -> None:
-        self._allocate(metropolis, domain, DEFAULT_POINTS, density=Density(logpdf, args=args))
-        self._engine.state.current = Point(x=nan, value=-inf)
+        self._bounds = AdaptiveBounds(start)
+        self._bounds.allocate(metropolis, domain, DEFAULT_POINTS, density=Density(logpdf, args=args))
+        self._bounds.engine.state.current = Point(x=nan, value=-inf)
 
     def _begin(self) -> None:
         super()._begin()
         start = self._options["start"]
         if start is None or start.min() == start.max():
-            self._run(spread_grid, _GRID)
-        self._run(reach_out, True)
+            self._bounds.run(spread_grid, _GRID)
+        self._bounds.run(reach_out, True)
         if self._options["current"] is not None:
-            self._run(set_current, self._options["current"])
+            self._bounds.run(set_current, self._options["current"])
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
-        self._update()
-        self._run(seed_chain, key)
+        self._bounds.update()
+        self._bounds.run(seed_chain, key)
         for start in range(0, output.size, BLOCK):
-            output.write(start, BLOCK, functools.partial(self._run, fill_chain))
+            output.write(start, BLOCK, functools.partial(self._bounds.run, fill_chain))
 
     @property
     def stats(self) -> ChainStats:

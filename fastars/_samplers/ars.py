@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge.arguments import REALS, Domain, flag
-from .._bridge.density import Function
+from .._bounds.adaptive import DEFAULT_POINTS
+from .._runtime.arguments import REALS, Domain, flag
+from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
-from .hull import DEFAULT_POINTS
 
 
 class ARS(ExactSampler):

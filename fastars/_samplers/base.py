@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
-from .._bridge import arguments
-from .._bridge.arguments import Array, Size
-from .._bridge.extras import require
-from .._bridge.keys import Keys
 from .._errors import SamplingError
 from .._interop import pickling
 from .._kernels.hull.state import Counts
+from .._runtime import arguments
+from .._runtime.arguments import Array, Size
+from .._runtime.extras import require
+from .._runtime.keys import Keys
 from .output import Output
 from .stats import Stats
 
@@ -55,7 +55,7 @@ class Sampler(ABC):
         self._keys, self._options = Keys(rng), options
         self._lock, self._forks, self._busy = threading.RLock(), _forks, False
         self._failure: tuple[type[SamplingError], str] | None = None
-        self._stock: list[Any] = []  # single draws, made ahead
+        self._buffer: list[Any] = []  # single draws, made ahead
         self._singles = 0
         self._configure(**options)
 
@@ -97,17 +97,20 @@ class Sampler(ABC):
                 self._busy = True
                 return action(*args)
             except SamplingError as error:
-                if self._failure:  # several threads may have found a fault; keep the one that the user sees
+                if self._failure or self._has_faulted():  # of several threads' faults, keep the one that the user sees
                     self._refuse(error)
                 raise
             finally:
                 self._busy = False
 
+    def _has_faulted(self) -> bool:
+        return False
+
     def _refuse(self, error: ValueError) -> ValueError:
         """Mark an error as this sampler's own, unlike one that a user's function lets through."""
         if isinstance(error, SamplingError):
             self._failure = type(error), str(error)
-            self._stock.clear()
+            self._buffer.clear()
         return error
 
     def _recover_from_fork(self) -> None:
@@ -170,7 +173,7 @@ class Sampler(ABC):
         """
         if size is None and rng is None and out is None and workers == 1 and progress is False:
             try:
-                return self._stock.pop()
+                return self._buffer.pop()
             except IndexError:
                 return self._exclusively(self._draw_one)
         array = arguments.output(size, out, self._dtype)
@@ -194,7 +197,7 @@ class Sampler(ABC):
     @property
     def stats(self) -> Stats:
         """Counts of proposals, acceptances and evaluations so far."""
-        counts, ahead = self._counts, len(self._stock)
+        counts, ahead = self._counts, len(self._buffer)
         return Stats(
             counts.proposals - ahead, counts.accepted - ahead, max(counts.squeezed - ahead, 0), counts.evaluations
         )
@@ -230,7 +233,7 @@ class Sampler(ABC):
                 "counts": {name: getattr(self._counts, name) for name in COUNTS},
                 "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
                 "learned": self._learned(),
-                "stock": {"draws": list(self._stock), "singles": self._singles},
+                "stock": {"draws": list(self._buffer), "singles": self._singles},
             }
 
     def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
@@ -240,7 +243,7 @@ class Sampler(ABC):
             self._failure = {kind.__name__: kind for kind in pickling.ERRORS}[name], message
         else:
             self._resume(snapshot["learned"], verify)
-        self._stock, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]
+        self._buffer, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]
         for name in COUNTS:
             setattr(self._counts, name, snapshot["counts"][name])
         return self

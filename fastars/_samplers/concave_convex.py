@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge.arguments import REALS, Domain, pair, real
-from .._bridge.density import Density, Function
+from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._kernels.methods import concave as concave_method
 from .._kernels.methods import concave_convex
+from .._runtime.arguments import REALS, Domain, pair, real
+from .._runtime.density import Density, Function
 from .exact import ExactSampler, hull_options
-from .hull import DEFAULT_POINTS
 
 Slopes = tuple[float | None, float | None]
 
@@ -68,15 +68,19 @@ class ConcaveConvexARS(ExactSampler):
         convex: Function | None,
         tail_slopes: Slopes,
         args: Any,
-        **options: Any,
+        domain: Domain,
+        **plan: Any,
     ) -> None:
         first = None if concave is None else Density(concave, args=args, name="concave")
+        self._hold(bounds := AdaptiveBounds(**plan))
         if convex is None:
-            self._allocate_exact(concave_method, density=first, **options)
+            bounds.allocate(concave_method, domain, bounds.max_points, density=first)
             return
         second = Density(convex, args=args, name="convex")
-        self._allocate_exact(concave_convex, concave=first, convex=second, **options)
-        for edge, slope in zip((self._engine.state.left_edge, self._engine.state.right_edge), tail_slopes, strict=True):
+        bounds.allocate(concave_convex, domain, bounds.max_points, concave=first, convex=second)
+        for edge, slope in zip(
+            (bounds.engine.state.left_edge, bounds.engine.state.right_edge), tail_slopes, strict=True
+        ):
             edge.ahead = -(slope or 0.0)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bridge.arguments import Array
+from .._runtime.arguments import Array
 
 _LARGEST_COPY = 1 << 17  # draws in a chunk that needs a buffer of its own
 

@@ -7,11 +7,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from .._bridge.arguments import Array
-from .._bridge.density import Density, Function, first_version, is_jitted, mismatch
 from .._kernels.drawing.rejection import Callee, make_proposals
 from .._kernels.hull.state import Counts
-from .._native.generators import addresses_of, compile_for_generator, generator_at
+from .._native.handles import addresses_of, compile_for_generator, generator_at
+from .._runtime.arguments import Array
+from .._runtime.density import Density, Function, first_version, is_jitted, mismatch
 
 _DISCRETE = ("rv_discrete", "rv_discrete_frozen", "DiscreteDistribution")  # SciPy's classes
 Batches = Callable[[int], tuple[Array, Array]]  # from a count to that many proposals, and their log-densities

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._bridge import arguments
-from .._bridge.arguments import Array
-from .._bridge.density import Density, Function
-from .._bridge.messages import NOT_A_LOGARITHM
-from .._bridge.threads import Poll, run_unseen
+from .._bounds.comparison import check_unchanged
 from .._errors import DensityValueError, EnvelopeError, SamplingError
-from .._interop.pickling import check_unchanged
+from .._kernels.bulk.fill import BLOCK
 from .._kernels.drawing import rejection
-from .._kernels.drawing.bulk import BLOCK
-from .._kernels.drawing.rejection import Screen, screen_proposals
-from .._kernels.drawing.stream import seed
+from .._kernels.drawing.rejection import RejectionState, decide_proposals
+from .._kernels.drawing.uniforms import seed
 from .._kernels.hull.state import Counts
+from .._runtime import arguments
+from .._runtime.arguments import Array
+from .._runtime.density import Density, Function
+from .._runtime.messages import NOT_A_LOGARITHM
+from .._runtime.threads import Poll, run_unseen
 from .base import IndependentSampler, add_counts
 from .output import Output
 from .proposal import callee, proposal_from
@@ -123,22 +123,22 @@ class RejectionSampler(IndependentSampler):
                 add_counts(self._counts, counts)
 
     def _fill_block(self, poll: Poll, total: Counts, key: Array, block: int, out: Array) -> None:
-        screen = Screen(density=callee(self._density), squeeze=callee(self._squeeze), log_bound=self._log_bound)
-        counts = screen.counts
+        state = RejectionState(density=callee(self._density), squeeze=callee(self._squeeze), log_bound=self._log_bound)
+        counts = state.counts
         poll.watch(counts)
-        seed(screen.stream, key, block, 0)
+        seed(state.stream, key, block, 0)
         rng = np.random.default_rng(np.random.SeedSequence(key.view(np.uint32), spawn_key=(block,)))
         next_batch = self._proposal.batches(rng, counts)
         try:
-            while counts.accepted < out.size and not screen.fault:  # the kernel bounds the rejections
+            while counts.accepted < out.size and not state.fault:  # the kernel bounds the rejections
                 expected = (out.size - counts.accepted) * (counts.proposals + 1) / (counts.accepted + 1)
-                screen_proposals(screen, *next_batch(min(int(1.1 * expected) + _SMALLEST_BATCH, _LARGEST_BATCH)), out)
+                decide_proposals(state, *next_batch(min(int(1.1 * expected) + _SMALLEST_BATCH, _LARGEST_BATCH)), out)
         finally:
             add_counts(total, counts)
-        if screen.fault == rejection.NOTHING_ACCEPTED:  # bad luck can cause this, so it proves nothing
-            raise _error(screen)
-        if screen.fault:
-            raise self._refuse(_error(screen))
+        if state.fault == rejection.NOTHING_ACCEPTED:  # bad variates can cause this, so it proves nothing
+            raise _error(state)
+        if state.fault:
+            raise self._refuse(_error(state))
 
     def _picture(self) -> "Picture":
         from .._interop.plot import Picture
@@ -156,29 +156,29 @@ class RejectionSampler(IndependentSampler):
         return self._describe(f"log_bound={self._log_bound:.6g}")
 
 
-def _error(screen: Screen) -> SamplingError:
-    x, value = screen.x, screen.value
+def _error(state: RejectionState) -> SamplingError:
+    x, value = state.x, state.value
     hint = f" {NOT_A_LOGARITHM}" if value >= 0 else ""
-    match screen.fault:
+    match state.fault:
         case rejection.BAD_PROPOSAL:
-            return DensityValueError(f"The proposal drew {x!r}, where its logpdf is {screen.log_proposal!r}.")
+            return DensityValueError(f"The proposal drew {x!r}, where its logpdf is {state.log_proposal!r}.")
         case rejection.BAD_DENSITY:
             return DensityValueError(f"logpdf({x!r}) is {value!r}. Return -inf outside the support.")
         case rejection.BAD_SQUEEZE:
             return DensityValueError(f"log_squeeze({x!r}) is nan. Return -inf where there is no squeeze.")
         case rejection.ENVELOPE_VIOLATED:
             return EnvelopeError(
-                f"logpdf({x!r}) = {value!r} lies above the envelope, {screen.log_proposal + screen.log_bound!r}. "
-                f"This point needs log_bound >= {value - screen.log_proposal!r}, and others may need more; if the "
+                f"logpdf({x!r}) = {value!r} lies above the envelope, {state.log_proposal + state.log_bound!r}. "
+                f"This point needs log_bound >= {value - state.log_proposal!r}, and others may need more; if the "
                 f"need keeps growing, take a proposal with heavier tails.{hint}"
             )
         case rejection.SQUEEZE_VIOLATED:
             return EnvelopeError(
-                f"log_squeeze({x!r}) = {screen.log_squeeze!r} lies above logpdf, {value!r}. Lower the squeeze, or "
-                f"leave it out. The envelope needs log_bound >= {value - screen.log_proposal!r} there."
+                f"log_squeeze({x!r}) = {state.log_squeeze!r} lies above logpdf, {value!r}. Lower the squeeze, or "
+                f"leave it out. The envelope needs log_bound >= {value - state.log_proposal!r} there."
             )
     return SamplingError(
-        f"None of {screen.rejections:,} proposals in a row was accepted. The last was {x!r}, where logpdf is "
-        f"{value!r} and the envelope {screen.log_proposal + screen.log_bound!r}. Lower log_bound, or take a "
+        f"None of {state.rejections:,} proposals in a row was accepted. The last was {x!r}, where logpdf is "
+        f"{value!r} and the envelope {state.log_proposal + state.log_bound!r}. Lower log_bound, or take a "
         "proposal that is closer to the density."
     )

@@ -43,7 +43,7 @@ class ChainStats(Stats):
     Attributes
     ----------
     moves : int
-        Steps in which the chain moved to its candidate.
+        Tape in which the chain moved to its candidate.
     """
 
     moves: int

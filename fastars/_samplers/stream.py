@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 import numba
 import numpy as np
 
-from .._bridge.keys import Keys
 from .._errors import SamplingError
-from .._kernels.drawing.refill import Supply, refill
+from .._kernels.bulk.refill import StreamState, refill
 from .._native.handles import StreamType, register_next
 from .._native.jit import publish
 from .._native.lanes import LANES
-from .._native.relay import stash
+from .._native.python import stash
+from .._runtime.keys import Keys
 
 publish(refill, "fastars.refill")
 register_next(refill)
@@ -30,18 +30,18 @@ class Stream:
 
     def __init__(self, sampler: Any, keys: Keys) -> None:
         self._source = _Source(sampler, keys)
-        self._supply, self._address = self._source.supply, ctypes.addressof(self._source.supply)
+        self._state, self._address = self._source.state, ctypes.addressof(self._source.state)
         self._draws = memoryview(self._source.buffer.view(sampler._dtype))
         self._numba_type_ = StreamType(numba.from_dtype(np.dtype(sampler._dtype)))
 
     def next(self) -> Any:
         """One draw, here or in compiled code."""
-        supply = self._supply
-        position = supply.position
+        state = self._state
+        position = state.position
         if position >= _BUFFER:
-            refill(supply)
+            refill(state)
             position = 0
-        supply.position = position + 1
+        state.position = position + 1
         return self._draws[position]
 
     def __reduce__(self) -> NoReturn:
@@ -58,21 +58,25 @@ class _Source:
         self.parent, self.sampler = parent, copy.copy(parent)
         room = np.empty(_BUFFER + LANES)
         self.buffer = room[-(room.ctypes.data // 8) % LANES :][:_BUFFER]  # from a cache line's start it fills faster
-        self.key, self.supply = keys.next(), Supply(position=_BUFFER)
-        for rows, array in ((self.supply.buffer, self.buffer), (self.supply.key, self.key)):
+        self.key, self.state = keys.next(), StreamState(position=_BUFFER)
+        for rows, array in ((self.state.buffer, self.buffer), (self.state.key, self.key)):
             rows.address, rows.length = array.ctypes.data, array.size
-        self.supply.attend, self.retired = id(self), list[Any]()
+        self.state.attend, self.retired = id(self), list[Any]()
         self.sampler._exclusively(self._renew)
 
     def _renew(self) -> None:
-        sampler, supply = self.sampler, self.supply
-        sampler._drawn = supply.block * _BUFFER
+        sampler, state = self.sampler, self.state
+        sampler._drawn = state.block * _BUFFER
         sampler._recover()
-        blocks = max(_FIRST_BLOCKS, _GROWTH * supply.block if supply.block >= supply.renewal else supply.renewal)
-        supply.renewal = 0  # in case the user's function raises while the hull is half refined
-        hull, table = sampler._freeze((blocks - supply.block) * _BUFFER)
-        self.retired += sampler._engine, table, sampler._table_storage  # so that misuse by two threads cannot crash
-        supply.hull, supply.table, supply.renewal = ctypes.addressof(hull), ctypes.addressof(table), blocks
+        blocks = max(_FIRST_BLOCKS, _GROWTH * state.block if state.block >= state.renewal else state.renewal)
+        state.renewal = 0  # in case the user's function raises while the hull is half refined
+        hull, table = sampler._freeze((blocks - state.block) * _BUFFER)
+        self.retired += (
+            sampler._bounds.engine,
+            table,
+            sampler._table_storage,
+        )  # so that misuse by two threads cannot crash
+        state.hull, state.table, state.renewal = ctypes.addressof(hull), ctypes.addressof(table), blocks
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:
         """Gives 1 if there is an error for `Relay` to raise."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bridge.arguments import REALS, Domain, real
-from .._bridge.density import Function
+from .._bounds.adaptive import DEFAULT_POINTS
+from .._runtime.arguments import REALS, Domain, real
+from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
-from .hull import DEFAULT_POINTS
 
 _AS_ZERO = 1e-30  # a smaller power cannot be told from the logarithm, and would underflow in products
 

@@ -1,1 +1,1 @@
-"""The accept/reject loop, the table, the streams and single draws."""
+"""The accept/reject loop, and what every kind of draw shares."""

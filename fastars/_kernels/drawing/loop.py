@@ -15,7 +15,7 @@ from ..methods.concave import leeway
 from ..methods.dispatch import measure
 from ..search.probe import LOOSE
 from ..search.settling import REACH, check_range, settle
-from .stream import uniform
+from .uniforms import uniform
 
 # Proposals in a row without an acceptance. A growing hull gains on every rejection, so it needs few.
 PATIENCE, GROWING_PATIENCE = 1_000_000, 10_000

@@ -7,9 +7,9 @@ from ..._native.shim import call_shim
 from ..._native.structs import Rows, Struct, struct
 from ..hull.evaluation import tick
 from ..hull.noise import NOISE, ROUNDING
-from ..hull.state import Counts, Stream
+from ..hull.state import Counts, UniformStream
 from .loop import PATIENCE, under
-from .stream import uniform
+from .uniforms import uniform
 
 # Why a run stopped.
 BAD_PROPOSAL, BAD_DENSITY, BAD_SQUEEZE, ENVELOPE_VIOLATED, SQUEEZE_VIOLATED, NOTHING_ACCEPTED = range(1, 7)
@@ -25,14 +25,14 @@ class Callee(Struct):
 
 
 @struct
-class Screen(Struct):
+class RejectionState(Struct):
     """The state of one block of draws."""
 
     density: Callee
     squeeze: Callee
     log_bound: float
     counts: Counts
-    stream: Stream
+    stream: UniformStream
     rejections: int  # in a row
     audits: int
     fault: int
@@ -59,49 +59,49 @@ def make_proposals(draw: Callee, logpdf: Callee, counts: Counts, batch: Rows[flo
 
 
 @entry
-def screen_proposals(screen: Screen, batch: Rows[float], log_batch: Rows[float], out: Rows[float]) -> None:
+def decide_proposals(state: RejectionState, batch: Rows[float], log_batch: Rows[float], out: Rows[float]) -> None:
     """Go on filling `out` until it is full, the batch is used up, or there is a fault."""
-    counts = screen.counts
+    counts = state.counts
     for i in range(batch.length):
-        if counts.accepted == out.length or screen.fault:
+        if counts.accepted == out.length or state.fault:
             return
         tick(counts)
-        screen.x, screen.log_proposal = batch[i], log_batch[i]
-        out[counts.accepted] = screen.x
-        accepted = int(_accepts(screen))  # as a number, since a branch on it would be mispredicted
+        state.x, state.log_proposal = batch[i], log_batch[i]
+        out[counts.accepted] = state.x
+        accepted = int(_accepts(state))  # as a number, since a branch on it would be mispredicted
         counts.proposals += 1
         counts.accepted += accepted
-        screen.rejections = (screen.rejections + 1) & (accepted - 1)
-        if screen.rejections >= PATIENCE and not screen.fault:
-            earlier = counts.proposals - screen.rejections
-            if screen.rejections * counts.accepted >= _PATIENCE_IN_WAITS * earlier:
-                screen.fault = NOTHING_ACCEPTED
+        state.rejections = (state.rejections + 1) & (accepted - 1)
+        if state.rejections >= PATIENCE and not state.fault:
+            earlier = counts.proposals - state.rejections
+            if state.rejections * counts.accepted >= _PATIENCE_IN_WAITS * earlier:
+                state.fault = NOTHING_ACCEPTED
 
 
 @kernel
-def _accepts(screen: Screen) -> bool:
-    x, envelope = screen.x, screen.log_proposal + screen.log_bound
+def _accepts(state: RejectionState) -> bool:
+    x, envelope = state.x, state.log_proposal + state.log_bound
     if abs(x) == inf:
         return False
     if isnan(x) or isnan(envelope):
-        screen.fault = BAD_PROPOSAL
+        state.fault = BAD_PROPOSAL
         return False
-    u = uniform(screen.stream)
-    squeeze = screen.log_squeeze = _call(screen.squeeze, x) if screen.squeeze.shim else -inf
+    u = uniform(state.stream)
+    squeeze = state.log_squeeze = _call(state.squeeze, x) if state.squeeze.shim else -inf
     if squeeze > -inf and under(u, squeeze - envelope):
-        if squeeze < envelope - NOISE or (squeeze <= envelope and screen.audits >= _AUDITS):
-            screen.counts.squeezed += 1
+        if squeeze < envelope - NOISE or (squeeze <= envelope and state.audits >= _AUDITS):
+            state.counts.squeezed += 1
             return True
-        screen.audits += 1
-    screen.counts.evaluations += 1
-    value = screen.value = _call(screen.density, x)
+        state.audits += 1
+    state.counts.evaluations += 1
+    value = state.value = _call(state.density, x)
     error = NOISE + 8 * ROUNDING * abs(value) if value > -inf else 0.0
     if not value < inf:
-        screen.fault = BAD_DENSITY
+        state.fault = BAD_DENSITY
     elif isnan(squeeze):
-        screen.fault = BAD_SQUEEZE
+        state.fault = BAD_SQUEEZE
     elif value > envelope + error:
-        screen.fault = ENVELOPE_VIOLATED
+        state.fault = ENVELOPE_VIOLATED
     elif squeeze > value + error:
-        screen.fault = SQUEEZE_VIOLATED
+        state.fault = SQUEEZE_VIOLATED
     return value > -inf and under(u, value - envelope)

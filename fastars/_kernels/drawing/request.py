@@ -1,7 +1,7 @@
 """What a single draw is asked with, and how it raises."""
 
 from ..._native.jit import entry
-from ..._native.relay import Relay, stash_error
+from ..._native.python import Relay, stash_error
 from ..._native.structs import Rows, Struct, address_of, local, struct
 from ..hull.state import FEWEST_POINTS, Fault, storage_bytes
 

@@ -44,7 +44,7 @@ def squeeze(hull: Hull, piece: Piece, x: float) -> float:
 def cut_piece(hull: Hull, piece: Piece, left: float, right: float, part: Piece) -> float:
     """Make `part` a stretch of a piece; gives its mass."""
     set_segment(part, hull.c, high_end(piece), piece.top, piece.slope, left, right)
-    return segment_mass(part, hull.c, hull.top)
+    return segment_mass(part, hull.c, hull.log_unit)
 
 
 @entry

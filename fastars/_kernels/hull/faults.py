@@ -1,6 +1,6 @@
 """How kernels report a failure: they leave a code in `hull.fault`, and return.
 
-Raising in compiled code cannot format a float. `_bridge/messages.py` turns a fault into an exception.
+Raising in compiled code cannot format a float. `_runtime/messages.py` turns a fault into an exception.
 """
 
 from ..._native.jit import entry
@@ -26,7 +26,7 @@ TOO_NARROW = 13  # near `first`
 TOO_LARGE = 14  # the value at `first`
 TOO_HEAVY = 15  # mass at `first`, at the end of the range of floats
 CUT_OFF = 16  # by overflow or underflow at `first`, beside the mass at `second`
-OBJECTION = 17  # of a judge in Python, to the value at `first`
+VIOLATION = 17  # of piecewise bounds, by the value at `first`; Python holds the error
 STALLED = 18  # near `first`
 # A wrong argument. The numbers are in `first.x`, and the domain in `second.x` and `third.x`.
 BAD_DOMAIN = 19

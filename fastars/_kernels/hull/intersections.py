@@ -71,12 +71,9 @@ def update_intersections(hull: Hull) -> None:
     count, left, top = 0, hull.lower, -inf
     for j in range(hull.count):
         point = points[j]
-        if hull.traits.tiled:
-            right = point.ahead
-        else:
-            right = intersection(c, point, points[j + 1]) if j + 1 < hull.count else hull.upper
+        right = intersection(c, point, points[j + 1]) if j + 1 < hull.count else hull.upper
         slope = point.over_right
-        if hull.lattice and not hull.traits.tiled:
+        if hull.lattice:
             if j + 1 < hull.count:
                 right = min(np.floor(right) + 0.5, points[j + 1].x - 0.5)
             first, count = count, _lay_steps(hull, j, count, left, right)
@@ -95,8 +92,13 @@ def update_intersections(hull: Hull) -> None:
             pieces[count].owner, top = j, max(top, pieces[count].top)
             count += 1
         left = right
-    area, top = 0.0, hull.top if hull.traits.tiled else top
+    weigh_pieces(hull, count, top, top)
+
+
+@kernel
+def weigh_pieces(hull: Hull, count: int, top: float, log_unit: float) -> None:
+    area = 0.0
     for i in range(count):
-        area += segment_mass(pieces[i], c, top)
-        pieces[i].cumulative = area
-    hull.piece_count, hull.top, hull.area = count, top, area
+        area += segment_mass(hull.pieces[i], hull.c, log_unit)
+        hull.pieces[i].cumulative = area
+    hull.piece_count, hull.top, hull.log_unit, hull.area = count, top, log_unit, area

@@ -20,7 +20,7 @@ _floats, _room = local(Rows[float]), stack_storage(8 * _DIFFERENCES)
 
 
 @kernel
-def doubt(hull: Hull, depth: float) -> float:
+def depth_error(hull: Hull, depth: float) -> float:
     """The error to allow in a value that lies `depth` below the highest one.
 
     Formulas such as log(1 - cdf) lose a digit for every 2.3 of depth and have none left at 36. This

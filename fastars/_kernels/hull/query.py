@@ -35,13 +35,13 @@ def ppf(hull: Hull, values: Rows[float]) -> None:
 
 @entry
 def squeeze_mass(hull: Hull) -> float:
-    """In units of exp(hull.top)."""
+    """In units of exp(hull.log_unit)."""
     mass = 0.0
     for i in range(hull.piece_count):
         piece = hull.pieces[i]
         point = hull.density.points[piece.owner]
         own = hull.lattice and piece.right - piece.left == 1.0 and piece.left < point.x < piece.right
-        mass += exp(point.low - hull.top) if own else 0.0
+        mass += exp(point.low - hull.log_unit) if own else 0.0
         for side in range(0 if own else 2):
             left, right = (max(piece.left, point.x), piece.right) if side else (piece.left, min(piece.right, point.x))
             slope = point.under_right if side else point.under_left
@@ -49,5 +49,5 @@ def squeeze_mass(hull: Hull) -> float:
                 set_segment(
                     hull.scratch, hull.c, point.x, point.low - hull.lattice * abs(slope) / 2, slope, left, right
                 )
-                mass += segment_mass(hull.scratch, hull.c, hull.top)
+                mass += segment_mass(hull.scratch, hull.c, hull.log_unit)
     return mass

@@ -41,7 +41,7 @@ class Piece(Struct):
     top: float  # the log-envelope at the higher end
     slope: float  # its slope there
     share: float  # the part of the line's mass, from that end down to infinity, that the piece holds
-    cumulative: float  # mass up to `right`, in units of exp(hull.top)
+    cumulative: float  # mass up to `right`, in units of exp(hull.log_unit)
     owner: int  # the point that the line passes through; in a table, the hull's piece at `left`
     strip: int  # in a table, the strip under a cap, or -1. `share` is then the strip's first height, over exp(top)
 
@@ -60,7 +60,7 @@ class Part(Struct):
 
 
 @struct
-class Stream(Struct):
+class UniformStream(Struct):
     """Uniform numbers: from a NumPy bit generator, or from SFC64 when `next_double` is 0."""
 
     next_double: int
@@ -101,12 +101,12 @@ class Counts(Struct):
 class Traits(Struct):
     """A method's answers to the questions that need no computing."""
 
-    SETTINGS = ("exact", "unimodal", "poles", "tiled", "parts")
+    SETTINGS = ("exact", "unimodal", "poles", "piecewise", "parts")
 
     exact: int  # whether its lines are true bounds. If not, there is no squeeze, and -inf does not end the support
     unimodal: int  # whether a point far below the top is sure to lie in a tail
     poles: int  # whether the density may rise without limit towards a bound
-    tiled: int  # whether each point's lines hold from its `behind` to its `ahead`, and `hull.top` is given
+    piecewise: int  # whether each point's lines hold on one piece, whose ends were given
     parts: int  # how many `Part`s its own state begins with; their points move with the density's
 
 
@@ -146,14 +146,15 @@ class Hull(Struct):
     built: int  # whether the pieces match the points
     piece_count: int
     pieces: Rows[Piece]
-    top: float  # the highest value of the log-envelope; in a tiled hull, whose values span more, its largest log-mass
-    area: float  # the envelope's mass, in units of exp(top)
+    top: float  # the highest value of the log-envelope
+    log_unit: float  # masses are in units of its exponential, which is chosen so that they do not overflow
+    area: float  # the envelope's mass
     excess: float  # how far the last accepted proposal's value lay above the envelope
     noise: float  # measured in the user's values, beyond what is always allowed
     noise_height: float  # the best value at that time
     vetted_lower: float  # the ends of the support, as far as they are known not to come from overflow
     vetted_upper: float
-    stream: Stream
+    stream: UniformStream
     density: Part
     scratch: Piece
     fault: Fault

@@ -11,7 +11,7 @@ from ..._native.structs import local
 from ..hull.evaluation import HUGE, call_density, record
 from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, TOO_HEAVY, fail
 from ..hull.insertion import find
-from ..hull.noise import DEEP, MOST_NOISE, NOISE, ROUNDING, doubt, measured_noise, noise_near
+from ..hull.noise import DEEP, MOST_NOISE, NOISE, ROUNDING, depth_error, measured_noise, noise_near
 from ..hull.segments import transformed_rise
 from ..hull.state import LARGEST_INTEGER, Hull, Part, Point, Traits
 
@@ -57,7 +57,7 @@ def bound_concave(hull: Hull, part: Part) -> None:
 @entry
 def _allow_for_depth(hull: Hull, part: Part, point: Point) -> None:
     """Widen a deep point. The chord between two such points says little, so add the one from the peak."""
-    error = doubt(hull, hull.best - point.value)
+    error = depth_error(hull, hull.best - point.value)
     point.high += error
     point.low -= error
     if error > 0.0 and not part.tangents:
@@ -99,7 +99,7 @@ def _take_differences(hull: Hull) -> None:
     x = fresh.x
     error = (_CLEAN_NOISE if hull.fixed else NOISE) + ROUNDING * abs(fresh.value)
     step = sqrt(error) * (0.4 * hull.area if 0.0 < hull.area < inf else hull.scale)
-    error += doubt(hull, hull.best - fresh.value)
+    error += depth_error(hull, hull.best - fresh.value)
     for side in (-1.0, 1.0):
         room = x - hull.lower if side < 0.0 else hull.upper - x
         other.x = next_float(x + side * min(step, room / 2), side)
@@ -150,9 +150,9 @@ def check_concave(hull: Hull, part: Part) -> None:
 @kernel
 def _check_pair(hull: Hull, part: Part, left: Point, right: Point) -> None:
     if overshoots(hull.c, left, left.ahead, right):
-        judge_tangent(hull, part, left, left.ahead, right)
+        check_tangent(hull, part, left, left.ahead, right)
     if overshoots(hull.c, right, right.behind, left):
-        judge_tangent(hull, part, right, right.behind, left)
+        check_tangent(hull, part, right, right.behind, left)
 
 
 @kernel
@@ -164,7 +164,7 @@ def overshoots(c: float, point: Point, slope: float, other: Point) -> bool:
 @kernel
 def _check_triple(hull: Hull, part: Part, left: Point, middle: Point, right: Point) -> None:
     if _sags(hull.c, left, middle, right, NOISE, NOISE):
-        judge_chord(hull, part, left, middle, right)
+        check_chord(hull, part, left, middle, right)
 
 
 @kernel
@@ -179,11 +179,16 @@ def _sags(c: float, left: Point, middle: Point, right: Point, left_error: float,
 def leeway(hull: Hull, point: Point, slope: float) -> float:
     """The error that a value may have before it counts as evidence. The rounding of x adds to it."""
     depth = max(hull.best, hull.density.fresh.value) - point.value
-    return NOISE + measured_noise(hull) + ROUNDING * (8 * abs(point.value) + abs(point.x * slope)) + doubt(hull, depth)
+    return (
+        NOISE
+        + measured_noise(hull)
+        + ROUNDING * (8 * abs(point.value) + abs(point.x * slope))
+        + depth_error(hull, depth)
+    )
 
 
 @entry
-def judge_tangent(hull: Hull, part: Part, point: Point, slope: float, other: Point) -> None:
+def check_tangent(hull: Hull, part: Part, point: Point, slope: float, other: Point) -> None:
     run, noise = slope * (other.x - point.x), 0.0
     for trial in range(_NOISE_TRIALS + 1):
         error = leeway(hull, point, slope) + leeway(hull, other, slope)
@@ -198,7 +203,7 @@ def judge_tangent(hull: Hull, part: Part, point: Point, slope: float, other: Poi
 
 
 @entry
-def judge_chord(hull: Hull, part: Part, left: Point, middle: Point, right: Point) -> None:
+def check_chord(hull: Hull, part: Part, left: Point, middle: Point, right: Point) -> None:
     slope, noise = (right.value - left.value) / (right.x - left.x), 0.0
     for trial in range(_NOISE_TRIALS + 1):
         error = leeway(hull, middle, slope)

@@ -11,7 +11,7 @@ from ..hull.faults import BAD_VALUE, TAIL_SLOPE, TOO_NARROW, fail
 from ..hull.insertion import find
 from ..hull.noise import NOISE, ROUNDING
 from ..hull.state import Hull, Part, Point, Traits, own_state
-from .concave import bound_concave, check_concave, check_support, judge_chord, judge_tangent, leeway
+from .concave import bound_concave, check_chord, check_concave, check_support, check_tangent, leeway
 
 TRAITS = Traits(exact=1, poles=1, parts=2)
 PARTS = ("concave", "convex")
@@ -43,7 +43,11 @@ def check_limits(hull: Hull) -> None:
     for side in range(2):
         edge = _parts(hull).right_edge if side else _parts(hull).left_edge
         width = abs(edge.x - (hull.domain_upper if side else hull.domain_lower))
-        if width < inf and hull.area < inf and edge.high + log(width) > hull.top + log(hull.area * _MOST_IN_A_FLOAT):
+        if (
+            width < inf
+            and hull.area < inf
+            and edge.high + log(width) > hull.log_unit + log(hull.area * _MOST_IN_A_FLOAT)
+        ):
             fail(hull, TOO_NARROW, edge, edge, edge)
 
 
@@ -139,7 +143,7 @@ def _check_edges(hull: Hull) -> None:
     for side in (-1.0, 1.0):
         edge = _parts(hull).left_edge if side < 0.0 else _parts(hull).right_edge
         if abs(edge.x) < inf and edge.x != fresh.x:
-            judge_tangent(hull, _parts(hull).convex, fresh, fresh.behind if side < 0.0 else fresh.ahead, edge)
+            check_tangent(hull, _parts(hull).convex, fresh, fresh.behind if side < 0.0 else fresh.ahead, edge)
         elif abs(edge.x) == inf and _parts(hull).convex.tangents:
             _check_limit(hull, fresh, edge, side, fresh.ahead, NOISE * abs(fresh.ahead))
         if j > 0:
@@ -155,9 +159,9 @@ def _check_edge(hull: Hull, edge: Point, side: float, left: Point, right: Point)
         error = (leeway(hull, left, slope) + leeway(hull, right, slope)) / (right.x - left.x)
         _check_limit(hull, left, edge, side, slope, error)
     elif edge.x < left.x:
-        judge_chord(hull, _parts(hull).convex, edge, left, right)
+        check_chord(hull, _parts(hull).convex, edge, left, right)
     elif edge.x > right.x:
-        judge_chord(hull, _parts(hull).convex, left, right, edge)
+        check_chord(hull, _parts(hull).convex, left, right, edge)
 
 
 @kernel

@@ -25,11 +25,17 @@ def select_method(hull: Hull, method: ModuleType) -> None:
 def selector(method: ModuleType) -> Callable[[Hull], None]:
     """`select_method` as a kernel."""
     code, traits = METHODS.index(method), method.TRAITS
-    exact, unimodal, poles, tiled, parts = (getattr(traits, name) for name in Traits.SETTINGS)
+    exact, unimodal, poles, piecewise, parts = (getattr(traits, name) for name in Traits.SETTINGS)
 
     def select(hull: Hull) -> None:
         hull.method, traits = code, hull.traits
-        traits.exact, traits.unimodal, traits.poles, traits.tiled, traits.parts = exact, unimodal, poles, tiled, parts
+        traits.exact, traits.unimodal, traits.poles, traits.piecewise, traits.parts = (
+            exact,
+            unimodal,
+            poles,
+            piecewise,
+            parts,
+        )
 
     return kernel(select)
 
@@ -72,7 +78,7 @@ def build(hull: Hull) -> None:
     elif hull.method == _METROPOLIS:
         metropolis.bound(hull)
     else:
-        cells.bound(hull)
+        return cells.bound(hull)
     update_intersections(hull)
 
 

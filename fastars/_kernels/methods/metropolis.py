@@ -1,4 +1,4 @@
-"""ARMS: lines that only follow the density (Gilks, Best and Tan 1995). `drawing/chain.py` corrects for that."""
+"""ARMS: lines that only follow the density (Gilks, Best and Tan 1995). `markov/chain.py` corrects for that."""
 
 from math import exp, inf, log
 

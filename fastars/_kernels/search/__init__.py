@@ -1,1 +1,1 @@
-"""Where to evaluate. This affects cost, never exactness."""
+"""Where a hull evaluates, and what it concludes from values that fail or lie far out."""

@@ -12,7 +12,7 @@ from ..hull.state import Fault, Hull, Point, part_of
 from ..methods.dispatch import visit
 from .probe import span
 
-_NO_MASS = 25.0  # below the top
+_EDGE_DEPTH = 25.0  # below the top
 _CLEARANCE = 0.02  # of its distance from the top, by which a NaN must lie beyond the mass
 _STEPS = 200
 _UNDERFLOW = -745.2, -735.0  # the logarithms of the last floats
@@ -47,7 +47,7 @@ def excuse_value(hull: Hull) -> bool:
         room = min(abs(x - outer.x), abs((hull.upper if side > 0.0 else hull.lower) - outer.x))
         if not room > _CLEARANCE * abs(x - points[hull.peak].x):
             break
-        if (hull.best - outer.value) * (1.0 + hull.c) > _NO_MASS:
+        if (hull.best - outer.value) * (1.0 + hull.c) > _EDGE_DEPTH:
             room = np.ceil(room) - 0.5 if hull.lattice else room
             hull.lower, hull.upper = (hull.lower, outer.x + room) if side > 0.0 else (outer.x - room, hull.upper)
             return True
@@ -75,9 +75,9 @@ def vet_edges(hull: Hull) -> None:
 def vet_edge(hull: Hull, outer: Point, end: float) -> None:
     part, live, dead = part_of(hull, 0) if hull.traits.parts else hull.density, _point(), _point()
     live.x, live.value, dead.x, dead.value = outer.x, outer.value, end, -inf
-    if (hull.best - live.value) * (1.0 + hull.c) > _NO_MASS:
+    if (hull.best - live.value) * (1.0 + hull.c) > _EDGE_DEPTH:
         return
-    underflow = _UNDERFLOW[0] < live.value and hull.best < _UNDERFLOW[1] + _NO_MASS
+    underflow = _UNDERFLOW[0] < live.value and hull.best < _UNDERFLOW[1] + _EDGE_DEPTH
     if not (underflow or overflows_at(hull, part, end)):
         return
     offset = live.value - glance(hull, part, live.x) if hull.traits.parts else 0.0
@@ -90,7 +90,7 @@ def vet_edge(hull: Hull, outer: Point, end: float) -> None:
             live.x, live.value, top = x, value, max(top, value)
         else:
             dead.x = x
-        if (top - live.value) * (1.0 + hull.c) > _NO_MASS / 1.5:
+        if (top - live.value) * (1.0 + hull.c) > _EDGE_DEPTH / 1.5:
             return
         if abs(dead.x - live.x) < 1e-9 * max(abs(live.x - peak), min(hull.scale, abs(end - outer.x))):
             break

@@ -1,4 +1,4 @@
-"""Where the first evaluations of a density go, given a guess at its centre and scale. Hulls and trials share these."""
+"""Where the first evaluations of a density go, given a guess at its centre and scale."""
 
 from math import copysign
 

@@ -52,7 +52,7 @@ def _resolved_at(hull: Hull, j: int) -> bool:
     point = hull.density.points[j]
     if not (hull.area < inf and abs(hull.best) < LARGEST_VALUE):
         return False
-    return log(hull.area) + (hull.top - point.value) > log(NARROWEST * abs(point.x))
+    return log(hull.area) + (hull.log_unit - point.value) > log(NARROWEST * abs(point.x))
 
 
 @kernel
@@ -124,7 +124,7 @@ def _give_up(hull: Hull, code: int) -> None:
 def check_range(hull: Hull) -> None:
     """Refuse a tail so heavy that the mass beyond the largest float would be missed."""
     fresh = hull.density.fresh
-    if fresh.value + log(abs(fresh.x)) > hull.top + log(hull.area) - 25.0:
+    if fresh.value + log(abs(fresh.x)) > hull.log_unit + log(hull.area) - 25.0:
         fail(hull, TOO_HEAVY, fresh, fresh, fresh)
 
 
@@ -140,8 +140,8 @@ def _thin(hull: Hull) -> None:
                 part_of(hull, i).fresh = part_of(hull, i).points[j]
             remove(hull, j)
             build(hull)
-            if hull.best > -inf and hull.top + log(hull.area) < least:
-                chosen, least = j, hull.top + log(hull.area)
+            if hull.best > -inf and hull.log_unit + log(hull.area) < least:
+                chosen, least = j, hull.log_unit + log(hull.area)
             hull.slot = j
             insert(hull)
         if chosen < 0:

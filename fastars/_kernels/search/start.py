@@ -13,7 +13,7 @@ from ..hull.faults import refuse
 from ..hull.insertion import find
 from ..hull.segments import height
 from ..hull.state import EPSILON, Fault, Hull, clear
-from ..methods.concave import judge_chord, judge_tangent
+from ..methods.concave import check_chord, check_tangent
 from ..methods.dispatch import build, may_restart, measure, prepare, visit
 from .beyond import HIGHEST, MOST_EVALUATIONS, exceeds_envelope, follow_uphill
 from .edges import copy_fault
@@ -33,7 +33,7 @@ from .settling import REACH, settle
 _GIVEN_REACH = 100.0  # a user's own points stand unless a tail is this many spans long
 _SCAN_ROUNDS, _SCAN_OCTAVES = 16, 40
 _FEW_DIGITS = 30.0  # below the top, where log(1 - cdf) is a staircase
-_NO_MASS = 50.0  # below the top
+_HARMLESS_DEPTH = 50.0  # below the top
 
 _fault = local(Fault)
 
@@ -269,13 +269,13 @@ def _weigh_again(hull: Hull, fault: Fault) -> None:
         lowest, highest = min(first.value, second.value, last.value), max(first.value, second.value, last.value)
         if not fault.noise and highest < hull.best + HIGHEST:  # no garbage, but its depth may have cost its digits
             if fault.code == faults.BELOW_CHORD:
-                judge_chord(hull, hull.density, first, second, third)
+                check_chord(hull, hull.density, first, second, third)
             else:
-                judge_tangent(hull, hull.density, first, third.value, second)
+                check_tangent(hull, hull.density, first, third.value, second)
             if hull.best - lowest < _FEW_DIGITS:
                 hull.fault = fault
     elif hull.lower < x < hull.upper:
-        if height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _NO_MASS / (1.0 + hull.c):
+        if height(hull.pieces[locate(hull, x)], hull.c, x) > hull.best - _HARMLESS_DEPTH / (1.0 + hull.c):
             hull.fault = fault
             settle(hull, REACH, False)  # which may excuse a NaN
             return

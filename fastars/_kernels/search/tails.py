@@ -19,6 +19,12 @@ _RATIO = 4.0
 _point = local(Point)
 
 
+@kernel
+def falloff(distance: float, value: float, other_distance: float, other_value: float) -> float:
+    """The p for which a density that goes as distance ** -p has these two log-values."""
+    return (value - other_value) / log(other_distance / distance)
+
+
 @entry
 def reach_out(hull: Hull, thorough: bool) -> None:
     """Step out on each side until next to no mass is left. None of it depends on a chain's state."""
@@ -59,7 +65,7 @@ def _reach(hull: Hull, side: float, steps: int, thorough: bool) -> None:
             return
         ratio = _RATIO if convex else 2.5
         if convex and share < -3.0:  # a chord may overshoot by more where there is less mass
-            power = abs((outer.value - middle.value) / log(distance / abs(middle.x - origin)))
+            power = abs(falloff(abs(middle.x - origin), middle.value, distance, outer.value))
             ratio = max(ratio, exp(min(-share - 2.0, (share - UNREACHED + 1.0) / abs(power - 1.0), 20.0)))
         fresh.x = origin + side * distance * ratio if abs(bound) == inf else origin - side * distance / ratio
         fresh.value, fresh.ahead, fresh.behind = glance(hull, hull.density, fresh.x), inf, -inf
@@ -90,6 +96,7 @@ def _check_integral(hull: Hull, origin: float, side: float, bounded: bool) -> No
     last.value = glance(hull, hull.density, last.x)
     before = glance(hull, hull.density, origin + (-side if bounded else side) * nearer)
     slack = 0.1 if bounded and origin else 1e-6  # so near to a bound, the distance is rounded
-    if last.value + log(distance) > max(before + log(nearer) - slack, _log_mass(hull) + UNREACHED):
+    steepness = (falloff(distance, last.value, nearer, before) - 1.0) * (1.0 if bounded else -1.0)
+    if steepness > -slack / log(1e3) and last.value + log(distance) > _log_mass(hull) + UNREACHED:
         last.x = origin if bounded else last.x
         fail(hull, POLE if bounded else NO_DECAY, last, last, last)

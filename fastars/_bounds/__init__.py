@@ -1,0 +1,1 @@
+"""One file for each source of bounds, behind the interface in `base.py`."""

@@ -1,0 +1,132 @@
+"""Which source bounds a density: the first of enumeration, concavity and cells that proves it, or else a guess."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._errors import ImproperDensityError, SamplingError
+from .._graph.curvature import concave_nodes
+from .._graph.nodes import TraceError
+from .._graph.tape import work_of
+from .._rules.distributions import MassFunction
+from .._runtime.arguments import Array
+from .._runtime.messages import MASS_FUNCTION
+from .._trace.tracing import Formula, trace_function
+from .adaptive import AdaptiveBounds
+from .base import Bounds, Obstacle, Target
+from .comparison import check_unchanged
+from .concave import PLAN_FOR_WIDTH, ConcaveBounds
+from .enumerated import MOST_ENUMERATED, EnumeratedBounds
+from .estimated import EstimatedBounds
+from .priors import Prior
+from .proved import ProvedBounds
+
+_FEW_INTEGERS = 64  # so few are enumerated sooner than their formula is traced
+_CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
+_COSTLY = 1_000_000  # beyond this, intervals are not worth trying for a better message
+_CUTS = np.r_[1.0, 2.0, 3.0, 4.5, 8.0 * 3.0 ** np.arange(8)]  # widths from a mode
+
+
+def choose(target: Target, obstacle: Obstacle | None = None) -> Bounds:
+    """With an `obstacle`, no proof from the formula is tried."""
+    tried: list[Bounds] = []
+    if not (obstacle or _can_enumerate(target, _FEW_INTEGERS)):
+        obstacle = _prove(target, tried)
+    if obstacle or not tried:
+        tried.append(_without_formula(target, obstacle or Obstacle("")))
+    for abandoned in tried[:-1]:
+        tried[-1].counts.evaluations += abandoned.counts.evaluations
+    return tried[-1]
+
+
+def _can_enumerate(target: Target, most: int) -> bool:
+    return target.discrete and target.extent[1] - target.extent[0] <= most
+
+
+def _prove(target: Target, tried: list[Bounds], keep_floors: bool = True) -> Obstacle | None:
+    """The last of the bounds that it adds to `tried` are proved, unless there is an obstacle."""
+    density = target.probe.density
+    try:
+        formula = trace_function(density.logpdf, density.args, target.domain, target.discrete, keep_floors)
+        try:
+            return _prove_formula(target, formula, tried)
+        except ImproperDensityError:
+            if not (formula.floors and keep_floors):
+                raise
+    except MassFunction as error:
+        raise SamplingError(f"{error}. {MASS_FUNCTION}") from None
+    except TraceError as error:
+        return Obstacle(str(error))
+    return _prove(target, tried, keep_floors=False)  # log(pdf + 1e-300) is meant to be log(pdf)
+
+
+def _prove_formula(target: Target, formula: Formula, tried: list[Bounds]) -> Obstacle | None:
+    work = work_of(formula.nodes)
+    terms = concave_nodes(formula.root) if work > _CHEAP else set()
+    concave = formula.root in terms
+    prior = None if concave or target.discrete else Prior(formula, terms, work, target.extent)
+    if concave or prior:
+        tried.append(chords := ConcaveBounds(target))
+        try:
+            if (obstacle := chords.prove(formula, prior)) or chords.proved:
+                return obstacle
+        except (ValueError, ArithmeticError) as error:
+            if concave and (work > _COSTLY or not isinstance(error, SamplingError)):
+                raise
+    cuts = _cuts_around_mode(target) if work > _COSTLY / 10 else None
+    tried.append(cells := ProvedBounds(target, formula))
+    return cells.prove(target.start if cuts is None else cuts, functools.partial(_starts_clear, target))
+
+
+def _without_formula(target: Target, obstacle: Obstacle) -> Bounds:
+    enumerable = _can_enumerate(target, MOST_ENUMERATED)
+    bounds: Any = (EnumeratedBounds if enumerable else EstimatedBounds if target.approximate else ConcaveBounds)(target)
+    bounds.obstacle = obstacle.reason
+    if enumerable or target.approximate:
+        bounds.open()
+    else:
+        bounds.assume(obstacle.evidence)
+    return bounds
+
+
+def _try_ars(target: Target, draws: int = 0) -> Bounds | None:
+    bounds = AdaptiveBounds(target.start)
+    bounds.allocate_concave(target.probe, None, (), target.domain, discrete=target.discrete)
+    try:
+        bounds.open()
+        if draws:
+            bounds.refine(draws)
+    except SamplingError:
+        return None
+    return bounds
+
+
+def _starts_clear(target: Target) -> bool:
+    """Whether `start` keeps ARS away from where the function is undefined, so that `ARS` would work too."""
+    return _try_ars(target) is not None
+
+
+def _cuts_around_mode(target: Target) -> Array | None:
+    """Values cost far less than enclosures, so they find the first cells. The proof does not depend on that."""
+    if not (ars := _try_ars(target, PLAN_FOR_WIDTH)):
+        return None
+    mode, width = ars.quantiles(0.5)[0], 0.4 * ars.engine.hull.area
+    offsets = width * _CUTS[width * _CUTS < max(abs(mode), 1.0) / 2]
+    return np.r_[mode - offsets, mode, mode + offsets]
+
+
+def restore(target: Target, learned: dict[str, Any], verify: bool) -> Bounds:
+    """The bounds whose `learned` this is."""
+    if learned["bounds"] == ProvedBounds.stored_as:
+        xs = np.array(learned["checks"]["x"])
+        check_unchanged(xs, learned["checks"]["value"], target.probe.values(xs, target.extent))
+        bounds = choose(target)
+        for draws in learned["state"]["plans"]:
+            bounds.refine(draws)
+        return bounds
+    kinds: Any = {None: ConcaveBounds} | {kind.stored_as: kind for kind in (EnumeratedBounds, EstimatedBounds)}
+    bounds = kinds[learned["bounds"]](target)
+    bounds.obstacle, bounds.proved = learned["obstacle"], learned["proved"]
+    bounds.resume(learned, verify)
+    return bounds

@@ -1,0 +1,1 @@
+"""A formula as a graph: its nodes, their facts, rewrites, curvature, and its tape."""

@@ -1,0 +1,68 @@
+"""A graph's operations on plain numbers, by NumPy."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from .._kernels.tape import steps
+from .._kernels.tape.primitives import Primitive
+from .nodes import REDUCE, Node, constant, current, in_order
+
+_REFERENCES: dict[int, Any] = {
+    steps.NEGATE: np.negative,
+    steps.ADD: np.add,
+    steps.MULTIPLY: np.multiply,
+    steps.DIVIDE: np.divide,
+    steps.LOG_ADD_EXP: np.logaddexp,
+    steps.MAXIMUM: np.maximum,
+    steps.LESS: np.less,
+    steps.LESS_EQUAL: np.less_equal,
+    steps.EQUAL: np.equal,
+    steps.SELECT: np.where,
+    steps.FLOOR: np.floor,
+}
+
+
+def compute(op: Any, values: list[Any], detail: Any) -> Any:
+    if isinstance(op, Primitive):
+        if callable(op.reference):
+            return op.reference(values[0], *detail)
+        return (getattr(np, op.reference, None) or getattr(import_module("scipy.special"), op.reference))(values[0])
+    if op == REDUCE:
+        return _REFERENCES[detail].reduce(values[0], axis=None)
+    if op == steps.INTERPOLATE:
+        return np.interp(values[0], detail[0].detail, detail[1].detail)
+    if op == steps.STAIRS:
+        return detail[1].detail[np.searchsorted(detail[0].detail, values[0], "right")]
+    return _REFERENCES[op](*values)
+
+
+def fold(op: Any, inputs: tuple[Node, ...], detail: Any = None) -> Node:
+    """The constant that an operation on constants gives."""
+    key, nodes = ("folded", op, inputs, detail), current().nodes
+    if key not in nodes:
+        nodes[key] = constant(compute(op, [each.detail for each in inputs], detail), key)
+    return nodes[key]
+
+
+def values_of(root: Node, x: float, known: dict[Node, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        for each in in_order(root):
+            if not each.inputs:
+                known.setdefault(each, x if each.op == steps.VARIABLE else each.detail)
+            elif each not in known:
+                known[each] = np.asarray(compute(each.op, [known[part] for part in each.inputs], each.detail), float)
+    return known[root]
+
+
+def evaluate(root: Node, x: float) -> float:
+    return float(values_of(root, x, {}))
+
+
+def range_failure(hazards: list[Node], x: float) -> str:
+    """Why a function that has these exponentials and powers in it is not finite at x; empty if it has none."""
+    known: dict[Node, Any] = {}
+    if any(np.any(abs(values_of(each, x, known)) > 1e300) for each in hazards):
+        return "overflow"
+    return "underflow or cancellation" if hazards else ""

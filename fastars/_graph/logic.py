@@ -1,0 +1,74 @@
+"""Comparisons and branches on nodes. A truth value is 1 or 0."""
+
+from math import inf
+
+import numpy as np
+
+from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, SELECT
+from .folding import fold
+from .nodes import Node, constant, node, shape_of
+
+
+def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
+    if a.op == CONSTANT and b.op == CONSTANT:
+        return fold(op, (a, b))
+    if always or never:
+        return constant(np.broadcast_to(always, shape_of((a, b))))
+    if a.whole and b.whole:  # by a margin of 1/2, which rounding cannot leave undecided
+        if op == EQUAL:
+            return select(less_equal(a, b), less_equal(b, a), constant(False))
+        a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
+    made = node(op, (a, b), None, 0.0, 1.0)
+    made.boolean = made.finite = True
+    return made
+
+
+def _surely_below(a: Node, b: Node) -> bool:
+    return (
+        a.high < b.low or (a.high <= 0.0 and b.positive) or (a.finite and b.low == inf) or (b.finite and a.high == -inf)
+    )
+
+
+def less(a: Node, b: Node) -> Node:
+    return _compare(LESS, a, b, _surely_below(a, b), a.low >= b.high)
+
+
+def less_equal(a: Node, b: Node) -> Node:
+    return _compare(LESS_EQUAL, a, b, a.high <= b.low and a.finite | b.finite, _surely_below(b, a))
+
+
+def equal(a: Node, b: Node) -> Node:
+    return _compare(EQUAL, a, b, a is b and a.finite, _surely_below(a, b) or _surely_below(b, a))
+
+
+def truth(a: Node) -> Node:
+    return a if a.boolean else negation(equal(a, constant(0.0)))
+
+
+def negation(a: Node) -> Node:
+    return select(a, constant(False), constant(True))
+
+
+def select(condition: Node, chosen: Node, otherwise: Node) -> Node:
+    inputs = (condition := truth(condition)), chosen, otherwise
+    if chosen is otherwise or (condition.op == CONSTANT and condition.low == condition.high):
+        return broadcast(chosen if condition.low else otherwise, shape_of(inputs))
+    boolean = chosen.boolean and otherwise.boolean
+    if condition.op == chosen.op == otherwise.op == CONSTANT:
+        made = fold(SELECT, inputs)
+    else:
+        made = node(SELECT, inputs, None, min(chosen.low, otherwise.low), max(chosen.high, otherwise.high))
+        made.steep, made.finite = chosen.steep or otherwise.steep, chosen.finite and otherwise.finite
+    made.boolean |= boolean
+    return made
+
+
+def broadcast(a: Node, shape: tuple[int, ...]) -> Node:
+    if a.shape == shape:
+        return a
+    if a.op == CONSTANT:
+        made = constant(np.broadcast_to(a.detail, shape), ("broadcast", a, shape))
+    else:
+        made = node(ADD, (broadcast(constant(0.0), shape), a), None, a.low, a.high)
+    made.boolean, made.finite = a.boolean, a.finite
+    return made

@@ -1,0 +1,151 @@
+"""The graph of a formula. Equal subexpressions are one node.
+
+The variable is a scalar, so a node with a shape is an elementwise expression over constant arrays.
+"""
+
+import operator
+import threading
+from collections.abc import Iterable
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from .._kernels.tape import steps
+from .._kernels.tape.primitives import ABS, SQUARE, WHOLE_POWER
+from .._kernels.tape.steps import CONSTANT
+
+MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of tracing
+REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
+_KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.SELECT, ABS, SQUARE, WHOLE_POWER}
+_NUMBER = operator.attrgetter("number")
+_SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
+
+
+class TraceError(BaseException):
+    """What stopped the trace. It is no `Exception`, so that a user's `except` lets it through."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        if graph := getattr(_tracing, "graph", None):
+            graph.obstacle = graph.obstacle or self  # a bare `except` could still swallow it
+
+
+class Node:
+    """`op` is a step's code, a primitive, or REDUCE. `detail` is a constant's value, or parameters."""
+
+    low, high = -inf, inf  # a crude range, for signs
+    positive = False  # never zero either
+    finite = False  # never infinite, in exact arithmetic
+    boolean = False
+    whole = False  # an integer; noted only while x is one
+    steep = False  # it has an exponential factor, so its logarithm is best taken apart
+
+    def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
+        self.op, self.inputs, self.detail, self.shape, self.number = op, inputs, detail, shape, number
+
+
+class Graph:
+    """The nodes of one trace. While it is entered, this thread's operations add to it."""
+
+    def __init__(self, operations: int = 0) -> None:
+        self.nodes: dict[Any, Node] = {}
+        self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
+        self.operations = operations
+        self.discrete = False
+        self.obstacle: TraceError | None = None
+        self.floors = False  # whether a tiny constant keeps a logarithm finite, as in log(pdf + 1e-300)
+        self.keep_floors = True
+
+    def __enter__(self) -> Any:
+        self._outer, _tracing.graph = getattr(_tracing, "graph", None), self
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        _tracing.graph = self._outer
+
+
+_tracing = threading.local()
+
+
+def current() -> Any:
+    graph = getattr(_tracing, "graph", None)
+    if graph is None:
+        raise RuntimeError("A tracer for x was used after fastars had finished tracing the function.")
+    return graph
+
+
+def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -inf, high: float = inf) -> Node:
+    """The node of an operation, exactly as given."""
+    graph = current()
+    graph.operations += 1
+    if graph.operations > MOST_OPERATIONS:
+        raise TraceError(f"it takes more than {MOST_OPERATIONS:,} operations")
+    key = op, inputs, detail
+    made = graph.nodes.get(key)
+    if made is None:
+        made = graph.nodes[key] = Node(op, inputs, detail, () if op == REDUCE else shape_of(inputs), len(graph.nodes))
+        if low <= high:  # false for NaN
+            made.low, made.high, made.positive = low, high, low > 0.0
+        if graph.discrete:
+            parts = inputs[1:] if op == steps.SELECT else inputs
+            made.whole = op in (steps.VARIABLE, steps.FLOOR) or (
+                op in _KEEPING_WHOLE and all(each.whole for each in parts)
+            )
+    return made
+
+
+def shape_of(inputs: Iterable[Node]) -> tuple[int, ...]:
+    shape: tuple[int, ...] = ()
+    for each in inputs:
+        if each.shape and each.shape != shape:
+            shape = np.broadcast_shapes(shape, each.shape) if shape else each.shape
+    return shape
+
+
+def constant(value: Any, key: Any = None) -> Node:
+    """The node of a number or an array. Constants with the same `key` are the same."""
+    nodes, boolean = current().nodes, False
+    if type(value) is float:  # the commonest by far
+        if made := nodes.get(key := (value, False)):
+            return made
+    else:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
+            raise TraceError(f"it computes with {type(value).__name__} values that are not plain real numbers")
+        boolean = array.dtype.kind == "b"
+        value = array if array.ndim else float(array)
+    if type(value) is float:
+        key = (value, boolean) if value == value else "nan"
+    elif key is None:
+        small = value.size <= _SMALL_ARRAY
+        key = value.shape, value.dtype, value.tobytes() if small else (value.ctypes.data, value.strides)
+        if key not in nodes and (small or value.dtype != np.float64):
+            current().sources.append(value)
+            value = value.astype(np.float64)
+    made = nodes.get(key)
+    if made is None:
+        if type(value) is float:
+            low = high = value
+        else:
+            value = value.astype(np.float64, copy=False)
+            distinct = value[tuple(slice(None) if stride else slice(1) for stride in value.strides)]
+            low, high = (float(distinct.min()), float(distinct.max())) if value.size else (0.0, 0.0)
+        made = nodes[key] = Node(CONSTANT, (), value, np.shape(value) if type(value) is not float else (), len(nodes))
+        if low <= high:
+            made.low, made.high, made.positive = low, high, low > 0.0
+        made.finite, made.boolean = isfinite(low) and isfinite(high), boolean
+        made.whole = current().discrete and made.finite and not np.any(np.mod(value, 1))
+    return made
+
+
+def in_order(root: Node, arrays_only: bool = False) -> list[Node]:
+    """A node and all that it is made from, inputs first. With `arrays_only`, scalars count as leaves."""
+    found, waiting = {root}, [root]
+    while waiting:
+        top = waiting.pop()
+        for each in top.inputs if top.shape or not arrays_only else ():
+            if each not in found:
+                found.add(each)
+                waiting.append(each)
+    return sorted(found, key=_NUMBER)

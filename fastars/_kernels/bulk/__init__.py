@@ -1,0 +1,1 @@
+"""Long runs from a frozen hull, through a table."""

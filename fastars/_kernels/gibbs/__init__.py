@@ -1,0 +1,1 @@
+"""One exact draw from each of many densities."""

@@ -1,0 +1,315 @@
+"""One draw for each row of parameters, in passes over many two-tangent states at once.
+
+One draw is a chain of dependent steps and of branches that no processor can predict. But rows are
+independent, so a pass takes all states one step, in vector instructions, and keeps the result for those
+that were due. Only evaluations go by lists.
+A block of rows is cut into lanes, each with one state at a time, so that a row's hints still come
+from the row before it.
+"""
+
+from ctypes import sizeof
+from math import nan
+
+from ..._native.jit import entry, kernel
+from ..._native.machine import trailing_zeros
+from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
+from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
+from ..._native.vectors import all_bits, assign_bits, clear_struct, lane_of, lanes_equal, open_fraction
+from ..drawing.inline_math import inline_log
+from ..drawing.uniforms import next_word, seed
+from ..hull.evaluation import tick
+from ..hull.state import Hull, UniformStream
+from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
+from ..tape.pointwise import WIDTH, Places, evaluate_formula
+from ..tape.steps import Program
+from .rows import FIRST_PARAMETER, LOWER, SCALE, START, UPPER, Job, draw_row, fall_back, take_unusual_row
+from .two_tangents import (
+    ACCEPT,
+    EVALUATE,
+    FALL_BACK,
+    MOST_WAITING,
+    REJECT,
+    Evaluation,
+    TwoTangents,
+    Variates,
+    finish,
+    is_inside,
+    is_ordinary,
+    make_envelope,
+    make_proposal,
+    place_first,
+    place_further,
+    place_second,
+    straddles,
+    take_evaluation,
+    take_further,
+    take_proposal,
+    take_second,
+)
+
+# A two-tangent state's phase, beyond the outcomes of a proposal. After REJECT it proposes again.
+NEW, UNUSUAL, FIRST, SECOND, THIRD, FURTHER, READY, IDLE = range(FALL_BACK + 1, FALL_BACK + 9)
+_VECTOR = 8  # lanes in the widest vector; a remainder would go one by one
+_SHORTEST_LANE = 64  # rows; a lane starts with hints that are less good, and ends by waiting for the others
+
+
+@struct
+class Lane(Struct):
+    LANES = WIDTH
+
+    element: int  # its row
+    stop: int
+    a: Word  # its own SFC64
+    b: Word
+    c: Word
+    counter: Word
+
+
+@struct
+class Batch(Struct):
+    states: TwoTangents  # the first lane's
+    lanes: Lane
+    variates: Variates
+    evaluations: Rows[Evaluation]  # MOST_WAITING of them
+    places: Places
+    width: int  # the lanes in use, rounded up to whole vectors
+
+
+_storage = stack_storage(MOST_WAITING * sizeof(Evaluation) + 4 * 8 * WIDTH)
+_batch, _state, _stream = local(Batch), local(TwoTangents), local(UniformStream)
+_cells, _program_at = local(Rows[float]), viewer(Program)
+
+
+@entry
+def draw_rows(
+    hull: Hull, job: Job, key: Rows[Word], first_block: int, cells: Rows[float], out: Rows[float], serial: bool
+) -> None:
+    """It stops at a fault, in `hull.row`. Only with `serial` is that sure to be the first row that has one."""
+    for first in range(0, out.length, job.block_length):
+        seed(hull.stream, key, first_block + first // job.block_length, 0)
+        hull.centre = hull.scale = nan
+        stop = min(first + job.block_length, out.length)
+        passes = (
+            not (serial or hull.numeric or hull.lattice or job.slopes == SLOPES_UNKNOWN)
+            and stop - first > _SHORTEST_LANE
+        )
+        for i in range(first, first + 1 if passes else stop):
+            out[i] = draw_row(hull, job, cells.address + 8 * i * job.columns)
+            if hull.fault.code:
+                return
+        if passes and job.slopes == SLOPES:
+            _rows_with_tangents(hull, job, cells.address, first + 1, stop, out)
+        elif passes:
+            _rows_with_chords(hull, job, cells.address, first + 1, stop, out)
+        if hull.fault.code:
+            return
+
+
+@entry
+def _rows_with_tangents(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Rows[float]) -> None:
+    _in_passes(hull, job, cells, first, stop, out, True)
+
+
+@entry
+def _rows_with_chords(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Rows[float]) -> None:
+    _in_passes(hull, job, cells, first, stop, out, False)
+
+
+@kernel
+def _in_passes(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Rows[float], tangents: bool) -> None:
+    batch = _batch()
+    busy = _lay_out(hull, job, batch, _storage(), cells, first, stop)
+    while busy:  # a state counts its evaluations and its proposals
+        if not _begin(hull, job, batch):
+            return
+        _open(hull, job, batch, tangents)
+        for _ in range(1 if tangents else 2):
+            _propose(hull, job, batch, tangents)
+        _remember(batch)
+        due = unusual = lanes_equal(batch.states, FALL_BACK)
+        while due:
+            i, due = trailing_zeros(due), due & (due - 1)
+            state = lane_of(batch.states, i)
+            state.fresh.x = fall_back(hull, state, batch.evaluations.address + 8 * i, tangents)
+            if hull.fault.code:
+                return
+        due = lanes_equal(batch.states, ACCEPT) | unusual
+        while due:
+            i, due = trailing_zeros(due), due & (due - 1)
+            state, lane = lane_of(batch.states, i), lane_of(batch.lanes, i)
+            out[lane.element] = state.fresh.x
+            lane.element += 1
+            if lane.element == lane.stop:
+                state.phase, busy = IDLE, busy - 1
+            else:
+                _next_row(job, state, cells + 8 * lane.element * job.columns)
+
+
+@kernel
+def _lay_out(hull: Hull, job: Job, batch: Batch, address: int, cells: int, first: int, stop: int) -> int:
+    """Give each lane its rows, its first hints and its stream. Gives the number of lanes."""
+    places, step = batch.places, 8 * WIDTH
+    places.x.address, places.rows.address = address, address + step
+    places.values.address, places.slopes.address = address + 2 * step, address + 3 * step
+    places.x.length = places.rows.length = places.values.length = places.slopes.length = WIDTH
+    batch.evaluations.address, batch.evaluations.length = address + 4 * step, MOST_WAITING
+    clear_struct(batch.states)
+    count = min(((stop - first) // _SHORTEST_LANE + _VECTOR) & -_VECTOR, WIDTH)
+    length = -((first - stop) // count) | 1  # odd, so that the lanes' rows share no cache sets
+    count = -((first - stop) // length)
+    batch.width = (count + _VECTOR - 1) & -_VECTOR
+    for i in range(WIDTH):
+        state, lane = lane_of(batch.states, i), lane_of(batch.lanes, i)
+        state.centre, state.scale, state.phase = hull.centre, hull.scale, IDLE
+        lane.element, lane.stop, lane.counter = first + i * length, min(first + (i + 1) * length, stop), Word(1)
+        lane.a, lane.b, lane.c = next_word(hull.stream), next_word(hull.stream), next_word(hull.stream)
+        if i < count:
+            _next_row(job, state, cells + 8 * lane.element * job.columns)
+    return count
+
+
+@kernel
+def _next_row(job: Job, state: TwoTangents, address: int) -> None:
+    row = _cells()
+    row.address, row.length = address, FIRST_PARAMETER
+    state.phase, state.lower, state.upper, state.row = NEW, row[LOWER], row[UPPER], address + 8 * FIRST_PARAMETER
+    if job.has_start:
+        state.centre = row[START]
+    if job.has_scale:
+        state.scale = row[SCALE]
+
+
+@entry
+def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
+    """Evaluate for the lanes in one phase. Gives a bit for each."""
+    lanes = due = lanes_equal(batch.states, phase)
+    places, evaluations, count = batch.places, batch.evaluations, 0
+    if job.formula:
+        while due:
+            state, due = lane_of(batch.states, trailing_zeros(due)), due & (due - 1)
+            places.x[count], places.rows[count], count = state.fresh.x, state.row, count + 1
+        evaluate_formula(_program_at(job.formula), places.x, places.rows, count, places.values, places.slopes)
+        due, count = lanes, 0
+        while due:
+            i, due, count = trailing_zeros(due), due & (due - 1), count + 1
+            state = lane_of(batch.states, i)
+            take_evaluation(
+                state, places.values[count - 1], places.slopes[count - 1], lane_of(evaluations[state.waiting], i)
+            )
+    shim, args, countdown = hull.density.shim, hull.density.args, hull.counts.countdown
+    while due:
+        i, due, countdown = trailing_zeros(due), due & (due - 1), countdown - 1
+        state = lane_of(batch.states, i)
+        hull.row = state.row
+        value, slope, _ = call_shim(shim, state.fresh.x, args, state.row)
+        take_evaluation(state, value, slope, lane_of(evaluations[state.waiting], i))
+        if countdown < 0:
+            hull.counts.countdown = 0
+            tick(hull.counts)
+            countdown = hull.counts.countdown
+    hull.counts.countdown = countdown
+    return lanes
+
+
+@kernel
+def _then(state: TwoTangents, usual: bool, phase: int) -> int:
+    """The phase in which a state waits for an evaluation, if all is well."""
+    return phase if usual & is_inside(state) else FALL_BACK
+
+
+@kernel
+def _opened(state: TwoTangents, usual: bool, tangents: bool) -> int:
+    good = straddles(state, tangents)
+    return (READY if good else FURTHER) if usual & is_ordinary(state) else FALL_BACK
+
+
+# Each pass below works on a copy of a state, in registers, and assigns it back where that was due.
+
+
+@kernel
+def _begin(hull: Hull, job: Job, batch: Batch) -> bool:
+    """False for a wrong argument."""
+    states, new, yes = batch.states, _state(), all_bits()
+    hints = job.has_start * GIVEN_START | GIVEN_CENTRE | GIVEN_SCALE
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        usual = (new.lower < new.centre) & (new.centre < new.upper) & (new.scale > 0.0) & (new.scale < LARGEST_SCALE)
+        new.hints = hints
+        place_first(new)
+        new.phase = FIRST if usual & is_inside(new) else UNUSUAL
+        assign_bits(yes if lane_of(states, i).phase == NEW else 0, new, lane_of(states, i))
+    due = lanes_equal(states, UNUSUAL)
+    while due:
+        state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+        if not take_unusual_row(hull, job, state, state.row - 8 * FIRST_PARAMETER):
+            return False
+        state.phase = _then(state, True, FIRST)
+    return True
+
+
+@kernel
+def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
+    """From the first places to envelopes."""
+    states, new, yes = batch.states, _state(), all_bits()
+    _evaluate(hull, job, batch, FIRST)
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        place_second(new, tangents)
+        new.phase = _then(new, is_ordinary(new), SECOND)
+        assign_bits(yes if lane_of(states, i).phase == FIRST else 0, new, lane_of(states, i))
+    _evaluate(hull, job, batch, SECOND)
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        usual = take_second(new, tangents)
+        new.phase = _opened(new, usual, tangents) if tangents else _then(new, is_ordinary(new), THIRD)
+        assign_bits(yes if lane_of(states, i).phase == SECOND else 0, new, lane_of(states, i))
+    if not tangents:
+        _evaluate(hull, job, batch, THIRD)
+        for i in range(batch.width):
+            assign_bits(-1, lane_of(states, i), new)
+            new.phase = _opened(new, take_further(new, tangents), tangents)
+            assign_bits(yes if lane_of(states, i).phase == THIRD else 0, new, lane_of(states, i))
+    for _ in range(1 if tangents else 2):  # few lanes need these steps, so they go one by one
+        due = lanes_equal(states, FURTHER)
+        while due:
+            state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+            state.phase = _then(state, place_further(state, tangents), THIRD)
+        due = _evaluate(hull, job, batch, THIRD)
+        while due:
+            state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+            state.phase = _opened(state, take_further(state, tangents), tangents)
+    for i in range(batch.width):
+        state = lane_of(states, i)  # making an envelope again changes nothing
+        phase = REJECT if make_envelope(state, tangents) else FALL_BACK
+        state.phase ^= (phase ^ READY) & (yes if state.phase == READY else 0)
+
+
+@kernel
+def _propose(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
+    states, new, yes, stream = batch.states, _state(), all_bits(), _stream()
+    for i in range(batch.width):
+        lane, variates = lane_of(batch.lanes, i), lane_of(batch.variates, i)
+        stream.a, stream.b, stream.c, stream.counter = lane.a, lane.b, lane.c, lane.counter
+        variates.side = open_fraction(next_word(stream))
+        variates.fall = -inline_log(open_fraction(next_word(stream)))
+        variates.drop = -inline_log(open_fraction(next_word(stream)))
+        lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        new.phase = make_proposal(new, lane_of(batch.variates, i), tangents)
+        assign_bits(yes if lane_of(states, i).phase == REJECT else 0, new, lane_of(states, i))
+    _evaluate(hull, job, batch, EVALUATE)
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        outcome = take_proposal(new, tangents)
+        new.phase = outcome if is_ordinary(new) else FALL_BACK
+        assign_bits(yes if lane_of(states, i).phase == EVALUATE else 0, new, lane_of(states, i))
+
+
+@kernel
+def _remember(batch: Batch) -> None:
+    states, new, yes = batch.states, _state(), all_bits()
+    for i in range(batch.width):
+        assign_bits(-1, lane_of(states, i), new)
+        finish(new)
+        assign_bits(yes if new.phase == ACCEPT else 0, new, lane_of(states, i))

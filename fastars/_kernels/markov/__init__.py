@@ -1,0 +1,1 @@
+"""Tape that leave a density invariant."""

@@ -1,0 +1,1 @@
+"""The cells of a proof, and how they are split."""

@@ -1,0 +1,274 @@
+"""Any user function, brought to the engine's one calling convention."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from math import inf
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from numba import TypingError, extending
+
+from .._kernels.hull.evaluation import FOR_OVERFLOW, QUIETLY, python_shim
+from .._native.interrupts import hold_ctrl_c_in
+from .._native.jit import address
+from .._native.shim import (
+    SLOPES_UNKNOWN,
+    UnusableDensity,
+    binder,
+    compile_density,
+    has_fixed_signatures,
+    is_c_function,
+    uses_threads,
+)
+from .glances import glance, overflows
+
+Function = Callable[..., Any]
+Evaluation = tuple[float, float, float]
+_JITTED_CLASSES: dict[type, bool] = {}
+_MANNERS = QUIETLY | FOR_OVERFLOW
+
+
+class Density:
+    """A function and its arguments, as the two addresses that kernels call. It keeps both alive.
+
+    `cells` are the numba types of the parameters that `draw_each` passes by row, and `read_row` gives
+    those of a row as Python values. With `quiet`, NumPy gives no warnings. With `discrete`, x is rounded.
+    """
+
+    __slots__ = ("_functions", "_number", "_owner", "args", "logpdf", "packed", "shim", "slopes")
+
+    def __init__(
+        self,
+        logpdf: Function,
+        dlogpdf: Function | None = None,
+        args: tuple[Any, ...] = (),
+        name: str = "logpdf",
+        cells: tuple[Any, ...] = (),
+        read_row: Callable[[int], tuple[Any, ...]] | None = None,
+        quiet: bool = False,
+        discrete: bool = False,
+    ) -> None:
+        if not callable(logpdf):
+            method = " Pass its .logpdf method." if hasattr(logpdf, "logpdf") else ""
+            raise TypeError(f"{name} must be a function, not {logpdf!r}.{method}")
+        if not (dlogpdf is None or callable(dlogpdf)):
+            raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
+        self.logpdf, self._number = logpdf, round if discrete else float
+        dlogpdf = None if discrete else dlogpdf
+        if not (jitted := is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))):
+            logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
+            jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
+        self._functions = logpdf, dlogpdf
+        if args and not (jitted and _takes_as_given(logpdf, cells, args, discrete)):
+            args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
+        self.args = args
+        self._owner: Any
+        if jitted:
+            try:
+                self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells, discrete)(args)
+            except (TypingError, ValueError):
+                _explain(name, logpdf, dlogpdf, cells, args, discrete)
+                raise
+            self.packed: int = self._owner.data
+        else:
+            self._owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
+            if quiet:
+                self._owner = _quietly(self._owner)
+            self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
+
+    @property
+    def callback(self) -> Function:
+        """What the engine calls for a function that is not jitted."""
+        return self._owner
+
+    def may_start_threads(self) -> bool:
+        return self.slopes == SLOPES_UNKNOWN or any(uses_threads(each) for each in self._functions if each)
+
+    def value(self, x: float) -> float:
+        """One value, outside the engine."""
+        if self.slopes == SLOPES_UNKNOWN:
+            return self._owner(x, 0)[0]
+        return value_of(self._functions[0], self.args, self._number(x))
+
+    def values(self, xs: np.ndarray) -> np.ndarray:
+        """The function's values, outside the engine."""
+        with np.errstate(all="ignore"):
+            return np.array([value_of(self._functions[0], self.args, self._number(x)) for x in xs.tolist()])
+
+
+class NotReal(TypeError):
+    """A density gave a complex number, as a negative number to a fractional power does."""
+
+
+def _quietly(read: Function) -> Function:
+    def read_quietly(x: float, row: int) -> Evaluation:
+        with np.errstate(all="ignore"):
+            return read(x, row)
+
+    return read_quietly
+
+
+def is_jitted(function: Any) -> bool:
+    """Whether compiled code can call it. A function in object mode is called as a plain one."""
+    jitted = _JITTED_CLASSES.get(kind := type(function))
+    if jitted is None:  # asked once for each class, since numba imports a module on each call
+        jitted = _JITTED_CLASSES[kind] = extending.is_jitted(function)
+    return jitted and not function.targetoptions.get("forceobj")
+
+
+def as_jitted(function: Function) -> Function:
+    """A @cfunc or a @vectorize function as a jitted one; any other as it is."""
+    return (
+        _wrapped(function)
+        if not (type(function) is FunctionType or is_jitted(function)) and is_c_function(function)
+        else function
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _wrapped(function: Function) -> Function:
+    return numba.njit(lambda x, *args: function(x, *args))
+
+
+def _takes_as_given(logpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...], discrete: bool) -> bool:
+    """Whether one of a function's explicit signatures asks for these very types."""
+    if not has_fixed_signatures(logpdf):
+        return False
+    try:
+        compile_density("logpdf", logpdf, None, cells, numba.typeof(args), discrete)
+    except (TypingError, ValueError):
+        return False
+    return True
+
+
+def _widened(value: Any, for_numba: bool) -> Any:
+    """Single precision would make the density noisy. And numba prefers an array to a list of numbers."""
+    if type(value) is np.ndarray and value.dtype.kind == "f" and value.dtype != np.float64:
+        return value.astype(np.float64)
+    if isinstance(value, tuple):
+        items = [_widened(item, False) for item in value]
+        return value._make(items) if hasattr(value, "_make") else tuple(items)
+    if for_numba and isinstance(value, list):
+        try:
+            array = np.array(value)
+        except ValueError:
+            return value
+        return array if array.dtype.kind in "biuf" else value
+    return value
+
+
+def first_version(function: Any) -> Any:
+    """Something that `recompile` replaces, and nothing else does."""
+    return function and next(iter(dict.values(function.overloads)), None)  # its own `values` hashes each key
+
+
+class _Binder:
+    """The compiled function that gives a density's shim and packs its arguments."""
+
+    def __init__(self, *key: Any) -> None:
+        self.key, self.versions = key, (self, self)
+        self.bare: Any = None  # the result for no arguments, which is always the same
+
+    def __call__(self, args: tuple[Any, ...]) -> Any:
+        logpdf, dlogpdf = self.key[1:3]
+        if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
+            bind = binder(*self.key)
+            self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
+            self.bare = None
+        if not args and self.bare:
+            return self.bare
+        bound = self.compiled(args)
+        self.versions = first_version(logpdf), first_version(dlogpdf)
+        self.bare = self.bare if args else bound
+        return bound
+
+
+_binder = functools.lru_cache(maxsize=1024)(_Binder)
+
+
+def _explain(
+    name: str, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...], discrete: bool
+) -> None:
+    """Binding failed: raise the cause itself, without numba's account of our own code."""
+    try:
+        kinds = numba.typeof(args)
+    except ValueError:
+        raise TypeError(f"args must hold values that numba can type, since {name} is jitted: {args!r}.") from None
+    try:
+        compile_density(name, logpdf, dlogpdf, cells, kinds, discrete)
+    except UnusableDensity as error:
+        raise TypeError(error.args[0]) from None
+    except TypingError as error:
+        raise error from None
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
+    array = np.asarray(value)
+    if array.size == 1 and array.dtype.kind in "iuf":
+        return float(array.item())
+    if array.dtype.kind == "O" and hasattr(value, "__float__"):
+        return float(value)
+    hint = " If the density lives on part of the line, pass domain=." if array.dtype.kind == "c" else ""
+    raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
+
+
+def value_of(logpdf: Function, args: Any, x: Any) -> float:
+    result = logpdf(x, *args)
+    return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
+
+
+def _adapter(
+    name: str, logpdf: Function, dlogpdf: Function | None, args: Any, read_row: Any, discrete: bool
+) -> Function:
+    """The Python function that the engine calls back."""
+    returns_pairs: bool | None = None
+
+    def read(x: float, row: int) -> Evaluation:
+        nonlocal returns_pairs
+        x = round(x) if discrete else x
+        given = (*read_row(row & ~_MANNERS), *args) if read_row else args
+        if row & _MANNERS:
+            function = functools.partial(value_of, logpdf, given)
+            if row & QUIETLY:
+                return glance(function, x), 0.0, 0.0
+            return inf if overflows(function, x, logpdf) else 0.0, 0.0, 0.0
+        try:
+            result = logpdf(x, *given)
+        except TypeError as error:
+            if mismatch(logpdf, 1 + len(given)):
+                call = f"{name} is called as {name}(x, *args), and args holds {len(given)} values"
+                error.add_note(f"{call}. Only a tuple unpacks.")
+            raise
+        paired = isinstance(result, tuple | list) and len(result) == 2
+        value = _number(name, result[0] if paired else result)
+        if not -inf < value < inf:
+            return value, 0.0, 0.0
+        if paired is not returns_pairs:
+            if paired and dlogpdf is not None:
+                raise TypeError(f"{name} returns (value, slope), so leave dlogpdf out.")
+            if returns_pairs is not None:
+                raise TypeError(f"{name} must return a slope always or never, but gave {result!r} at {x!r}.")
+            returns_pairs = paired
+        if paired:
+            return value, _number(name, result[1]), 1.0
+        if dlogpdf is None:
+            return value, 0.0, 0.0
+        return value, _number("dlogpdf", dlogpdf(x, *given)), 1.0
+
+    return read
+
+
+def mismatch(function: Function, count: int) -> str | None:
+    """Why a function cannot take so many arguments, if its signature says so."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError as error:
+        return str(error)
+    except ValueError:  # no signature to be had
+        pass
+    return None

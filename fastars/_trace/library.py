@@ -1,0 +1,200 @@
+"""What the function being traced finds in place of libraries and builtins. No real module is ever patched."""
+
+import builtins
+import functools
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._graph.nodes import TraceError, current
+from .._kernels.tape.steps import CONSTANT
+from . import loops
+from .loops import Data, new_array
+from .tracer import RULES, Tracer, traced, traced_object
+
+# Their code is never traced: a function of theirs has a rule, or cannot take x.
+_PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba", "fastars", "mpmath", "sympy", "sklearn"}
+_WITH_RULES = ("math", "numpy", "scipy.special", "bisect")
+_TRANSPARENT = ("operator", "_operator", "functools", "_functools", "itertools", "copy")  # these only pass x on
+_MAKING_ARRAYS = {*"zeros ones empty full array copy zeros_like ones_like empty_like full_like".split()}
+
+
+def is_library(module: Any) -> bool:
+    return isinstance(module, str) and module.partition(".")[0] in _PACKAGES and module not in ("test", "__main__")
+
+
+def real(value: Any) -> Any:
+    """What a replacement stands for."""
+    if type(value) is Tracer and value.node.op == CONSTANT and not value.loop:
+        return np.array(value)[()]
+    if type(value) is tuple:
+        return tuple(map(real, value))
+    return value._fastars_real if hasattr(type(value), "_fastars_real") else value
+
+
+class Function:
+    """A library's function: its rule where an argument is made from x, and otherwise itself."""
+
+    _fastars_real: Any = None
+
+    def __init__(self, function: Any, rule: Any = None, name: str = "") -> None:
+        self._fastars_real = function
+        self._name = name or getattr(function, "__name__", type(function).__name__)
+        self._rule = rule or _rule_for(function, self._name)
+        if function in (float, int, np.float64):
+            self.dtype = np.dtype(function)  # by which NumPy still takes it for a type
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if args and type(args[0]) is Tracer and self._rule:
+            return self._rule(*args, **options)
+        if traced(args) or (options and traced(tuple(options.values()))):
+            if self._rule:
+                return self._rule(*args, **options)
+            if traced(real(args)) or traced(real(tuple(options.values()))):
+                raise TraceError(f"it calls {self._name}")
+        result = self._fastars_real(*real(args), **{key: real(value) for key, value in options.items()})
+        if isinstance(result, np.ndarray) and result.dtype.kind in "biuf" and type(result) in (np.ndarray, Data):
+            fresh = self._name in _MAKING_ARRAYS
+            return new_array(np.zeros_like(result) if "empty" in self._name else result) if fresh else result.view(Data)
+        return result
+
+    def __getattr__(self, name: str) -> Any:
+        value, name = getattr(self._fastars_real, name), f"{self._name}.{name}"
+        return Function(value, RULES.get(name), name) if callable(value) else value
+
+    def __or__(self, other: Any) -> Any:
+        return self._fastars_real | real(other)
+
+    def __ror__(self, other: Any) -> Any:
+        return real(other) | self._fastars_real
+
+
+def _rule_for(function: Any, name: str) -> Any:
+    module = getattr(function, "__module__", None)
+    if module in _TRANSPARENT:
+        return function
+    for home in _WITH_RULES:
+        if home in sys.modules and vars(sys.modules[home]).get(name) is function:
+            return RULES.get(f"{home}.{name}") or RULES.get(name)
+    return RULES.get(f"{module}.{name}")
+
+
+class Module:
+    """A library. Its members are replaced once, and shared by all traces."""
+
+    _fastars_real: Any = None
+
+    def __init__(self, module: ModuleType) -> None:
+        self._fastars_real = module
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._fastars_real, name)
+        replacement = replace(value)
+        if callable(value) or isinstance(value, ModuleType | float):
+            setattr(self, name, replacement)
+        return replacement
+
+
+KNOWN: dict[int, tuple[Any, Any]] = {}  # by id: the modules and the functions with rules, and their replacements
+
+
+def replace(value: Any) -> Any:
+    """The replacement for a library's module, function, class or distribution."""
+    if isinstance(value, ModuleType):
+        return KNOWN.setdefault(id(value), (value, Module(value)))[1]
+    if replacement := traced_object(value):
+        return replacement
+    name = getattr(value, "__name__", None)
+    if name == "prange" or value is range:
+        return loops.traced_range
+    if name in BUILTINS and getattr(builtins, name, None) is value:
+        return BUILTINS[name]
+    if getattr(value, "__module__", None) == "logging" or name == "warn":
+        return (lambda *args: Silent()) if name == "getLogger" else _ignore
+    if value is np.vectorize:
+        return lambda function, **options: function
+    if not callable(value) or (isinstance(value, type) and (value is not np.float64 and not _takes_data(value))):
+        return value
+    function = Function(value)
+    return KNOWN.setdefault(id(value), (value, function))[1] if function._rule else function
+
+
+def _takes_data(kind: type) -> bool:
+    """Whether a class could keep a tracer, or would fail on it with no useful message."""
+    return kind.__module__.startswith(("scipy", "pandas")) and not issubclass(kind, BaseException)
+
+
+def _ignore(*args: Any, **options: Any) -> None:
+    """Tracing prints and logs nothing."""
+
+
+class Silent:
+    """A logger."""
+
+    def __getattr__(self, name: str) -> Any:
+        return _ignore
+
+
+def _extreme(function: Any, combine: str) -> Any:
+    def extreme(*args: Any, **options: Any) -> Any:
+        if len(args) == 1 and type(args[0]) is Tracer and not options:
+            return RULES[function.__name__](args[0], 0)
+        items = list(args[0]) if len(args) == 1 else args
+        return functools.reduce(RULES[combine], items) if traced(items) and not options else function(items, **options)
+
+    return extreme
+
+
+def _sum(terms: Any, start: Any = 0) -> Any:
+    if type(terms) is Tracer:
+        return start + RULES["sum"](terms, 0)
+    return start + terms.sum(0) if type(terms) is Data else sum(terms, start)
+
+
+def _as_number(value: Any) -> Any:
+    """What the function would have in a tracer's place."""
+    if type(value) is not Tracer:
+        return real(value) if type(value) is not tuple else value
+    return np.empty(value.shape) if value.shape else (0 if current().discrete else 0.0)
+
+
+def _type(value: Any) -> Any:
+    kind = type(_as_number(value))
+    return {Data: np.ndarray, loops.DataList: list, float: BUILTINS["float"], int: BUILTINS["int"]}.get(kind, kind)
+
+
+def _import(name: str, *args: Any) -> Any:
+    return current().sandbox.isolate(builtins.__import__(name, *args))
+
+
+def _super() -> Any:
+    frame = sys._getframe(1)
+    own = frame.f_locals[frame.f_code.co_varnames[0]]
+    return current().sandbox.isolate(super(real(frame.f_locals["__class__"]), real(own)))
+
+
+def _forbidden(*args: Any, **options: Any) -> None:
+    raise TraceError("it runs text as code, or opens a file")
+
+
+BUILTINS: dict[str, Any] = vars(builtins) | {
+    "float": Function(float, Tracer.item),
+    "int": Function(int, lambda x: RULES["trunc"](x)),
+    "max": _extreme(max, "maximum"),
+    "min": _extreme(min, "minimum"),
+    "any": lambda items: RULES["any"](items, 0) if type(items) is Tracer else any(items),
+    "all": lambda items: RULES["all"](items, 0) if type(items) is Tracer else all(items),
+    "sum": _sum,
+    "range": loops.traced_range,
+    "zip": loops.traced_zip,
+    "enumerate": loops.traced_enumerate,
+    "isinstance": lambda value, kinds: isinstance(_as_number(value), real(kinds)),
+    "hasattr": lambda value, name: hasattr(_as_number(value) if type(value) is Tracer else value, name),
+    "type": _type,
+    "print": _ignore,
+    "super": _super,
+    "__import__": _import,
+    **dict.fromkeys(("eval", "exec", "open", "input"), _forbidden),
+}

@@ -1,0 +1,232 @@
+"""A `for` loop over data, traced for all rows at once, so that a million rows cost no more to trace than ten.
+
+The loop's variable is a tracer with a value for each row. The body runs once for each of its paths,
+and then all over again. If the second round does what the first did, and only running totals have
+changed, then so would every further row. Each total then becomes a sum over the rows. Any other loop
+makes the trace start again, and run that loop row by row.
+"""
+
+import dis
+import sys
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from .._graph import algebra, arrays, logic
+from .._graph.nodes import Node, TraceError, constant, current
+from .._kernels.tape.steps import ADD, CONSTANT, STAIRS
+from .paths import Paths
+from .tracer import RULES, Tracer, lift, node_of, traced
+
+FEWEST_ROWS = 7
+_SKIPPED = {dis.opmap["CACHE"], dis.opmap["EXTENDED_ARG"]}
+_FOR = [dis.opmap["GET_ITER"], dis.opmap["FOR_ITER"]]
+_LONGEST_CHAIN = 10_000  # terms that one row adds to a total
+
+
+class Loop:
+    def __init__(self, indices: range) -> None:
+        self.indices = indices
+        self.index = Tracer(constant(np.arange(indices.start, indices.stop, indices.step, dtype=np.float64)), self)
+        self.conditions: list[Node] = []
+
+    def rows_of(self, index: Tracer) -> Any:
+        """What to index an array with, for the elements that `index` picks in all rows."""
+        if index.node.op != CONSTANT or self is not current().loop:
+            raise TraceError("it indexes an array by a value made from x")
+        if index.node is self.index.node and self.indices.step > 0 and self.indices.start >= 0:
+            return slice(self.indices.start, self.indices.stop, self.indices.step)
+        return np.broadcast_to(index.node.detail, len(self.indices)).astype(np.intp)
+
+    def run(self, frame: FrameType, item: Callable[[Tracer], Any]) -> Iterator[Any]:
+        trace = current()
+        trace.loop = self
+        value = item(self.index)
+        first = dict(frame.f_locals)
+        rounds, before = [], first
+        for _ in range(2):
+            paths, self.conditions, more = Paths(of_loop=True), [], True
+            trace.scopes.append(paths)
+            while more:
+                yield value
+                after = dict(frame.f_locals)
+                more, before = paths.finish(_terms(before, after)), after
+            trace.scopes.pop()
+            rounds.append((paths.waiting[0], self.conditions, before))
+        (terms, conditions, middle), (again, same_conditions, last) = rounds
+        totals = {name: (kind, term) for (name, kind), term in again.items()}
+        steady = conditions == same_conditions and len(totals) == len(again)
+        steady &= all(_same(term, terms.get(key)) for key, term in again.items()) and len(terms) == len(again)
+        if not (steady and all(name in totals or _same(last[name], middle.get(name)) for name in last)):
+            raise TraceError("a row of its loop depends on the rows before")
+        for name, (kind, term) in totals.items():
+            last[name].node, last[name].loop = self._total(first[name], kind, term), None
+        trace.loop = None
+
+    def _total(self, start: Any, kind: str, term: Any) -> Node:
+        if np.shape(term) if type(term) is not Tracer else term.shape:
+            raise TraceError("its loop adds up arrays")
+        rows = logic.broadcast(term.node if type(term) is Tracer else node_of(term), (len(self.indices),))
+        if kind == "*":
+            return algebra.multiply(node_of(start), RULES["prod"](Tracer(rows)).node)
+        return algebra.add(node_of(start), arrays.reduce(ADD, rows))
+
+
+def _terms(before: dict[str, Any], after: dict[str, Any]) -> dict[tuple[str, str], Any]:
+    """For each variable that one pass added to, or multiplied: by what."""
+    terms = {}
+    for name, value in after.items():
+        if name in before and type(value) is Tracer and value is not before[name]:
+            for kind, inverse in ("+-", "*/"):
+                if (term := _change(before[name], value, kind, inverse, _LONGEST_CHAIN)) is not None:
+                    terms[name, kind] = term
+    return terms
+
+
+def _change(start: Any, value: Any, kind: str, inverse: str, most: int) -> Any:
+    waiting: list[tuple[Any, Any]] = [(value, None)]  # a value, and the linked list of what was done to it
+    for _ in range(most):
+        if not waiting:
+            break
+        value, chain = waiting.pop()
+        if value is start:
+            term: Any = float(kind == "*")
+            while chain:
+                symbol, other, chain = chain
+                term = RULES[{"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}[symbol]](term, other)
+            return term
+        if type(value) is Tracer and value.origin and value.origin[0] in (kind, inverse):
+            symbol, left, right = value.origin
+            if symbol == kind:
+                waiting.append((right, (symbol, left, chain)))
+            waiting.append((left, (symbol, right, chain)))
+    return None
+
+
+def _same(a: Any, b: Any) -> bool:
+    if a is b:
+        return True
+    if type(a) is not type(b):
+        return False
+    if type(a) is Tracer:
+        return a.node is b.node
+    if isinstance(a, tuple | list) or (isinstance(a, np.ndarray) and a.dtype.kind == "O"):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return isinstance(a, int | float | np.number | np.ndarray) and np.array_equal(a, b, equal_nan=True)
+
+
+def _all_rows(indices: range, item: Callable[[Tracer], Any], called: bool) -> Iterator[Any] | None:
+    """The iterator that traces a loop at once, if the caller's caller is a `for` statement that may have one."""
+    trace, frame = current(), sys._getframe(2)
+    site = frame.f_code, frame.f_lasti
+    if len(indices) < FEWEST_ROWS or trace.loop or site in trace.unrolled:
+        return None
+    coming = frame.f_code.co_code[frame.f_lasti + 2 * called :][:64:2]
+    if [code for code in coming if code not in _SKIPPED][:2] != _FOR or frame.f_code.co_name.startswith("<"):
+        return None
+    trace.loops.append(site)
+    return Loop(indices).run(frame, item)
+
+
+def _counted(items: Any, length: int) -> Any:
+    """A loop that runs row by row counts against the limit before it starts."""
+    current().operations += length // 4
+    algebra.negate(current().variable)  # checks the limit
+    return items
+
+
+def traced_range(*args: Any) -> Any:
+    indices = range(*args)
+    return _all_rows(indices, lambda i: i, True) or _counted(indices, len(indices))
+
+
+def traced_zip(*columns: Any, strict: bool = False) -> Any:
+    if columns and all(map(_has_rows, columns)) and len(set(map(len, columns))) == 1:
+        if rows := _all_rows(range(len(columns[0])), lambda i: tuple([each[i] for each in columns]), True):
+            return rows
+    return zip(*columns, strict=strict)
+
+
+def traced_enumerate(column: Any, start: int = 0) -> Any:
+    rows = _has_rows(column) and _all_rows(range(len(column)), lambda i: (i + start if start else i, column[i]), True)
+    return rows or enumerate(column, start)
+
+
+def _has_rows(column: Any) -> bool:
+    return type(column) in (Data, DataList) or (type(column) is Tracer and len(column.shape) == 1)
+
+
+def _element(array: np.ndarray, key: Any) -> Any:
+    """An array, indexed by a loop's variable or by a value made from x."""
+    keys = key if type(key) is tuple else (key,)
+    tracers = [each for each in keys if type(each) is Tracer and (each.loop or each.node.op != CONSTANT)]
+    if not tracers:
+        return array[
+            tuple([np.array(each, None if each.node.boolean else np.intp) if traced(each) else each for each in keys])
+        ]
+    if all(each.loop and each.node.op == CONSTANT for each in tracers):
+        loop = tracers[0].loop
+        if type(keys[0]) is Tracer and len(tracers) == 1 and all(type(each) is int for each in keys[1:]):
+            rows = array[(loop.rows_of(keys[0]), *keys[1:])]
+        else:
+            places = [
+                np.arange(size)[loop.rows_of(each)] if traced(each) else each
+                for each, size in zip(keys, array.shape, strict=False)
+            ]
+            rows = array[tuple(places)]
+            rows = rows if type(keys[0]) is not slice else np.moveaxis(rows, -1, 0)
+        if len(rows) != len(loop.indices) or rows.ndim > 2:
+            raise TraceError("its loop runs past the end of an array")
+        if rows.ndim == 1:
+            return Tracer(constant(rows), loop)
+        columns = np.empty(rows.shape[1], object)
+        for j in range(rows.shape[1]):
+            columns[j] = Tracer(constant(rows[:, j]), loop)
+        return columns
+    if array.ndim > 1 or len(keys) > 1 or tracers[0].node.boolean:
+        raise TraceError("it picks elements by a value made from x")
+    knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
+    values = np.concatenate([[np.nan], array, array, [np.nan]])
+    return lift(lambda index: algebra.tabulated(STAIRS, index, knots, values))(key)
+
+
+class Data(np.ndarray):
+    """A user's array, which a tracer can index and a loop can trace at once."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return _element(self.view(np.ndarray), key) if traced(key) else super().__getitem__(key)
+
+    def __iter__(self) -> Any:
+        rows = _all_rows(range(len(self)), self.__getitem__, False)
+        return rows or _counted(super().__iter__(), len(self))
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array.view(Data) if array.ndim else array[()]
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return RULES["dot"](self, other) if traced(other) else super().dot(other)
+
+    def copy(self, order: Any = "C") -> Any:
+        return new_array(super().copy(order))
+
+
+class DataList(list[Any]):
+    """The same for a list of numbers."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return _element(np.array(list.copy(self)), key) if type(key) is Tracer else super().__getitem__(key)
+
+    def __iter__(self) -> Any:
+        return _all_rows(range(len(self)), self.__getitem__, False) or super().__iter__()
+
+
+def new_array(array: np.ndarray) -> Any:
+    """An array that the function has made, and may go on to fill."""
+    trace = current()
+    if array.size <= arrays.MOST_STACKED and array.dtype == np.float64:
+        trace.made_buffer = True
+        if trace.buffers:
+            return Tracer(constant(array))
+    return array.view(Data)

@@ -1,0 +1,208 @@
+"""A copy of a function and of all that it can reach, so that no tracer gets into the user's own state."""
+
+import copy
+import dis
+import enum
+import functools
+import inspect
+import numbers
+from collections import deque
+from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba import extending, typed
+
+from .._graph.nodes import TraceError, current
+from . import library
+from .library import is_library, real
+from .loops import Data, DataList
+from .tracer import RULES, Tracer, traced_object
+
+_PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, frozenset, Tracer, type(...)}
+_NUMBERS = {int, float, bool, np.float64, np.int64}
+_COPIED = 4096  # elements; a larger array is shared, and cannot be written
+_STORES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"}
+_CHANGES = {*"append extend insert add update setdefault pop remove clear".split()}
+
+
+@functools.lru_cache(maxsize=4096)
+def _survey(code: CodeType) -> tuple[frozenset[str], bool]:
+    """The names that some code may look up, and whether it may change anything but its own variables."""
+    inner = [_survey(each) for each in code.co_consts if isinstance(each, CodeType)]
+    uses = list(dis.get_instructions(code))
+    names = frozenset(use.argval for use in uses if use.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    stores = any(use.opname in _STORES and use.argval not in code.co_cellvars for use in uses)
+    stores |= not _CHANGES.isdisjoint(code.co_names)
+    return names.union(*(each[0] for each in inner)), stores or any(each[1] for each in inner)
+
+
+class Sandbox:
+    """It lasts for one run of the function."""
+
+    def __init__(self) -> None:
+        self.copies: dict[int, tuple[Any, Any]] = {}  # the original is kept, so that its id stays its own
+        self.namespaces: dict[int, dict[str, Any]] = {}
+        self.cells: dict[int, CellType] = {}
+
+    def isolate(self, value: Any) -> Any:
+        if type(value) in _PLAIN:
+            return value
+        if known := library.KNOWN.get(id(value)):
+            return known[1]
+        if id(value) not in self.copies:
+            self.copies[id(value)] = value, self._copy(value)
+        return self.copies[id(value)][1]
+
+    def _copy(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is tuple:
+            return tuple(map(self.isolate, value))
+        if kind is FunctionType or isinstance(value, ModuleType):
+            if is_library(value.__globals__.get("__name__") if kind is FunctionType else value.__name__):
+                return library.replace(value)
+            return Helper(value, self) if kind is FunctionType else Shadow(value, self)
+        if kind is np.ndarray and value.dtype.kind != "O":
+            shared = value.size > _COPIED
+            data = (value if shared else value.copy()).view(Data)
+            data.flags.writeable = not shared
+            return data
+        if isinstance(value, numbers.Number | np.generic | np.dtype | enum.Enum | enum.EnumType):
+            return value
+        if isinstance(value, tuple):
+            return value._make(map(self.isolate, value)) if hasattr(value, "_make") else tuple(map(self.isolate, value))
+        if isinstance(value, list | typed.List):
+            return DataList(value) if set(map(type, value)) <= _NUMBERS else list(map(self.isolate, value))
+        if isinstance(value, dict | typed.Dict):
+            mapping = copy.copy(value) if isinstance(value, dict) else {}
+            self.copies[id(value)] = value, mapping
+            for key, item in value.items():
+                mapping[key] = self.isolate(item)
+            return mapping
+        if isinstance(value, set | deque | np.ndarray | np.random.Generator | np.random.RandomState):
+            return copy.deepcopy(value)
+        return self._copy_object(value)
+
+    def _copy_object(self, value: Any) -> Any:
+        kind, home = type(value), type(value).__module__
+        if home.startswith("pandas") and hasattr(value, "copy"):
+            return value.copy()
+        if extending.is_jitted(value):
+            return self.isolate(value.py_func)
+        if kind is functools.partial:
+            named = {name: self.isolate(item) for name, item in value.keywords.items()}
+            return functools.partial(self.isolate(value.func), *self.isolate(value.args), **named)
+        if kind is np.vectorize or (is_library(home) and home.startswith(("functools", "numba")) and callable(value)):
+            inner = getattr(value, "pyfunc", None) or getattr(value, "__wrapped__", None)  # a cache, @vectorize, @cfunc
+            if inner is not None:
+                return self.isolate(inner)
+        if kind is np.poly1d:
+            return lambda x: RULES["polyval"](value.coeffs, x)
+        if kind is np.polynomial.Polynomial:
+            return lambda x: RULES["polyval"](value.coef[::-1], value.mapparms()[0] + value.mapparms()[1] * x)
+        if kind in (MethodType, BuiltinMethodType) and not isinstance(value.__self__, ModuleType | type(None)):
+            owner = self.isolate(value.__self__)
+            if kind is MethodType and not is_library(getattr(value.__func__, "__module__", None)):
+                return MethodType(self.isolate(value.__func__), owner)
+            return getattr(owner, value.__name__)
+        if isinstance(value, type):
+            plain = is_library(value.__module__) or issubclass(value, BaseException | tuple)
+            return library.replace(value) if plain else Shadow(value, self)
+        if kind is BuiltinMethodType or isinstance(value, np.ufunc) or home in ("numpy", "logging"):
+            return library.replace(value) if home != "logging" else library.Silent()
+        return traced_object(value) or Shadow(value, self)
+
+    def clone(self, function: FunctionType) -> FunctionType:
+        original, code = function.__globals__, function.__code__
+        names = self.namespaces.get(id(original))
+        if names is None:
+            names = self.namespaces[id(original)] = {"__builtins__": library.BUILTINS, "__traced_by_fastars__": True}
+            names |= {key: original[key] for key in ("__name__", "__package__") if key in original}
+        for name in _survey(code)[0]:
+            if name in original and name not in names:
+                names[name] = self.isolate(original[name])
+        cells = function.__closure__ and tuple(map(self._cell, function.__closure__))
+        clone = FunctionType(code, names, function.__name__, self.isolate(function.__defaults__), cells)
+        clone.__kwdefaults__ = self.isolate(function.__kwdefaults__)
+        return clone
+
+    def _cell(self, cell: CellType) -> CellType:
+        if id(cell) not in self.cells:
+            try:
+                contents = cell.cell_contents
+            except ValueError:  # not yet assigned
+                return CellType()
+            self.cells[id(cell)] = CellType(self.isolate(contents))
+        return self.cells[id(cell)]
+
+
+class Helper:
+    """A user's function. Its branches are joined when it returns, unless it may leave changes behind."""
+
+    _fastars_real: Any = None
+
+    def __init__(self, function: FunctionType, sandbox: Sandbox) -> None:
+        self._fastars_real, self._sandbox, self._clone = function, sandbox, None
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        clone = self._clone = self._clone or self._sandbox.clone(self._fastars_real)  # type: ignore[assignment]
+        if _survey(clone.__code__)[1]:
+            return clone(*args, **options)
+        return current().explore(lambda: clone(*args, **options))
+
+    def __getattr__(self, name: str) -> Any:
+        value = self if name == "py_func" else self._sandbox.isolate(getattr(self._fastars_real, name))
+        setattr(self, name, value)
+        return value
+
+
+class Shadow:
+    """A user's object, class or module. It keeps what is assigned to it, and isolates what is read from it."""
+
+    _fastars_real: Any = None
+
+    def __init__(self, original: Any, sandbox: Sandbox) -> None:
+        self._fastars_real, self._fastars_sandbox = original, sandbox
+
+    def __getattr__(self, name: str) -> Any:
+        original, sandbox = self._fastars_real, self._fastars_sandbox
+        declared = inspect.getattr_static(type(original), name, None)
+        getter = declared.fget if isinstance(declared, property) else getattr(declared, "func", None)
+        if isinstance(declared, property | functools.cached_property) and not is_library(type(original).__module__):
+            return sandbox.isolate(getter)(self)
+        value = getattr(original, name)
+        if getattr(value, "__self__", None) is original and is_library(
+            getattr(value, "__module__", None) or "builtins"
+        ):
+            what = f"{type(original).__name__}.{name}".removesuffix(".__call__")
+            if not type(original).__module__.startswith(("numpy", "scipy", "numba", "sklearn")):
+                raise TraceError(f"it calls {what}")  # which may change the object
+            return library.Function(value, None, what)
+        value = vars(self)[name] = sandbox.isolate(value)
+        return value
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        original, sandbox = self._fastars_real, self._fastars_sandbox
+        if not isinstance(original, type):
+            return self.__getattr__("__call__")(*args, **options)
+        if original.__setattr__ is not object.__setattr__:  # a frozen dataclass, say
+            return sandbox.isolate(original(*args, **options))
+        made = sandbox.isolate(object.__new__(original))
+        if original.__init__ is not object.__init__:  # type: ignore[misc]
+            made.__getattr__("__init__")(*args, **options)
+        return made
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.__getattr__("__getitem__")(key)
+
+    def __len__(self) -> int:
+        return len(self._fastars_real)
+
+    def __bool__(self) -> bool:
+        return bool(self._fastars_real)
+
+    def __eq__(self, other: Any) -> bool:
+        return self._fastars_real == real(other)
+
+    def __hash__(self) -> int:
+        return hash(self._fastars_real)
