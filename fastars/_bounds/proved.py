@@ -14,8 +14,9 @@ from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof import splitting
 from .._kernels.proof.cell import UNRESOLVED, Cell
 from .._kernels.proof.ordering import sort_cells, spot_checks
-from .._kernels.proof.splitting import Proof, connect_proof, open_proof, split_cells
+from .._kernels.proof.splitting import Proof, open_proof, split_cells
 from .._kernels.search.settling import LARGEST_VALUE
+from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
 from .._runtime.arguments import Array
 from .._runtime.messages import error_at
@@ -52,7 +53,8 @@ class ProvedBounds(PiecewiseBounds):
     def _attach(self, storage: np.ndarray, proof: Proof) -> None:
         tape = self.tape
         self._storage, self._proof, self._registers, self._poll = storage, proof, tape.new_registers(), Poll()
-        connect_proof(proof, tape.code, tape.data, self._registers, id(self._poll), storage)
+        load(proof.program, tape.code, tape.data, self._registers, id(self._poll))
+        proof.cells.address, proof.cells.length = storage.ctypes.data, storage.size // _CELL_FLOATS
 
     def __copy__(self) -> Self:
         duplicate = object.__new__(type(self))

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._graph.nodes import TraceError
 from .._graph.tape import Pointwise, Tape
-from .._kernels.hull.many import add_values
 from .._kernels.hull.noise import DEEP
+from .._kernels.hull.query import add_values
 from .._native.shim import SLOPES_UNKNOWN
 from .._runtime.arguments import Array
 from .._runtime.density import Density, NotReal

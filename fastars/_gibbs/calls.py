@@ -67,7 +67,7 @@ def serve(
     if generator is not rng or rng is None:
         generator, lock, next_double, state = _source = _source_of(rng)
     if density and slopes == SLOPES_UNKNOWN:
-        packed = id(_callback := _unlocked(density.callback, lock))
+        packed = id(_callback := _unlocked(density.owner, lock))
     try:
         request = layout.pack(
             shim, packed, slopes, next_double, state, lower, upper, starts_address, count, numeric,

@@ -69,12 +69,7 @@ def _check(kinds: Kinds) -> Any:
 
     require("logpdf", is_jitted, "a function with @njit", False)
     require("dlogpdf", is_jitted, 'a function with @njit, or None ("numeric" works only from Python)')
-    require(
-        "rng",
-        lambda kind: isinstance(kind, types.NumPyRandomGeneratorType),
-        "a numpy.random.Generator",
-        False,
-    )
+    require("rng", lambda kind: isinstance(kind, types.NumPyRandomGeneratorType), "a numpy.random.Generator", False)
     require("current", is_real, "a number", False)
     require("domain", is_pair, "a pair of numbers (lower, upper)", False)
     require("start", lambda kind: is_real(kind) or _is_reals(kind), "a number or a sequence of numbers")
@@ -93,14 +88,8 @@ def _density(kinds: Kinds) -> CompiledDensity:
     args, dlogpdf = kinds["args"], kinds.get("dlogpdf", types.none)
     items = () if isinstance(args, types.Omitted) else args if isinstance(args, types.BaseTuple) else (args,)
     clean = types.Tuple([_widened(types.unliteral(item)) for item in items])
-    return compile_density(
-        "logpdf",
-        kinds["logpdf"].dispatcher,
-        None if is_absent(dlogpdf) else dlogpdf.dispatcher,
-        (),
-        clean,
-        _is_discrete(kinds),
-    )
+    slope = None if is_absent(dlogpdf) else dlogpdf.dispatcher
+    return compile_density("logpdf", kinds["logpdf"].dispatcher, slope, (), clean, _is_discrete(kinds))
 
 
 def _widened(kind: Any) -> Any:

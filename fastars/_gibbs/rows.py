@@ -140,16 +140,9 @@ class _Worker:
     def _attempt(self, first: int, stop: int, serial: bool, start: int = -1) -> Failure | None:
         rows, hull, start, error = self.rows, self.engine.hull, max(first, start), None
         hull.fault.code = 0
+        cells, out = self.cells[start - first :], rows.out[start:stop]
         try:
-            draw_rows(
-                hull,
-                self.job,
-                rows.key,
-                start // rows.length,
-                self.cells[start - first :],
-                rows.out[start:stop],
-                serial,
-            )
+            draw_rows(hull, self.job, rows.key, start // rows.length, cells, out, serial)
         except Exception as raised:
             error = raised
         if error is None and not hull.fault.code:

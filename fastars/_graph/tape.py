@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._kernels.tape import steps
-from .._kernels.tape.interpreter import enclose_alone
-from .._kernels.tape.pointwise import WIDTH, evaluate_all, load_program
+from .._kernels.tape.interpreter import enclose_alone, load
+from .._kernels.tape.pointwise import WIDTH, evaluate_all
 from .._kernels.tape.primitives import MOST_CRITICAL, Primitive
 from .._kernels.tape.steps import CONSTANT, Jet, Program, Step
 from .._native.python import capsule_address
@@ -149,7 +149,7 @@ class Pointwise:
 
     def __init__(self, own: Tape, poll: Poll) -> None:
         self._program, self._kept = Program(), (own, poll, np.empty(own.count * 2 * WIDTH))
-        load_program(self._program, own.code, own.data, self._kept[2], id(poll))
+        load(self._program, own.code, own.data, self._kept[2], id(poll))
         self.address = ctypes.addressof(self._program)
 
     def values(self, xs: np.ndarray, cells: Any = None) -> np.ndarray:

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arguments import Array
-from .._runtime.extras import require
+from .._runtime.arguments import Array, require
 
 _loading = threading.Lock()
 

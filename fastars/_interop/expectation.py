@@ -73,8 +73,5 @@ def _tail(
     if settled or bounded or (live[-1] + 1 < masses.size and masses[live[-1]] > -_NEGLIGIBLE / 2):
         ends = [quadrature.ends[side > 0.0]] if bounded and live[last] + 2 > rungs.size else []
         return np.r_[rungs[: live[last] + 2], ends], 0.0, 0.0
-    return (
-        rungs[: live[-1] + 1],
-        float(signs[-1]),
-        float(np.exp(min(weights[-1] - weights[-2], 1.0))) if weights[-1] < inf else inf,
-    )
+    ratio = float(np.exp(min(weights[-1] - weights[-2], 1.0))) if weights[-1] < inf else inf
+    return rungs[: live[-1] + 1], float(signs[-1]), ratio

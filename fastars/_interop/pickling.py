@@ -11,16 +11,7 @@ import numba
 import numpy as np
 from numba import typed
 
-from .. import _errors
-
 FORMAT = 2
-ERRORS = (
-    _errors.SamplingError,
-    _errors.ConcavityError,
-    _errors.ImproperDensityError,
-    _errors.DensityValueError,
-    _errors.EnvelopeError,
-)
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
@@ -100,22 +91,13 @@ def _encode(value: Any) -> Any:
             "order": order,
             "data": value.tobytes(order),
         }
-    if isinstance(value, typed.List):
-        return {"stored": "typed list", "items": _encode(list(value)) if len(value) else [], "type": _type_of(value)}
-    if isinstance(value, typed.Dict):
-        return {
-            "stored": "typed dict",
-            "items": _encode(list(value.items())) if len(value) else [],
-            "type": _type_of(value),
-        }
+    if isinstance(value, typed.List | typed.Dict):
+        kind = "list" if isinstance(value, typed.List) else "dict"
+        items = list(value if kind == "list" else value.items()) if len(value) else []
+        return {"stored": f"typed {kind}", "items": _encode(items), "type": _type_of(value)}
     if callable(value) and (place := _importable(value)):
         return {"stored": "name", "module": place[0], "name": place[1]}
-    return {
-        "stored": "value",
-        "data": numba.cloudpickle.dumps(value),
-        "python": _python(),
-        "numba": numba.__version__,
-    }
+    return {"stored": "value", "data": numba.cloudpickle.dumps(value), "python": _python(), "numba": numba.__version__}
 
 
 def _type_of(container: Any) -> bytes | None:
@@ -164,11 +146,8 @@ def _decode(value: Any) -> Any:
         return value
     match value.get("stored"):
         case "array":
-            return (
-                np.frombuffer(value["data"], value["dtype"])
-                .reshape(value["shape"], order=value.get("order", "C"))
-                .copy("A")
-            )
+            flat = np.frombuffer(value["data"], value["dtype"])
+            return flat.reshape(value["shape"], order=value.get("order", "C")).copy("A")
         case "typed list":
             sequence = _new_container(value)
             for item in _decode(value["items"]):

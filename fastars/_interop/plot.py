@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arguments import Array, Domain, reals
-from .._runtime.extras import require
+from .._runtime.arguments import Array, Domain, reals, require
 
 Curve = Callable[[Array], Array]
 

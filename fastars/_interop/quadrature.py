@@ -53,10 +53,8 @@ class Quadrature:
         end = LARGEST_INTEGER - 0.5 if self.discrete else 1e300
         self.ends = max(hull.lower, -end), min(hull.upper, end)
         query.ppf(hull, quartiles := np.array([0.25, 0.5, 0.75]))
-        self.middle, self.spread = (
-            float(quartiles[1]),
-            max(float(quartiles[2] - quartiles[0]), 1.0 if self.discrete else 1e-300),
-        )
+        self.middle = float(quartiles[1])
+        self.spread = max(float(quartiles[2] - quartiles[0]), 1.0 if self.discrete else 1e-300)
         places = [x for x in self.domain if abs(x) < inf] + survey.singular_points
         with np.errstate(all="ignore"):
             self.poles = [] if self.discrete else self._find_poles(places)
@@ -147,22 +145,14 @@ class Quadrature:
         else:
             series = smooth = values @ _TO_SERIES
         spacing = 0.0 if self.discrete else 4 * EPSILON * np.maximum(-left, right) / half[:, 0] * np.ptp(values, axis=1)
-        return (
-            smooth @ _INTEGRATE,
-            abs(series[:, -3:]).sum(axis=1),
-            spacing + 8 * EPSILON * abs(values).max(axis=1) * (1 + abs(self.log_mass)),
-        )
+        rounding = spacing + 8 * EPSILON * abs(values).max(axis=1) * (1 + abs(self.log_mass))
+        return smooth @ _INTEGRATE, abs(series[:, -3:]).sum(axis=1), rounding
 
     def integrate(self, edges: Array, integrand: Integrand, tolerance: float) -> Pieces:
         """Split until each piece's error is within the tolerance, relative to the integral of the absolute value."""
         left, right, before = edges[:-1], edges[1:], np.full(edges.size - 1, inf)
-        lefts, all_series, singles, size, total_error = (
-            [np.empty(0)],
-            [np.empty((0, DEGREE + 2))],
-            [np.empty(0)],
-            0.0,
-            0.0,
-        )
+        lefts, all_series, singles = [np.empty(0)], [np.empty((0, DEGREE + 2))], [np.empty(0)]
+        size, total_error = 0.0, 0.0
         with np.errstate(all="ignore"):
             for turn in range(_ROUNDS):
                 if self.discrete:
@@ -178,11 +168,8 @@ class Quadrature:
                 relative = error / masses
                 noise = (relative < 1e-4) & (relative > before / 3)  # splitting has not helped
                 again = (error > np.maximum(allowed, rounding)) & ~noise & (right - left > 1e-300)
-                if (
-                    turn == _ROUNDS - 1
-                    or sum(map(len, lefts)) + 4 * again.sum() > _MOST_PIECES
-                    or sum(map(len, singles)) > _MOST_INTEGERS
-                ):
+                crowded = sum(map(len, lefts)) + 4 * again.sum() > _MOST_PIECES
+                if crowded or turn == _ROUNDS - 1 or sum(map(len, singles)) > _MOST_INTEGERS:
                     again[:] = False
                 lefts.append(left[~again])
                 all_series.append(series[~again])
@@ -191,11 +178,8 @@ class Quadrature:
                 cuts = cuts // 1 + 0.5 if self.discrete else cuts
                 cuts[:, -1] = right[again]
                 real = cuts[:, 1:] > cuts[:, :-1]
-                left, right, before = (
-                    cuts[:, :-1][real],
-                    cuts[:, 1:][real],
-                    np.repeat(relative[again], 4)[real.reshape(-1)],
-                )
+                left, right = cuts[:, :-1][real], cuts[:, 1:][real]
+                before = np.repeat(relative[again], 4)[real.reshape(-1)]
             integers, series = np.concatenate(singles), np.concatenate(all_series)
             terms = integrand(integers, self.log_density(integers)) if integers.size else integers
         starts = np.concatenate([*lefts, integers - 0.5])

@@ -24,18 +24,10 @@ class Tables:
         if not pieces.error < 1e-7 * total:
             raise SamplingError("The density is too rough for quadrature, so it has no distribution function here.")
         self.log_mass = log(total)  # over the envelope's
-        self.edges, self.below, self.above = (
-            pieces.edges,
-            (below / below[-1]).astype(float),
-            (above[::-1] / above[-1]).astype(float),
-        )
-        self._kept = (
-            self.edges,
-            self.below,
-            self.above,
-            pieces.rows.astype(np.int64),
-            (pieces.series / total).reshape(-1),
-        )
+        self.edges, self.below = pieces.edges, (below / below[-1]).astype(float)
+        self.above = (above[::-1] / above[-1]).astype(float)
+        series = (pieces.series / total).reshape(-1)
+        self._kept = self.edges, self.below, self.above, pieces.rows.astype(np.int64), series
         self._cumulative = Cumulative(*(Rows(array.ctypes.data, array.size) for array in self._kept))
         live = np.flatnonzero(masses > 0.0)
         self.first, self.last = self.edges[live[0]], self.edges[live[-1] + 1]
@@ -46,10 +38,8 @@ class Tables:
         tails = [self._arcs(upper) for upper in (False, True)]
         steps = np.arange(GUIDES + 2) / (2 * GUIDES)
         guides = [np.searchsorted(arcs[:, 0], steps, "right") - 1 for arcs in tails]
-        self._all_arcs, self._guide = (
-            np.concatenate(tails),
-            np.concatenate([guides[0], guides[1] + len(tails[0])], dtype=np.int64),
-        )
+        self._all_arcs = np.concatenate(tails)
+        self._guide = np.concatenate([guides[0], guides[1] + len(tails[0])], dtype=np.int64)
         quantiles(self._all_arcs, self._guide, inf, False, np.array([0.5]), median := np.empty(1))
         self._median = float(median[0])
 

@@ -37,10 +37,8 @@ class _Model(models.StructModel):
 
 @unbox(StreamType)
 def _unbox(kind: StreamType, obj: Any, c: Any) -> Any:
-    handle, address = (
-        cgutils.create_struct_proxy(kind)(c.context, c.builder),
-        c.pyapi.object_getattr_string(obj, "_address"),
-    )
+    handle = cgutils.create_struct_proxy(kind)(c.context, c.builder)
+    address = c.pyapi.object_getattr_string(obj, "_address")
     handle.state, handle.owner = c.pyapi.long_as_voidptr(address), obj
     handle.meminfo = c.pyapi.nrt_meminfo_new_from_pyobject(handle.state, obj)
     c.pyapi.decref(address)

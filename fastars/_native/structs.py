@@ -12,21 +12,10 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args, get_origin
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    intrinsic,
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    type_callable,
-    unbox,
-)
+from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, unbox
 
 from .calls import DEFAULT, OVERRIDING, replaceable, touches_only
 
@@ -184,7 +173,7 @@ def on_stack(context: Any, builder: Any, owner: StructType) -> Fields:
     return Fields(context, builder, owner, builder.bitcast(words, cgutils.voidptr_t))
 
 
-@infer_getattr
+@extending.infer_getattr
 class _FieldTyping(AttributeTemplate):
     key = StructType
 
@@ -192,13 +181,13 @@ class _FieldTyping(AttributeTemplate):
         return owner.field(name)
 
 
-@lower_getattr_generic(StructType)
+@extending.lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, owner: StructType, pointer: Any, name: str) -> Any:
     field = Fields(context, builder, owner, pointer)[name]
     return field.base if isinstance(field, Fields) else field
 
 
-@lower_setattr_generic(StructType)
+@extending.lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     owner, given = signature.args
     fields, kind = Fields(context, builder, owner, args[0]), owner.field(name)
@@ -212,12 +201,12 @@ def _copy(builder: Any, target: Any, source: Any, size: int) -> None:
     cgutils.raw_memcpy(builder, target, source, INT(size), 1, align=8)
 
 
-@type_callable(operator.getitem)
+@extending.type_callable(operator.getitem)
 def _type_get_row(context: Any) -> Any:
     return lambda rows, index: rows.item if isinstance(rows, StructType) else None
 
 
-@type_callable(operator.setitem)
+@extending.type_callable(operator.setitem)
 def _type_set_row(context: Any) -> Any:
     return lambda rows, index, item: types.none if isinstance(rows, StructType) else None
 

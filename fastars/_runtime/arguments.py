@@ -3,7 +3,8 @@
 import copy
 import numbers
 import os
-from math import inf, nan
+from importlib import import_module
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from numba import typed
 from numpy.typing import ArrayLike, NDArray
 
 from .._kernels.hull import faults
-from .._kernels.hull.state import EPSILON, FEWEST_POINTS
+from .._kernels.hull.state import FEWEST_POINTS
+from .._kernels.search.start import is_domain
 from .messages import error_at
 
 Array = NDArray[np.float64]
@@ -97,8 +99,10 @@ def flag(name: str, value: Any) -> bool:
 
 
 def is_numeric(dlogpdf: Any) -> bool:
-    if isinstance(dlogpdf, str) and dlogpdf != "numeric":
-        raise ValueError(f'dlogpdf must be a function, "numeric" or None, not {dlogpdf!r}.')
+    """It also checks what else a slope may be."""
+    if not (dlogpdf is None or callable(dlogpdf) or (isinstance(dlogpdf, str) and dlogpdf == "numeric")):
+        kind = ValueError if isinstance(dlogpdf, str) else TypeError
+        raise kind(f'dlogpdf must be a function, "numeric" or None, not {dlogpdf!r}.')
     return isinstance(dlogpdf, str)
 
 
@@ -174,11 +178,8 @@ def _private_copy(value: Any) -> Any:
             if not isinstance(item, numbers.Number):
                 duplicate[key] = _private_copy(item)
         return duplicate
-    if (
-        isinstance(value, typed.List | typed.Dict)
-        or callable(value)
-        or type(value).__module__.startswith("scipy.stats")
-    ):
+    shared = callable(value) or type(value).__module__.startswith("scipy.stats")
+    if shared or isinstance(value, typed.List | typed.Dict):
         return value
     try:
         return copy.deepcopy(value)
@@ -189,11 +190,21 @@ def _private_copy(value: Any) -> Any:
 def check_hints(domain: Domain, start: Array | None, discrete: bool) -> None:
     """What the kernels check of a domain and its starts, for a hull that is made without them."""
     lower, upper = domain
-    if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
+    if not is_domain.__wrapped__(lower, upper):  # type: ignore[attr-defined]
         raise error_at(faults.BAD_DOMAIN, nan, nan, domain, discrete)
     if start is not None:
         outside = start[~((lower <= start) & (start <= upper) & np.isfinite(start))]
         if outside.size or not start.size:
-            raise error_at(
-                faults.BAD_START if start.size else faults.NO_STARTS, outside[:1].sum(), nan, domain, discrete
-            )
+            code = faults.BAD_START if start.size else faults.NO_STARTS
+            raise error_at(code, outside[:1].sum(), nan, domain, discrete)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import the optional module that an argument asks for, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = {"dask": '"dask[array]"'}.get(extra, module.partition(".")[0])
+        raise ImportError(
+            f'This needs an optional package: pip install {package}. It is the extra "fastars[{extra}]".'
+        ) from error

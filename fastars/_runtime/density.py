@@ -12,17 +12,10 @@ import numpy as np
 from numba import TypingError, extending
 
 from .._kernels.hull.evaluation import FOR_OVERFLOW, QUIETLY, python_shim
+from .._native import shim
 from .._native.interrupts import hold_ctrl_c_in
 from .._native.jit import address
-from .._native.shim import (
-    SLOPES_UNKNOWN,
-    UnusableDensity,
-    binder,
-    compile_density,
-    has_fixed_signatures,
-    is_c_function,
-    uses_threads,
-)
+from .._native.shim import SLOPES_UNKNOWN, UnusableDensity, compile_density
 from .glances import glance, overflows
 
 Function = Callable[..., Any]
@@ -38,7 +31,7 @@ class Density:
     those of a row as Python values. With `quiet`, NumPy gives no warnings. With `discrete`, x is rounded.
     """
 
-    __slots__ = ("_functions", "_number", "_owner", "args", "logpdf", "packed", "shim", "slopes")
+    __slots__ = ("_functions", "_number", "args", "logpdf", "owner", "packed", "shim", "slopes")
 
     def __init__(
         self,
@@ -54,8 +47,6 @@ class Density:
         if not callable(logpdf):
             method = " Pass its .logpdf method." if hasattr(logpdf, "logpdf") else ""
             raise TypeError(f"{name} must be a function, not {logpdf!r}.{method}")
-        if not (dlogpdf is None or callable(dlogpdf)):
-            raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
         self.logpdf, self._number = logpdf, round if discrete else float
         dlogpdf = None if discrete else dlogpdf
         if not (jitted := is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))):
@@ -65,32 +56,27 @@ class Density:
         if args and not (jitted and _takes_as_given(logpdf, cells, args, discrete)):
             args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         self.args = args
-        self._owner: Any
+        self.owner: Any  # of the packed arguments; or, for a function that is not jitted, what the engine calls
         if jitted:
             try:
-                self.shim, self.slopes, self._owner = _binder(name, logpdf, dlogpdf, cells, discrete)(args)
+                self.shim, self.slopes, self.owner = _binder(name, logpdf, dlogpdf, cells, discrete)(args)
             except (TypingError, ValueError):
                 _explain(name, logpdf, dlogpdf, cells, args, discrete)
                 raise
-            self.packed: int = self._owner.data
+            self.packed: int = self.owner.data
         else:
-            self._owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
+            self.owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
             if quiet:
-                self._owner = _quietly(self._owner)
-            self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self._owner)
-
-    @property
-    def callback(self) -> Function:
-        """What the engine calls for a function that is not jitted."""
-        return self._owner
+                self.owner = _quietly(self.owner)
+            self.shim, self.slopes, self.packed = address(python_shim), SLOPES_UNKNOWN, id(self.owner)
 
     def may_start_threads(self) -> bool:
-        return self.slopes == SLOPES_UNKNOWN or any(uses_threads(each) for each in self._functions if each)
+        return self.slopes == SLOPES_UNKNOWN or any(shim.uses_threads(each) for each in self._functions if each)
 
     def value(self, x: float) -> float:
         """One value, outside the engine."""
         if self.slopes == SLOPES_UNKNOWN:
-            return self._owner(x, 0)[0]
+            return self.owner(x, 0)[0]
         return value_of(self._functions[0], self.args, self._number(x))
 
     def values(self, xs: np.ndarray) -> np.ndarray:
@@ -121,11 +107,8 @@ def is_jitted(function: Any) -> bool:
 
 def as_jitted(function: Function) -> Function:
     """A @cfunc or a @vectorize function as a jitted one; any other as it is."""
-    return (
-        _wrapped(function)
-        if not (type(function) is FunctionType or is_jitted(function)) and is_c_function(function)
-        else function
-    )
+    ordinary = type(function) is FunctionType or is_jitted(function)
+    return _wrapped(function) if not ordinary and shim.is_c_function(function) else function
 
 
 @functools.lru_cache(maxsize=256)
@@ -135,7 +118,7 @@ def _wrapped(function: Function) -> Function:
 
 def _takes_as_given(logpdf: Any, cells: tuple[Any, ...], args: tuple[Any, ...], discrete: bool) -> bool:
     """Whether one of a function's explicit signatures asks for these very types."""
-    if not has_fixed_signatures(logpdf):
+    if not shim.has_fixed_signatures(logpdf):
         return False
     try:
         compile_density("logpdf", logpdf, None, cells, numba.typeof(args), discrete)
@@ -175,7 +158,7 @@ class _Binder:
     def __call__(self, args: tuple[Any, ...]) -> Any:
         logpdf, dlogpdf = self.key[1:3]
         if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
-            bind = binder(*self.key)
+            bind = shim.binder(*self.key)
             self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
             self.bare = None
         if not args and self.bare:

@@ -32,10 +32,8 @@ def overflows(read: Read, x: float, function: Any) -> bool:
 
 
 def _uses_special(function: Any, depth: int) -> bool:
-    special, function = (
-        sys.modules.get("scipy.special"),
-        getattr(function, "func", getattr(function, "__func__", function)),
-    )
+    special = sys.modules.get("scipy.special")
+    function = getattr(function, "func", getattr(function, "__func__", function))
     if special is None or type(function) is not FunctionType or depth == 0:
         return False
     return any(

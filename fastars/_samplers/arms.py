@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._kernels.bulk.fill import BLOCK
+from .._kernels.drawing.uniforms import seed
 from .._kernels.hull.state import Point
-from .._kernels.markov.chain import fill_chain, seed_chain, set_current
+from .._kernels.markov.chain import fill_chain, set_current
 from .._kernels.methods import metropolis
 from .._kernels.search.start import spread_grid
 from .._kernels.search.tails import reach_out
@@ -84,7 +85,7 @@ class ARMS(HullSampler):
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         self._bounds.update()
-        self._bounds.run(seed_chain, key)
+        seed(self._hull.stream, key, 0, 0)
         for start in range(0, output.size, BLOCK):
             output.write(start, BLOCK, functools.partial(self._bounds.run, fill_chain))
 

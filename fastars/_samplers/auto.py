@@ -77,8 +77,7 @@ class AutoSampler(ExactSampler):
         self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **options)
 
     def _configure(self, **options: Any) -> None:  # type: ignore[override]
-        if not ((dlogpdf := options["dlogpdf"]) is None or arguments.is_numeric(dlogpdf) or callable(dlogpdf)):
-            raise TypeError(f"dlogpdf must be a function or None, not {dlogpdf!r}.")
+        arguments.is_numeric(options["dlogpdf"])
         self._target = Target(**options)
         self._hold(Bounds(), self._target.discrete)
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
+from .. import _errors
 from .._errors import SamplingError
 from .._interop import pickling
 from .._kernels.hull.state import Counts
 from .._runtime import arguments
-from .._runtime.arguments import Array, Size
-from .._runtime.extras import require
+from .._runtime.arguments import Array, Size, require
 from .._runtime.keys import Keys
 from .output import Output
 from .stats import Stats
@@ -123,34 +123,16 @@ class Sampler(ABC):
 
     @overload
     def rvs(
-        self,
-        size: None = None,
-        *,
-        rng: Any = None,
-        out: None = None,
-        workers: int = 1,
-        progress: bool = False,
+        self, size: None = None, *, rng: Any = None, out: None = None, workers: int = 1, progress: bool = False
     ) -> float: ...
 
     @overload
     def rvs(
-        self,
-        size: Size = None,
-        *,
-        rng: Any = None,
-        out: Array | None = None,
-        workers: int = 1,
-        progress: bool = False,
+        self, size: Size = None, *, rng: Any = None, out: Array | None = None, workers: int = 1, progress: bool = False
     ) -> Array: ...
 
     def rvs(
-        self,
-        size: Size = None,
-        *,
-        rng: Any = None,
-        out: Array | None = None,
-        workers: int = 1,
-        progress: bool = False,
+        self, size: Size = None, *, rng: Any = None, out: Array | None = None, workers: int = 1, progress: bool = False
     ) -> Array | float:
         """Draw from the density.
 
@@ -240,7 +222,7 @@ class Sampler(ABC):
         self._prepare(pickling.generator_from(snapshot["rng"]), snapshot["options"])
         if snapshot["failure"]:
             name, message = snapshot["failure"]
-            self._failure = {kind.__name__: kind for kind in pickling.ERRORS}[name], message
+            self._failure = getattr(_errors, name), message
         else:
             self._resume(snapshot["learned"], verify)
         self._buffer, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]

@@ -15,12 +15,7 @@ class Output:
 
     def __init__(self, array: Array, bar: Any = None) -> None:
         self.array, self.bar, self.size = np.asarray(array), bar, array.size
-        flags = array.flags
-        self.flat = (
-            (self.array if array.ndim == 1 else self.array.reshape(-1))
-            if flags.c_contiguous and flags.aligned
-            else None
-        )
+        self.flat = self.array.reshape(-1) if array.flags.carray else None
 
     def largest_chunk(self, wanted: int) -> int:
         return wanted if self.flat is not None else min(wanted, _LARGEST_COPY)

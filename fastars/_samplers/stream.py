@@ -71,11 +71,8 @@ class _Source:
         blocks = max(_FIRST_BLOCKS, _GROWTH * state.block if state.block >= state.renewal else state.renewal)
         state.renewal = 0  # in case the user's function raises while the hull is half refined
         hull, table = sampler._freeze((blocks - state.block) * _BUFFER)
-        self.retired += (
-            sampler._bounds.engine,
-            table,
-            sampler._table_storage,
-        )  # so that misuse by two threads cannot crash
+        # Kept, so that misuse by two threads cannot crash.
+        self.retired += sampler._bounds.engine, table, sampler._table_storage
         state.hull, state.table, state.renewal = ctypes.addressof(hull), ctypes.addressof(table), blocks
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:

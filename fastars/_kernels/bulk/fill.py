@@ -2,18 +2,9 @@
 
 from math import isnan
 
+from ..._native import lanes as vector
 from ..._native.jit import entry, kernel
-from ..._native.lanes import (
-    LANES,
-    PASS,
-    PLACE_BITS,
-    SLOT_SHIFT,
-    STATE_ROWS,
-    finish_streaming,
-    look_up,
-    make_words,
-    stream_one,
-)
+from ..._native.lanes import LANES, PASS, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
 from ..._native.machine import nearest_integer, trailing_zeros
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
 from ..._native.vectors import lanes_equal
@@ -90,7 +81,7 @@ def fill_from_table(
         if hull.fault.code:
             break
     if streaming:
-        finish_streaming()
+        vector.finish_streaming()
 
 
 @kernel
@@ -131,11 +122,11 @@ def _fill_block(
 def _look_up(slots: Rows[Strip], scratch: _Scratch, streaming: bool) -> None:
     """Fill the batch, and mark the slow slots in it."""
     for turn in range(scratch.batch.length // PASS):
-        make_words(scratch.lanes, scratch.words, slots.length)
+        vector.make_words(scratch.lanes, scratch.words, slots.length)
         if streaming:
-            look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, True)
+            vector.look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, True)
         else:
-            look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, False)
+            vector.look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, False)
 
 
 @kernel
@@ -159,7 +150,7 @@ def _redraw_slow(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -
 @kernel
 def _store(out: Rows[float], place: int, x: float, streaming: bool) -> None:
     if streaming:
-        stream_one(out, place, x)
+        vector.stream_one(out, place, x)
     else:
         out[place] = x
 

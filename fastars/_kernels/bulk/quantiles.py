@@ -129,9 +129,8 @@ def invert(cumulative: Cumulative, upper: bool, arcs: Rows[Arc]) -> int:
     edges, count, last = cumulative.edges, 0, 0.0
     for n in range(edges.length - 1):
         i = edges.length - 2 - n if upper else n
-        first, stop = (
-            (cumulative.above[i + 1], cumulative.above[i]) if upper else (cumulative.below[i], cumulative.below[i + 1])
-        )
+        first = cumulative.above[i + 1] if upper else cumulative.below[i]
+        stop = cumulative.above[i] if upper else cumulative.below[i + 1]
         origin, width = -edges[i + 1] if upper else edges[i], edges[i + 1] - edges[i]
         start, length, q = 0.0, 1.0, first
         while start < 1.0 and q < stop and q <= 0.5:  # each turn shortens the step, or takes one that is not tiny

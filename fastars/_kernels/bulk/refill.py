@@ -5,11 +5,11 @@ from ..._native.python import Relay
 from ..._native.structs import Rows, Struct, Word, struct, viewer
 from ..drawing.request import raise_error
 from ..hull.evaluation import python_shim
-from ..hull.state import Hull
+from ..hull.state import hull_at
 from .fill import fill_from_table
 from .table import Table
 
-_hull_at, _table_at = viewer(Hull), viewer(Table)
+_table_at = viewer(Table)
 _MOST_TRIES = 100
 
 
@@ -31,12 +31,12 @@ class StreamState(Struct):
 def refill(state: StreamState) -> None:
     """After an error the position stays at the end, so the buffer is not read."""
     for _ in range(_MOST_TRIES):
-        if state.block >= state.renewal or _hull_at(state.hull).fault.code:
+        if state.block >= state.renewal or hull_at(state.hull).fault.code:
             if python_shim(0.0, state.attend, 0)[0]:
                 raise Relay
-        hull = _hull_at(state.hull)
+        hull = hull_at(state.hull)
         state.block += 1
         fill_from_table(hull, _table_at(state.table), state.key, state.block, state.buffer, False)
         if not hull.fault.code:
             return
-    raise_error(_hull_at(state.hull).fault)
+    raise_error(hull_at(state.hull).fault)

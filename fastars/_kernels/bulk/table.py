@@ -49,9 +49,8 @@ class Table(Struct):
 def table_floats(size: int, pieces: int) -> int:
     """The length of the array that a table of so many slots needs."""
     strips = size + size // _SLOTS_PER_FINE
-    return (
-        (strips * _STRIP_BYTES + (strips + size // 8 + 64 + pieces) * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
-    )
+    cells = strips + size // 8 + 64 + pieces
+    return (strips * _STRIP_BYTES + cells * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
 
 
 @entry
@@ -120,13 +119,8 @@ def _add_cap(table: Table, tier: Tier, i: int, gap: float) -> None:
     """A cap is its strip, continued by a sliver and made taller by the gap, less the strip itself."""
     cap, fit = table.cells[table.cell_count], tier.fit
     table.cell_mass += tier.mass * (SLIVER + (1.0 + SLIVER) * gap)
-    cap.left, cap.right, cap.top, cap.slope, cap.share = (
-        tier.strips[tier.count].left,
-        fit.right,
-        fit.ceiling,
-        0.0,
-        fit.share,
-    )
+    cap.left, cap.right, cap.top = tier.strips[tier.count].left, fit.right, fit.ceiling
+    cap.slope, cap.share = 0.0, fit.share
     cap.strip = (tier.strips.address - table.slots.strips.address) // _STRIP_BYTES + tier.count
     cap.owner, cap.cumulative = i, table.cell_mass
     tier.count += 1

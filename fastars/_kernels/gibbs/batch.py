@@ -22,30 +22,9 @@ from ..hull.state import Hull, UniformStream
 from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
+from . import two_tangents as step
 from .rows import FIRST_PARAMETER, LOWER, SCALE, START, UPPER, Job, draw_row, fall_back, take_unusual_row
-from .two_tangents import (
-    ACCEPT,
-    EVALUATE,
-    FALL_BACK,
-    MOST_WAITING,
-    REJECT,
-    Evaluation,
-    TwoTangents,
-    Variates,
-    finish,
-    is_inside,
-    is_ordinary,
-    make_envelope,
-    make_proposal,
-    place_first,
-    place_further,
-    place_second,
-    straddles,
-    take_evaluation,
-    take_further,
-    take_proposal,
-    take_second,
-)
+from .two_tangents import ACCEPT, EVALUATE, FALL_BACK, MOST_WAITING, REJECT, Evaluation, TwoTangents, Variates
 
 # A two-tangent state's phase, beyond the outcomes of a proposal. After REJECT it proposes again.
 NEW, UNUSUAL, FIRST, SECOND, THIRD, FURTHER, READY, IDLE = range(FALL_BACK + 1, FALL_BACK + 9)
@@ -148,11 +127,11 @@ def _in_passes(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Row
 @kernel
 def _lay_out(hull: Hull, job: Job, batch: Batch, address: int, cells: int, first: int, stop: int) -> int:
     """Give each lane its rows, its first hints and its stream. Gives the number of lanes."""
-    places, step = batch.places, 8 * WIDTH
-    places.x.address, places.rows.address = address, address + step
-    places.values.address, places.slopes.address = address + 2 * step, address + 3 * step
+    places, size = batch.places, 8 * WIDTH
+    places.x.address, places.rows.address = address, address + size
+    places.values.address, places.slopes.address = address + 2 * size, address + 3 * size
     places.x.length = places.rows.length = places.values.length = places.slopes.length = WIDTH
-    batch.evaluations.address, batch.evaluations.length = address + 4 * step, MOST_WAITING
+    batch.evaluations.address, batch.evaluations.length = address + 4 * size, MOST_WAITING
     clear_struct(batch.states)
     count = min(((stop - first) // _SHORTEST_LANE + _VECTOR) & -_VECTOR, WIDTH)
     length = -((first - stop) // count) | 1  # odd, so that the lanes' rows share no cache sets
@@ -193,7 +172,7 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
         while due:
             i, due, count = trailing_zeros(due), due & (due - 1), count + 1
             state = lane_of(batch.states, i)
-            take_evaluation(
+            step.take_evaluation(
                 state, places.values[count - 1], places.slopes[count - 1], lane_of(evaluations[state.waiting], i)
             )
     shim, args, countdown = hull.density.shim, hull.density.args, hull.counts.countdown
@@ -202,7 +181,7 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
         state = lane_of(batch.states, i)
         hull.row = state.row
         value, slope, _ = call_shim(shim, state.fresh.x, args, state.row)
-        take_evaluation(state, value, slope, lane_of(evaluations[state.waiting], i))
+        step.take_evaluation(state, value, slope, lane_of(evaluations[state.waiting], i))
         if countdown < 0:
             hull.counts.countdown = 0
             tick(hull.counts)
@@ -214,13 +193,13 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
 @kernel
 def _then(state: TwoTangents, usual: bool, phase: int) -> int:
     """The phase in which a state waits for an evaluation, if all is well."""
-    return phase if usual & is_inside(state) else FALL_BACK
+    return phase if usual & step.is_inside(state) else FALL_BACK
 
 
 @kernel
 def _opened(state: TwoTangents, usual: bool, tangents: bool) -> int:
-    good = straddles(state, tangents)
-    return (READY if good else FURTHER) if usual & is_ordinary(state) else FALL_BACK
+    good = step.straddles(state, tangents)
+    return (READY if good else FURTHER) if usual & step.is_ordinary(state) else FALL_BACK
 
 
 # Each pass below works on a copy of a state, in registers, and assigns it back where that was due.
@@ -235,8 +214,8 @@ def _begin(hull: Hull, job: Job, batch: Batch) -> bool:
         assign_bits(-1, lane_of(states, i), new)
         usual = (new.lower < new.centre) & (new.centre < new.upper) & (new.scale > 0.0) & (new.scale < LARGEST_SCALE)
         new.hints = hints
-        place_first(new)
-        new.phase = FIRST if usual & is_inside(new) else UNUSUAL
+        step.place_first(new)
+        new.phase = FIRST if usual & step.is_inside(new) else UNUSUAL
         assign_bits(yes if lane_of(states, i).phase == NEW else 0, new, lane_of(states, i))
     due = lanes_equal(states, UNUSUAL)
     while due:
@@ -254,33 +233,33 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     _evaluate(hull, job, batch, FIRST)
     for i in range(batch.width):
         assign_bits(-1, lane_of(states, i), new)
-        place_second(new, tangents)
-        new.phase = _then(new, is_ordinary(new), SECOND)
+        step.place_second(new, tangents)
+        new.phase = _then(new, step.is_ordinary(new), SECOND)
         assign_bits(yes if lane_of(states, i).phase == FIRST else 0, new, lane_of(states, i))
     _evaluate(hull, job, batch, SECOND)
     for i in range(batch.width):
         assign_bits(-1, lane_of(states, i), new)
-        usual = take_second(new, tangents)
-        new.phase = _opened(new, usual, tangents) if tangents else _then(new, is_ordinary(new), THIRD)
+        usual = step.take_second(new, tangents)
+        new.phase = _opened(new, usual, tangents) if tangents else _then(new, step.is_ordinary(new), THIRD)
         assign_bits(yes if lane_of(states, i).phase == SECOND else 0, new, lane_of(states, i))
     if not tangents:
         _evaluate(hull, job, batch, THIRD)
         for i in range(batch.width):
             assign_bits(-1, lane_of(states, i), new)
-            new.phase = _opened(new, take_further(new, tangents), tangents)
+            new.phase = _opened(new, step.take_further(new, tangents), tangents)
             assign_bits(yes if lane_of(states, i).phase == THIRD else 0, new, lane_of(states, i))
     for _ in range(1 if tangents else 2):  # few lanes need these steps, so they go one by one
         due = lanes_equal(states, FURTHER)
         while due:
             state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
-            state.phase = _then(state, place_further(state, tangents), THIRD)
+            state.phase = _then(state, step.place_further(state, tangents), THIRD)
         due = _evaluate(hull, job, batch, THIRD)
         while due:
             state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
-            state.phase = _opened(state, take_further(state, tangents), tangents)
+            state.phase = _opened(state, step.take_further(state, tangents), tangents)
     for i in range(batch.width):
         state = lane_of(states, i)  # making an envelope again changes nothing
-        phase = REJECT if make_envelope(state, tangents) else FALL_BACK
+        phase = REJECT if step.make_envelope(state, tangents) else FALL_BACK
         state.phase ^= (phase ^ READY) & (yes if state.phase == READY else 0)
 
 
@@ -296,13 +275,13 @@ def _propose(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
         lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
     for i in range(batch.width):
         assign_bits(-1, lane_of(states, i), new)
-        new.phase = make_proposal(new, lane_of(batch.variates, i), tangents)
+        new.phase = step.make_proposal(new, lane_of(batch.variates, i), tangents)
         assign_bits(yes if lane_of(states, i).phase == REJECT else 0, new, lane_of(states, i))
     _evaluate(hull, job, batch, EVALUATE)
     for i in range(batch.width):
         assign_bits(-1, lane_of(states, i), new)
-        outcome = take_proposal(new, tangents)
-        new.phase = outcome if is_ordinary(new) else FALL_BACK
+        outcome = step.take_proposal(new, tangents)
+        new.phase = outcome if step.is_ordinary(new) else FALL_BACK
         assign_bits(yes if lane_of(states, i).phase == EVALUATE else 0, new, lane_of(states, i))
 
 
@@ -311,5 +290,5 @@ def _remember(batch: Batch) -> None:
     states, new, yes = batch.states, _state(), all_bits()
     for i in range(batch.width):
         assign_bits(-1, lane_of(states, i), new)
-        finish(new)
+        step.finish(new)
         assign_bits(yes if new.phase == ACCEPT else 0, new, lane_of(states, i))

@@ -172,11 +172,8 @@ def _lies_under(pair: Pair, other: Pair) -> bool:
 def _lay_flank(flank: Flank, pair: Pair, first: float, last: float, error: float) -> None:
     """A pair's line over some integers. The error in its slope adds up, step by step. Without a bound, it may fail."""
     rising = pair.rise > 0.0
-    flank.origin, flank.direction, flank.count = (
-        select(rising, last, first),
-        select(rising, -1.0, 1.0),
-        last - first + 1.0,
-    )
+    flank.origin, flank.direction = select(rising, last, first), select(rising, -1.0, 1.0)
+    flank.count = last - first + 1.0
     flank.top = _line(pair, flank.origin) + error * (1.0 + 2 * abs(flank.origin - pair.k))
     flank.fall = abs(pair.rise) - 2 * error
     if not flank.fall * flank.count >= _FLATTEST:

@@ -12,28 +12,8 @@ from ..hull.insertion import keep
 from ..hull.state import Hull
 from ..methods.concave import examine
 from ..search.start import open_further, settle_opening
-from .two_tangents import (
-    ACCEPT,
-    EVALUATE,
-    FALL_BACK,
-    REJECT,
-    Evaluation,
-    TwoTangents,
-    Variates,
-    finish,
-    is_inside,
-    is_ordinary,
-    make_envelope,
-    make_proposal,
-    place_first,
-    place_further,
-    place_second,
-    straddles,
-    take_evaluation,
-    take_further,
-    take_proposal,
-    take_second,
-)
+from . import two_tangents as step
+from .two_tangents import ACCEPT, EVALUATE, FALL_BACK, REJECT, Evaluation, TwoTangents, Variates
 
 _state, _variates = local(TwoTangents), local(Variates)
 
@@ -51,28 +31,23 @@ class Fallback(Struct):
 def try_shortcut(hull: Hull, fallback: Fallback, tangents: bool) -> float:
     """A draw, or NaN if the hull must take over. `fallback.evaluations` has room for MOST_WAITING."""
     state, variates = _state(), _variates()
-    state.lower, state.upper, state.centre, state.scale, state.hints = (
-        hull.lower,
-        hull.upper,
-        hull.centre,
-        hull.scale,
-        hull.hints,
-    )
-    place_first(state)
+    state.lower, state.upper, state.centre = hull.lower, hull.upper, hull.centre
+    state.scale, state.hints = hull.scale, hull.hints
+    step.place_first(state)
     outcome = FALL_BACK
     if _evaluate(hull, state, fallback):
         roll(hull, variates)  # early, so that the processor takes the logarithms while it waits for the density
-        place_second(state, tangents)
-        usual = _evaluate(hull, state, fallback) and take_second(state, tangents)
+        step.place_second(state, tangents)
+        usual = _evaluate(hull, state, fallback) and step.take_second(state, tangents)
         if not tangents:
-            usual = usual and _evaluate(hull, state, fallback) and take_further(state, tangents)
-        while usual and not straddles(state, tangents):  # `place_further` counts the steps
-            usual = place_further(state, tangents) and _evaluate(hull, state, fallback)
-            usual = usual and take_further(state, tangents)
-        if usual and make_envelope(state, tangents):
+            usual = usual and _evaluate(hull, state, fallback) and step.take_further(state, tangents)
+        while usual and not step.straddles(state, tangents):  # `place_further` counts the steps
+            usual = step.place_further(state, tangents) and _evaluate(hull, state, fallback)
+            usual = usual and step.take_further(state, tangents)
+        if usual and step.make_envelope(state, tangents):
             outcome = _propose_until_decided(hull, state, fallback, variates, tangents)
     if outcome == ACCEPT:
-        x = finish(state)
+        x = step.finish(state)
         hull.centre, hull.scale = state.centre, state.scale
         return x
     fallback.evaluations.length, fallback.envelope, fallback.level = state.waiting, state.envelope, state.level
@@ -84,9 +59,9 @@ def _propose_until_decided(
     hull: Hull, state: TwoTangents, fallback: Fallback, variates: Variates, tangents: bool
 ) -> int:
     while True:  # a state counts its evaluations and its proposals
-        outcome = make_proposal(state, variates, tangents)
+        outcome = step.make_proposal(state, variates, tangents)
         if outcome == EVALUATE:
-            outcome = take_proposal(state, tangents) if _evaluate(hull, state, fallback) else FALL_BACK
+            outcome = step.take_proposal(state, tangents) if _evaluate(hull, state, fallback) else FALL_BACK
         if outcome != REJECT:
             return outcome
         roll(hull, variates)
@@ -94,11 +69,11 @@ def _propose_until_decided(
 
 @kernel
 def _evaluate(hull: Hull, state: TwoTangents, fallback: Fallback) -> bool:
-    if not is_inside(state):
+    if not step.is_inside(state):
         return False
     value, slope, _ = call_density(hull, state.fresh.x)
-    take_evaluation(state, value, slope, fallback.evaluations[state.waiting])
-    return is_ordinary(state)
+    step.take_evaluation(state, value, slope, fallback.evaluations[state.waiting])
+    return step.is_ordinary(state)
 
 
 @kernel

@@ -79,7 +79,7 @@ def glance(hull: Hull, part: Part, x: float) -> float:
     if not hull.domain_lower < x < hull.domain_upper or (hull.lattice and abs(x) > LARGEST_INTEGER):
         return nan
     count_evaluation(hull)
-    value = try_shim(part.shim, x, part.args, _marked(hull, part, QUIETLY))
+    value = try_shim(part.shim, x, part.args, hull.row | QUIETLY * (part.shim == _python_shim_address()))
     return nan if not value < HUGE else (value if value > -HUGE else -inf)
 
 
@@ -88,13 +88,8 @@ def overflows_at(hull: Hull, part: Part, x: float) -> bool:
     """Whether a float overflows on the way to the value at x, which has been evaluated already."""
     if part.shim == _python_shim_address():
         count_evaluation(hull)
-        return try_shim(part.shim, x, part.args, _marked(hull, part, FOR_OVERFLOW)) == inf
+        return try_shim(part.shim, x, part.args, hull.row | FOR_OVERFLOW) == inf
     if not take_overflow_flag():  # the flag stays up, so most edges cost no evaluation
         return False
     glance(hull, part, x)
     return take_overflow_flag()
-
-
-@kernel
-def _marked(hull: Hull, part: Part, manner: int) -> int:
-    return hull.row | manner if part.shim == _python_shim_address() else hull.row

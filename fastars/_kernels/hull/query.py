@@ -3,6 +3,7 @@
 from math import exp, inf, isnan, nan
 
 from ..._native.jit import entry
+from ..._native.shim import try_shim
 from ..._native.structs import Rows
 from .envelope import locate, mass_below, quantile, squeeze
 from .segments import height, segment_mass, set_segment
@@ -51,3 +52,10 @@ def squeeze_mass(hull: Hull) -> float:
                 )
                 mass += segment_mass(hull.scratch, hull.c, hull.log_unit)
     return mass
+
+
+@entry
+def add_values(shim: int, args: int, xs: Rows[float], totals: Rows[float]) -> None:
+    """Add a jitted density's values to the totals; NaN where it raises."""
+    for i in range(xs.length):
+        totals[i] += try_shim(shim, xs[i], args, 0)

@@ -3,9 +3,9 @@
 from math import inf, log, nan
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, Word
+from ..._native.structs import Rows
 from ..drawing.loop import next_draw
-from ..drawing.uniforms import seed, uniform
+from ..drawing.uniforms import uniform
 from ..hull.envelope import locate
 from ..hull.faults import BAD_CURRENT, refuse
 from ..hull.insertion import find, keep
@@ -79,8 +79,3 @@ def fill_chain(hull: Hull, out: Rows[float]) -> None:
         out[i] = step(hull, True)
         if hull.fault.code:
             return
-
-
-@entry
-def seed_chain(hull: Hull, key: Rows[Word]) -> None:
-    seed(hull.stream, key, 0, 0)

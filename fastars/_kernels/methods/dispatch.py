@@ -23,19 +23,14 @@ def select_method(hull: Hull, method: ModuleType) -> None:
 
 
 def selector(method: ModuleType) -> Callable[[Hull], None]:
-    """`select_method` as a kernel."""
+    """A kernel that gives a hull this method."""
     code, traits = METHODS.index(method), method.TRAITS
     exact, unimodal, poles, piecewise, parts = (getattr(traits, name) for name in Traits.SETTINGS)
 
     def select(hull: Hull) -> None:
         hull.method, traits = code, hull.traits
-        traits.exact, traits.unimodal, traits.poles, traits.piecewise, traits.parts = (
-            exact,
-            unimodal,
-            poles,
-            piecewise,
-            parts,
-        )
+        traits.exact, traits.unimodal, traits.poles = exact, unimodal, poles
+        traits.piecewise, traits.parts = piecewise, parts
 
     return kernel(select)
 

@@ -156,6 +156,5 @@ def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
             cell.high, cell.over, cell.low = highest + _ESTIMATE_MARGIN, 0.0, -inf
             _weigh(cell, 0.0)
             cell.weight = weight
-    return noisy == 4 or (
-        estimate and noisy > 0 and max(-cell.left, cell.right) < 2 * min(abs(cell.left), abs(cell.right))
-    )
+    narrow = max(-cell.left, cell.right) < 2 * min(abs(cell.left), abs(cell.right))
+    return noisy == 4 or (estimate and noisy > 0 and narrow)

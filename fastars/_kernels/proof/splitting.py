@@ -7,8 +7,7 @@ from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, address_of, struct, viewer
 from ..hull.state import EPSILON
 from ..search.settling import LARGEST_VALUE
-from ..tape.interpreter import load
-from ..tape.steps import Jet, Program, Step
+from ..tape.steps import Program
 from .cell import ESTIMATED, PROVED, SMALLEST, UNRESOLVED, Cell, cut_point, is_noisy, prove_cell, survey_cell
 
 DONE, FULL, SOARING = range(3)  # how `split_cells` ends
@@ -68,14 +67,6 @@ _side_at, _SIDE_BYTES = viewer(Side), sizeof(Side)
 @kernel
 def _on(proof: Proof, side: int) -> Side:
     return _side_at(address_of(proof.far_left) + side * _SIDE_BYTES)
-
-
-@entry
-def connect_proof(
-    proof: Proof, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int, cells: Rows[Cell]
-) -> None:
-    load(proof.program, code, data, registers, poll)
-    proof.cells = cells
 
 
 @entry

@@ -76,11 +76,8 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
             continue
         step = max(step, 1e-5 * abs(x - peak.x))
         x, step = (np.rint(x), np.ceil(step)) if hull.lattice else (x, step)
-        before, after, further = (
-            glance(hull, part, x - step),
-            glance(hull, part, x + step),
-            glance(hull, part, x + 2 * step),
-        )
+        before, after = glance(hull, part, x - step), glance(hull, part, x + step)
+        further = glance(hull, part, x + 2 * step)
         rise, bend = (after - before) / 2, after - 2 * value + before
         found.x, found.value = x, value
         smooth = abs(further - 2 * after + value - bend) < 1e-3 + 0.1 * abs(bend)
@@ -91,10 +88,6 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
             break
         x += move
     above = found.value - hull.best
-    if (
-        smooth
-        and above > _LOWEST
-        and exceeds_envelope(hull, found.x, found.value)
-        and (summit or above < HIGHEST or not hull.lower < found.x < hull.upper)
-    ):
+    telling = summit or above < HIGHEST or not hull.lower < found.x < hull.upper
+    if smooth and telling and above > _LOWEST and exceeds_envelope(hull, found.x, found.value):
         fail(hull, FAR_MASS, found, peak, peak)

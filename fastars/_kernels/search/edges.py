@@ -21,13 +21,8 @@ _point, _fault = local(Point), local(Fault)
 
 @kernel
 def copy_fault(fault: Fault, copy: Fault) -> None:
-    copy.code, copy.exact, copy.culprit, copy.c, copy.noise = (
-        fault.code,
-        fault.exact,
-        fault.culprit,
-        fault.c,
-        fault.noise,
-    )
+    copy.code, copy.exact, copy.culprit = fault.code, fault.exact, fault.culprit
+    copy.c, copy.noise = fault.c, fault.noise
     copy.lattice = fault.lattice
     copy.first, copy.second, copy.third = fault.first, fault.second, fault.third
 

@@ -140,11 +140,8 @@ def step_inward(hull: Hull, step: int) -> float:
         mode, width = fit(hull, j - 1 if side < 0.0 or hull.density.tangents else j - 2)
         if 0.0 < width < inf:
             distance = side * (mode - high)
-            x = (
-                mode
-                if _MODE_FIRST[0] < distance / width < _MODE_FIRST[1]
-                else high + side * aim(hull.density.tangents != 0, distance, width)
-            )
+            near = _MODE_FIRST[0] < distance / width < _MODE_FIRST[1]
+            x = mode if near else high + side * aim(hull.density.tangents != 0, distance, width)
     margin = _NEAREST * (right - left)
     x = min(max(x, left + margin), right - margin)
     if step % 3 == 2 or not left < x < right:

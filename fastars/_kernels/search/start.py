@@ -15,18 +15,10 @@ from ..hull.segments import height
 from ..hull.state import EPSILON, Fault, Hull, clear
 from ..methods.concave import check_chord, check_tangent
 from ..methods.dispatch import build, may_restart, measure, prepare, visit
+from . import places
 from .beyond import HIGHEST, MOST_EVALUATIONS, exceeds_envelope, follow_uphill
 from .edges import copy_fault
-from .places import (
-    GIVEN_CENTRE,
-    GIVEN_SCALE,
-    GIVEN_START,
-    LARGEST_SCALE,
-    first_place,
-    next_hints,
-    second_place,
-    third_place,
-)
+from .places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
 from .probe import fit, stride
 from .settling import REACH, settle
 
@@ -36,6 +28,11 @@ _FEW_DIGITS = 30.0  # below the top, where log(1 - cdf) is a staircase
 _HARMLESS_DEPTH = 50.0  # below the top
 
 _fault = local(Fault)
+
+
+@kernel
+def is_domain(lower: float, upper: float) -> bool:
+    return (upper - lower > 2 * EPSILON * abs(lower) + 1e-300) | ((lower == -inf) & (upper > -inf))
 
 
 @kernel
@@ -55,7 +52,7 @@ def take_hints(hull: Hull, starts: Rows[float], scale: float, warm: bool) -> boo
     """
     clear(hull)
     lower, upper = hull.lower, hull.upper
-    if not upper - lower > 2 * EPSILON * abs(lower) + 1e-300 and not (lower == -inf < upper):
+    if not is_domain(lower, upper):
         refuse(hull, faults.BAD_DOMAIN, nan)
         return False
     if isnan(scale) and warm and hull.scale > 0.0:
@@ -139,7 +136,7 @@ def _try(hull: Hull, x: float) -> None:
 
 @kernel
 def _open(hull: Hull) -> None:
-    _try(hull, first_place(hull.lower, hull.upper, hull.centre, hull.scale, hull.hints))
+    _try(hull, places.first_place(hull.lower, hull.upper, hull.centre, hull.scale, hull.hints))
     open_further(hull)
 
 
@@ -152,10 +149,10 @@ def open_further(hull: Hull) -> None:
         return
     first = hull.density.points[0]
     tangents = hull.density.tangents != 0
-    _try(hull, second_place(hull.lower, hull.upper, hull.centre, hull.scale, first.x, first.ahead, tangents))
+    _try(hull, places.second_place(hull.lower, hull.upper, hull.centre, hull.scale, first.x, first.ahead, tangents))
     if hull.count == 2 and not tangents:
         left, right = hull.density.points[0], hull.density.points[1]
-        _try(hull, third_place(hull.lower, hull.upper, hull.scale, left.x, left.value, right.x, right.value))
+        _try(hull, places.third_place(hull.lower, hull.upper, hull.scale, left.x, left.value, right.x, right.value))
 
 
 @entry
@@ -291,7 +288,7 @@ def remember_hints(hull: Hull, draw: float) -> None:
     """Note where this density has its mass, for the next one."""
     peak = hull.density.points[hull.peak]
     mode, width = fit(hull, hull.peak - (0 if hull.density.tangents and peak.ahead > 0.0 else 1))
-    hull.centre, hull.scale = next_hints(hull.lower, hull.upper, mode, width, draw, hull.area)
+    hull.centre, hull.scale = places.next_hints(hull.lower, hull.upper, mode, width, draw, hull.area)
 
 
 @entry

@@ -1,6 +1,6 @@
 """Running a formula's steps on an interval."""
 
-from ..._native.jit import entry, kernel
+from ..._native.jit import entry
 from ..._native.structs import Rows, local
 from ..hull.evaluation import tick
 from ..hull.state import FIRST_COUNTDOWN
@@ -65,7 +65,7 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
     piecewise.copy_jet(result, registers[program.steps[program.steps.length - 1].out])
 
 
-@kernel
+@entry
 def load(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
     program.steps, program.data, program.registers = code, data, registers
     program.counts.poll, program.counts.countdown = poll, FIRST_COUNTDOWN

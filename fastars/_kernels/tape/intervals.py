@@ -19,9 +19,8 @@ _SHRINK, _GROW = 1.0 - 2.0**-51, 1.0 + 2.0**-51  # two units of rounding at the 
 
 @kernel
 def outward(low: float, high: float) -> Interval:
-    return min(low, LARGEST) * (_SHRINK if low > 0.0 else _GROW), max(high, -LARGEST) * (
-        _GROW if high > 0.0 else _SHRINK
-    )
+    lowered = min(low, LARGEST) * (_SHRINK if low > 0.0 else _GROW)
+    return lowered, max(high, -LARGEST) * (_GROW if high > 0.0 else _SHRINK)
 
 
 @kernel

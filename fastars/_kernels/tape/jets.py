@@ -102,10 +102,8 @@ def set_quotient(out: Jet, a: Jet, b: Jet) -> None:
 def set_either(out: Jet, a: Jet, b: Jet) -> None:
     """A function that is a in some places, and b in the others."""
     out.value, out.slope, out.curvature = join(a.value, b.value), join(a.slope, b.slope), join(a.curvature, b.curvature)
-    out.central_value, out.central_slope = (
-        join(a.central_value, b.central_value),
-        join(a.central_slope, b.central_slope),
-    )
+    out.central_value = join(a.central_value, b.central_value)
+    out.central_slope = join(a.central_slope, b.central_slope)
     out.state = max(a.state, b.state)
 
 

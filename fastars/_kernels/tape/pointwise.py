@@ -9,11 +9,10 @@ from ..._native.machine import select
 from ..._native.structs import Rows, Struct, local, stack_storage, struct, viewer
 from ..hull.evaluation import tick
 from . import steps
-from .interpreter import load
 from .jets import DOMAIN
 from .piecewise import knots_up_to
 from .primitives import derivatives
-from .steps import BLOCK_ROWS, Jet, Program, Step
+from .steps import BLOCK_ROWS, Program, Step
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 
@@ -142,11 +141,6 @@ def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
     place[0], rows[0] = x, row
     evaluate_formula(_program_at(args), place, rows, 1, value, slope)
     return value[0], slope[0], 1.0
-
-
-@entry
-def load_program(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
-    load(program, code, data, registers, poll)
 
 
 @entry
