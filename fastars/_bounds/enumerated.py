@@ -49,7 +49,7 @@ class EnumeratedBounds(PiecewiseBounds):
         values = np.where(self.values > self.values.max() - _UNDERFLOW_DEPTH, self.values, -inf)
         starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
         edges, levels = self.domain[0] + np.r_[starts, values.size], values[starts]
-        self.lay(new_cells(edges, seen=levels, high=levels, low=levels), levels.max())
+        self.lay(new_cells(edges, seen=levels, high=levels, low=levels).view(float), levels.max())
 
     def describe(self) -> list[str]:
         return ["bounds proved by enumeration"]

@@ -164,14 +164,14 @@ class EstimatedBounds(PiecewiseBounds):
                 "mass function, pass discrete=True."
             )
         if not self.discrete:
-            return self.lay(cells)
+            return self.lay(cells.view(float))
         # Each point has its own step, and the lines serve for any integers between.
         edges, columns = np.repeat(xs, 2) + np.tile([-0.5, 0.5], xs.size), np.zeros((4, 2 * xs.size - 1))
         columns[:3, ::2] = values
         columns[:, 1::2] = cells["low"], cells["high"] + abs(cells["over"]) / 2, cells["low"], cells["over"]
         value, high, low, slope = columns[:, np.diff(edges) > 0.0]
         steps = new_cells(np.unique(edges), seen=value, high=high, low=low, over=slope, under=slope)
-        self.lay(steps, cells["mass"].max())
+        self.lay(steps.view(float), cells["mass"].max())
 
     def refine(self, draws: float) -> None:
         if 1.5 / draws < self._share:

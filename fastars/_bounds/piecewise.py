@@ -23,6 +23,7 @@ from .comparison import check_unchanged
 from .vectorised import vectorised
 
 CELL = np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in Cell.__annotations__.items()])
+CELL_FLOATS = CELL.itemsize // 8
 _FIRST_ROOM = 256  # cells
 _NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
 
@@ -82,13 +83,13 @@ class PiecewiseBounds(Bounds):
         hull.growing, hull.lattice, engine.state.check = 0, self.discrete, id(engine.callbacks[1])
         self.engine, self.counts = engine, hull.counts
 
-    def lay(self, cells: np.ndarray, log_unit: float = nan) -> None:
-        """Make the hull from sorted cells."""
-        if cells.size > self.engine.hull.max_points + RESERVE:
+    def lay(self, floats: Array, log_unit: float = nan) -> None:
+        """Make the hull from sorted cells, given as floats: a view with names costs more than the rest."""
+        if (count := floats.size // CELL_FLOATS) > self.engine.hull.max_points + RESERVE:
             before = self.engine
-            self._new_engine(cells.size + cells.size // 4)
+            self._new_engine(count + count // 4)
             self.engine.take_counts(before)
-        lay_cells(self.engine.hull, cells.view(np.float64), log_unit)
+        lay_cells(self.engine.hull, floats, log_unit)
 
     def check(self, hull: Hull) -> None:
         if hull.fault.code == faults.VIOLATION:

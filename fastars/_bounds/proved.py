@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable
+from ctypes import addressof, c_char
 from math import inf, isnan, nan
 from typing import Any, Self
 
@@ -24,13 +25,12 @@ from .._runtime.threads import Poll
 from .._trace.tracing import Formula
 from . import comparison, verdict
 from .base import BoundViolation, Obstacle, Survey, Target
-from .piecewise import CELL, PiecewiseBounds
-from .tails import Ends, runs, soaring_error
+from .piecewise import CELL, CELL_FLOATS, PiecewiseBounds
+from .tails import Ends, need_settling, runs, soaring_error
 from .vectorised import vectorised
 
 MOST_CELLS, FEWEST_CELLS = 1 << 16, 600
 MOST_WORK = 30_000_000  # operations times cells; a few seconds. A long formula may still have FEWEST_CELLS
-_CELL_FLOATS = CELL.itemsize // 8
 _FIRST_CELLS = 256
 _FIRST_SHARE = 0.05  # of the mass that one cell may leave in its gap, before any draws are planned
 _CHECKS = (3e-6, 0.03, 0.3, 0.7, 0.97, 1 - 3e-6)  # the quantiles at which the function must agree with its graph
@@ -48,25 +48,31 @@ class ProvedBounds(PiecewiseBounds):
         self.plans: list[float] = []
         self.lenient = False  # whether the function may be undefined beside its mass
         self._limit = min(MOST_CELLS, max(FEWEST_CELLS, MOST_WORK // self.tape.work))
-        self._attach(np.empty(_FIRST_CELLS * _CELL_FLOATS), Proof())
+        self._attach(np.empty(_FIRST_CELLS * CELL_FLOATS), Proof())
 
     def _attach(self, storage: np.ndarray, proof: Proof) -> None:
         tape = self.tape
         self._storage, self._proof, self._registers, self._poll = storage, proof, tape.new_registers(), Poll()
         load(proof.program, tape.code, tape.data, self._registers, id(self._poll))
-        proof.cells.address, proof.cells.length = storage.ctypes.data, storage.size // _CELL_FLOATS
+        proof.cells.address, proof.cells.length = (
+            addressof(c_char.from_buffer(storage.data)),
+            storage.size // CELL_FLOATS,
+        )
 
     def __copy__(self) -> Self:
         duplicate = object.__new__(type(self))
         vars(duplicate).update(vars(self), plans=list(self.plans), violations={})
         duplicate._new_engine(self._proof.count)
         duplicate._attach(self._storage.copy(), Proof.from_buffer_copy(self._proof))
-        duplicate.lay(duplicate.cells)
+        duplicate._lay()
         return duplicate
 
     @property
     def cells(self) -> np.ndarray:
-        return self._storage[: self._proof.count * _CELL_FLOATS].view(CELL)
+        return np.ndarray(self._proof.count, CELL, self._storage.data)
+
+    def _lay(self) -> None:
+        self.lay(self._storage[: self._proof.count * CELL_FLOATS])
 
     def prove(self, hints: Array | None, forgives: Callable[[], bool]) -> Obstacle | None:
         """Cover the domain with cells. `forgives` says whether the function may be undefined beside its mass."""
@@ -90,7 +96,7 @@ class ProvedBounds(PiecewiseBounds):
         open_proof(proof, array("d", [lower, *sorted([cut for cut in cuts if lower < cut < upper]), upper]))
         outcome = self._split(_FIRST_SHARE, True)
         best = Cell.from_address(proof.cells.address + proof.best * CELL.itemsize)
-        x, value, cells = best.left / 2 + best.right / 2, best.seen, self.cells
+        x, value = best.left / 2 + best.right / 2, best.seen
         if outcome == splitting.SOARING:
             raise soaring_error(self.tape, self.domain, x, value)
         if outcome == splitting.FULL:
@@ -101,10 +107,10 @@ class ProvedBounds(PiecewiseBounds):
             raise error_at(faults.TOO_LARGE, x, value)
         if isinstance(proved := verdict.of_cells(proof, self.target), Obstacle):
             return proved
-        if obstacle := Ends(self.tape, cells, self.domain, proof, end).settle():
+        if need_settling(proof, end) and (obstacle := Ends(self.tape, self.cells, self.domain, proof, end).settle()):
             return obstacle
         self.proved = proved
-        self.lay(cells)
+        self._lay()
         self.check_resolution(x, value)
         return None
 
@@ -113,11 +119,11 @@ class ProvedBounds(PiecewiseBounds):
             while (outcome := split_cells(self._proof, share, opening)) == splitting.FULL:
                 if self._proof.cells.length >= self._limit:
                     break
-                storage = np.empty(min(4 * self._proof.cells.length, self._limit) * _CELL_FLOATS)
+                storage = np.empty(min(4 * self._proof.cells.length, self._limit) * CELL_FLOATS)
                 storage[: self._storage.size] = self._storage
                 self._attach(storage, self._proof)
         finally:
-            sort_cells(self._proof, np.empty(self._proof.count * _CELL_FLOATS))
+            sort_cells(self._proof, np.empty(self._proof.count * CELL_FLOATS))
         return outcome
 
     def _modes(self) -> tuple[float, ...]:
@@ -136,8 +142,11 @@ class ProvedBounds(PiecewiseBounds):
                     if not low - NOISE <= (value := self.probe.value(x)) <= high + NOISE:
                         self._weigh(x, value)
         self.counts.evaluations += len(_CHECKS)
-        cells = self.cells
-        for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS] if self._proof.undefined else ():
+        if self._proof.undefined:
+            self._verify_undefined(self.cells, forgives)
+
+    def _verify_undefined(self, cells: np.ndarray, forgives: Callable[[], bool]) -> None:
+        for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS]:
             left, right = float(cells[first]["left"]), float(cells[stop - 1]["right"])
             cell = cells[first if self.shares_below(left)[0] > 0.5 else stop - 1]
             x = self.place(float(cell["left"] / 2 + cell["right"] / 2))
@@ -179,13 +188,14 @@ class ProvedBounds(PiecewiseBounds):
         share = min(max(self.tape.work / 10, 0.5), 60.0) / draws
         if share < _FIRST_SHARE:
             self._split(share, False)
-            self.lay(self.cells)
+            self._lay()
             self.plans.append(draws)
 
     def survey(self) -> Survey:
         self._proof.least_gap = _FEATURE
         self._split(_FEATURE_SHARE, False)
-        self.lay(cells := self.cells)
+        self._lay()
+        cells = self.cells
         around = runs((cells["basis"] == UNRESOLVED) & (cells["mass"] > -inf))
         poles = [float(cells["left"][first] / 2 + cells["right"][stop - 1] / 2) for first, stop in around]
         return Survey(self.engine, vectorised(self.engine, self.tape), poles)

@@ -5,6 +5,7 @@ a flat bound, or dropped. Otherwise the density is refused.
 """
 
 import re
+from ctypes import sizeof
 from math import copysign, inf, isfinite, isnan, log, log1p, sqrt
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +15,7 @@ from .._errors import ImproperDensityError, SamplingError
 from .._graph.tape import Tape
 from .._kernels.hull import faults
 from .._kernels.hull.state import EPSILON
-from .._kernels.proof.cell import NOTHING, SMALLEST, UNRESOLVED
+from .._kernels.proof.cell import NOTHING, SMALLEST, UNRESOLVED, Cell
 from .._kernels.proof.splitting import Proof
 from .._kernels.search.tails import falloff
 from .._kernels.tape.intervals import LARGEST
@@ -93,6 +94,12 @@ def soaring_error(tape: Tape, domain: Domain, x: float, value: float) -> Excepti
         if values and min(values) >= value and max(values) > 2 * value:
             return error_at(faults.NO_DECAY if abs(end) == inf else faults.POLE, end if isfinite(end) else x, value)
     return error_at(faults.TOO_LARGE, x, value)
+
+
+def need_settling(proof: Proof, end: float) -> bool:
+    first, last = (Cell.from_address(proof.cells.address + i * sizeof(Cell)) for i in (0, proof.count - 1))
+    outermost = max(first.mass if first.left == -end else -inf, last.mass if last.right == end else -inf)
+    return proof.unresolved or outermost > proof.squeeze_mass + _MOST_DROPPED[0] - 10.0
 
 
 class Ends:
