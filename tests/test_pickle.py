@@ -65,7 +65,7 @@ def test_the_state_is_plain_data(name):
     assert sum(op.name in ("STACK_GLOBAL", "GLOBAL") for op, _, _ in pickletools.genops(stored)) == 1  # the class
     assert b"cloudpickle" not in stored and b"_samplers" not in stored
     assert stored == pickle.dumps(MAKERS[name](1))  # so it holds no address
-    assert sampler.__getstate__()["version"] == 2
+    assert sampler.__getstate__()["version"] == 3
 
 
 def test_stored_version_one():
@@ -96,8 +96,8 @@ def restore(state):
 
 def test_newer_and_damaged_states():
     state = fastars.ARS(d.normal, rng=1).__getstate__()
-    with pytest.raises(ValueError, match=r"format version 3.*upgrade fastars"):
-        restore(state | {"version": 3})
+    with pytest.raises(ValueError, match=r"format version 4.*upgrade fastars"):
+        restore(state | {"version": 4})
     nudged = copy.deepcopy(state)
     nudged["learned"]["density"]["value"][0] += 1e-9
     for damaged in (nudged, None, {}, {"version": 2}, state | {"rng": 3}, state | {"version": "1"}):

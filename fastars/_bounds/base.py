@@ -24,7 +24,7 @@ class Target:
         self.extent = arguments.steps_of(domain) if discrete else domain  # each integer takes up 1/2 on either side
         self.dlogpdf, self.start, self.approximate = options["dlogpdf"], options["start"], options["approximate"]
         arguments.check_hints(self.extent, self.start, discrete)
-        self.probe = Probe(logpdf, args, discrete)
+        self.probe = Probe(logpdf, args, domain, discrete)
 
 
 class Obstacle(NamedTuple):
@@ -56,6 +56,7 @@ class Bounds:
     engine: Engine  # `refine` and `repair` may replace it
     proved: Domain | None = None  # only `verdict.py` gives it a value
     obstacle = ""
+    next_audit = 0  # the number of draws at which to compare the function with the bounds again
     faulted = False  # whether it has found a fault, unlike an error that the user's function lets through
 
     def __init__(self) -> None:

@@ -1,6 +1,7 @@
 """Which source bounds a density: the first of enumeration, concavity and cells that proves it, or else a guess."""
 
 import functools
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -44,38 +45,40 @@ def _can_enumerate(target: Target, most: int) -> bool:
     return target.discrete and target.extent[1] - target.extent[0] <= most
 
 
-def _prove(target: Target, tried: list[Bounds], keep_floors: bool = True) -> Obstacle | None:
+def _prove(target: Target, tried: list[Bounds], floored: Formula | None = None) -> Obstacle | None:
     """The last of the bounds that it adds to `tried` are proved, unless there is an obstacle."""
     density = target.probe.density
     try:
-        formula = trace_function(density.logpdf, density.args, target.domain, target.discrete, keep_floors)
+        formula = trace_function(density.logpdf, density.args, target.domain, target.discrete, floored is None)
         try:
-            return _prove_formula(target, formula, tried)
-        except ImproperDensityError:
-            if not (formula.floors and keep_floors):
+            return _prove_formula(target, formula, floored, tried)
+        except ImproperDensityError as error:
+            if not formula.floors or target.extent[1] - target.extent[0] < inf:
                 raise
+            if floored:
+                raise ImproperDensityError(f"{error} Here the floor may be {max(formula.floors)!r}.") from None
     except MassFunction as error:
         raise SamplingError(f"{error}. {MASS_FUNCTION}") from None
     except TraceError as error:
         return Obstacle(str(error))
-    return _prove(target, tried, keep_floors=False)  # log(pdf + 1e-300) is meant to be log(pdf)
+    return _prove(target, tried, formula)  # log(pdf + 1e-300) is meant to be log(pdf)
 
 
-def _prove_formula(target: Target, formula: Formula, tried: list[Bounds]) -> Obstacle | None:
+def _prove_formula(target: Target, formula: Formula, floored: Formula | None, tried: list[Bounds]) -> Obstacle | None:
     work = work_of(formula.nodes)
-    terms = concave_nodes(formula.root) if work > _CHEAP else set()
+    terms = concave_nodes(formula.root) if work > _CHEAP and not floored else set()
     concave = formula.root in terms
-    prior = None if concave or target.discrete else Prior(formula, terms, work, target.extent)
+    prior = None if concave or floored or target.discrete else Prior(formula, terms, work, target.extent)
     if concave or prior:
         tried.append(chords := ConcaveBounds(target))
         try:
-            if (obstacle := chords.prove(formula, prior)) or chords.proved:
+            if (obstacle := chords.prove(formula, work, prior)) or chords.proved:
                 return obstacle
         except (ValueError, ArithmeticError) as error:
             if concave and (work > _COSTLY or not isinstance(error, SamplingError)):
                 raise
     cuts = _cuts_around_mode(target) if work > _COSTLY / 10 else None
-    tried.append(cells := ProvedBounds(target, formula))
+    tried.append(cells := ProvedBounds(target, formula, floored))
     return cells.prove(target.start if cuts is None else cuts, functools.partial(_starts_clear, target))
 
 

@@ -7,15 +7,27 @@ import numpy as np
 
 from .._errors import SamplingError
 from .._graph.folding import range_failure
-from .._graph.tape import Tape
+from .._graph.tape import Pointwise, Tape
+from .._kernels.hull import query
 from .._kernels.hull.noise import NOISE
+from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof.cell import NOTHING, SMALLEST
+from .._kernels.search.grid import grid_floats, lay_grid
 from .._kernels.tape.steps import UNDEFINED
+from .._runtime.arguments import Array
 from .._runtime.messages import RANGE_ADVICE
+from .._runtime.threads import Poll
 from .._trace.tracing import Formula
 from .base import Bounds, BoundViolation, Target
 
 _HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
+_GROSS = 0.05  # a disagreement that no rounding explains, so that it counts even where there is no mass,
+_FEW_DIGITS = 25.0  # unless it lies so far below the top that an exponential may have cancelled or underflowed
+_LIGHT = 18.0  # in log-mass: a lighter place needs no closer look for its mass
+_STRATA, _STRATA_BY = 104, 10_000  # so that no 1% of the mass, or of a finite domain, is unseen by that draw
+_EARLY, _GROWTH = 256, 8  # the draws at the first look after the opening, and their growth from one look to the next
+COSTLY = 10_000  # operations in one evaluation
+_GOLDEN = 0.6180339887498949
 
 
 def agree(value: Any, expected: Any) -> Any:
@@ -28,40 +40,116 @@ def disagreement(x: float, value: float, expected: float) -> BoundViolation:
     return BoundViolation(x, value, reason)
 
 
-def weigh(bounds: Bounds, target: Target, formula: Formula, tape: Tape, x: float, value: float) -> float:
-    """Raise if a value differs from the graph's where that matters. Otherwise give the value to go on with."""
-    jet = tape.enclose(x, x)
-    low, high = jet.value
-    if jet.state == UNDEFINED or high < NOTHING:
-        if value > bounds.engine.hull.best - 750.0:
-            raise disagreement(x, value, -inf if high < NOTHING else nan)
-        return nan if isnan(value) and high > NOTHING else -inf
-    slack = NOISE + 64 * (high - low)  # the user's sums round more than the kernel's
-    if low - slack <= value <= high + slack and value < inf:
-        return value
-    error = min(abs(value - high), 0.1) if isfinite(value) else 0.1  # so it may fail grossly on 10^-6 of the mass
-    if not slack < 64.0 or _share_at(bounds, target, x, value if value < inf else -inf, high) * error < _HARMLESS:
-        return value if isfinite(value) else high if slack < 64.0 and formula.hazards else -inf
-    if isfinite(value):
-        raise disagreement(x, value, high)
-    raised, failure = target.probe.failure(x, value), range_failure(formula.hazards, x)
-    if failure and isinstance(raised, SamplingError):
-        raise SamplingError(
-            f"logpdf({x!r}) is {value!r} through {failure}, though the formula's exact value is {high:.6g} and "
-            f"there is mass there. Spell it another way: {RANGE_ADVICE}"
-        )
-    if failure:
-        raised.add_note(f"This looks like {failure} at {x!r}, where there is mass. {RANGE_ADVICE.capitalize()}")
-    raise disagreement(x, value, high) if value == -inf else raised
+def next_look(draws: int) -> int:
+    """The number of draws at which to look again, after a look at so many."""
+    return _EARLY if draws < _EARLY else _STRATA_BY if draws < _STRATA_BY else _GROWTH * draws
 
 
-def _share_at(bounds: Bounds, target: Target, x: float, value: float, expected: float) -> float:
-    """At most what part of the mass lies around x, or beyond it."""
-    first, middle, third = bounds.quantiles(0.25, 0.5, 0.75).tolist()
-    before, below = bounds.shares_below(x - target.discrete / 2, x + target.discrete / 2).tolist()
-    reach = min(max(abs(x - middle), third - first), *(abs(x - place) for place in (0.0, *target.extent)))
-    around = exp(min(max(value, expected) + log(max(reach, SMALLEST, target.discrete)) - bounds.log_mass, 0.0))
-    return around if value > expected + 1.0 else min(around, below, 1.0 - before)
+def strata(draws: int, opening: int) -> int:
+    """They grow as a hull's evaluations do."""
+    return (
+        max(opening, 16 * (draws >= _EARLY)) if draws < _STRATA_BY else int(_STRATA * (draws / _STRATA_BY) ** (1 / 3))
+    )
+
+
+def scan(bounds: Bounds, target: Target, count: int, draws: int) -> tuple[Array, Array]:
+    """A grid that falls between those of earlier looks, and the function's values there."""
+    shift, places = 0.1 + 0.8 * ((0.45 + draws.bit_length() * _GOLDEN) % 1), np.empty(grid_floats(count))
+    xs = places[: lay_grid(bounds.engine.hull, count, shift, places)]
+    if target.discrete:
+        first, middle, third = bounds.quantiles(0.25, 0.5, 0.75)
+        slow = bounds.engine.is_plain() and not target.probe.takes_arrays  # a factorial of millions takes seconds
+        xs = np.unique(xs[abs(xs - middle) < (max(200 * (third - first), 2**14) if slow else LARGEST_INTEGER / 2)])
+    bounds.counts.evaluations += xs.size
+    return xs, target.probe.glances(xs)
+
+
+def bounds_at(bounds: Bounds, xs: Array) -> tuple[Array, Array]:
+    """The squeeze and the envelope."""
+    low, high = xs.copy(), xs.copy()
+    query.log_bounds(bounds.engine.hull, False, low)
+    query.log_bounds(bounds.engine.hull, True, high)
+    return low, high
+
+
+class Comparison:
+    """A function beside its graph. With `floored`, the bounds are for that graph without its floors."""
+
+    def __init__(self, target: Target, formula: Formula, work: int, tape: Tape | None, floored: bool = False) -> None:
+        self.target, self.formula, self.costly, self.floored, self._tape = target, formula, work > COSTLY, floored, tape
+        target.probe.takes_arrays = formula.pure and not any(each.shape for each in formula.nodes)
+
+    @property
+    def tape(self) -> Tape:
+        self._tape = self._tape or Tape(self.formula.nodes)
+        return self._tape
+
+    def audit(self, bounds: Bounds, draws: int) -> None:
+        """Compare them on a grid, as finely as so many draws repay. Raises if they differ."""
+        if self.costly:
+            count = strata(draws, 1) if not _EARLY <= draws < _STRATA_BY else 0
+        else:
+            quick = draws >= _STRATA_BY and (self.target.probe.takes_arrays or not bounds.engine.is_plain())
+            count = strata(draws, 4 + min(2 * self.formula.frozen, 1 << 18)) * (4 if quick else 1)
+        if not count:
+            return
+        xs, values = scan(bounds, self.target, count, draws)
+        low, high = bounds_at(bounds, xs)
+        with np.errstate(all="ignore"):
+            if self.costly:  # wherever the function lies between the bounds, the draws are right
+                expected = np.fmin(np.fmax(values, low), high)
+            else:
+                expected = Pointwise(self.tape, Poll()).values(xs.copy())
+            usual = agree(values, expected) & (self.floored | (values <= high + NOISE))
+            if usual.all():
+                return
+            middle, best = float(bounds.quantiles(0.5)[0]), bounds.engine.hull.best
+            highest = np.fmax(values, np.where(np.isnan(expected), high, expected))
+            mass = highest + np.log(np.maximum(abs(xs - middle), self.target.discrete)) - bounds.log_mass
+            gross = (abs(values - expected) > _GROSS) & (values > -inf) & (expected > -inf) & (not self.costly)
+            gross &= (highest > best - _FEW_DIGITS) | (not self.formula.hazards)
+            suspects = np.flatnonzero(~usual & ((mass > -_LIGHT) | (highest > best - _LIGHT) | gross))
+        for i in suspects[np.argsort(-mass[suspects])][: 4 if self.costly else 256].tolist():
+            value = self.weigh(bounds, x := float(xs[i]), self.target.probe(x), gross[i])
+            if value > high[i] + 1.0 and mass[i] > -_LIGHT / 2 and not self.floored:
+                if (jet := self.tape.enclose(x, x)).value[1] - jet.value[0] < 1e-3:
+                    raise BoundViolation(x, value, f"it has mass at {x!r}, beyond the reach of its proof")
+
+    def weigh(self, bounds: Bounds, x: float, value: float, strictly: bool = False) -> float:
+        """Raise if a value differs from the graph's where that matters. Otherwise give the value to go on with."""
+        jet, hazards = self.tape.enclose(x, x), self.formula.hazards
+        low, high = jet.value
+        if jet.state == UNDEFINED or high < NOTHING:
+            if bounds.engine.hull.best - 750.0 < value < inf:
+                raise disagreement(x, value, -inf if high < NOTHING else nan)
+            return nan if isnan(value) and high > NOTHING else -inf
+        slack = NOISE + 64 * (high - low)  # the user's sums round more than the kernel's
+        if low - slack <= value <= high + slack and value < inf:
+            return value
+        error = min(abs(value - high), 0.1) if isfinite(value) else 0.1  # so it may fail grossly on 10^-6 of the mass
+        harmless = self._share_at(bounds, x, value if value < inf else -inf, high) * error < _HARMLESS
+        if not slack < 64.0 or (harmless and not (strictly and isfinite(value))):
+            return value if isfinite(value) else high if slack < 64.0 and hazards else -inf
+        if isfinite(value):
+            raise disagreement(x, value, high)
+        raised, failure = self.target.probe.failure(x, value), range_failure(hazards, x)
+        if failure and isinstance(raised, SamplingError):
+            raise SamplingError(
+                f"logpdf({x!r}) is {value!r} through {failure}, though the formula's exact value is {high:.6g} and "
+                f"there is mass there. Spell it another way: {RANGE_ADVICE}"
+            )
+        if failure:
+            raised.add_note(f"This looks like {failure} at {x!r}, where there is mass. {RANGE_ADVICE.capitalize()}")
+        raise disagreement(x, value, high) if value == -inf else raised
+
+    def _share_at(self, bounds: Bounds, x: float, value: float, expected: float) -> float:
+        """At most what part of the mass lies around x, or beyond it."""
+        first, middle, third = bounds.quantiles(0.25, 0.5, 0.75).tolist()
+        half = self.target.discrete / 2
+        before, below = bounds.shares_below(x - half, x + half).tolist()
+        reach = min(max(abs(x - middle), third - first), *(abs(x - place) for place in (0.0, *self.target.extent)))
+        around = exp(min(max(value, expected) + log(max(reach, SMALLEST, 2 * half)) - bounds.log_mass, 0.0))
+        return around if value > expected + 1.0 else min(around, below, 1.0 - before)
 
 
 def check_unchanged(xs: Any, before: Any, now: Any, name: str = "log-density") -> None:

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._graph.tape import Tape
 from .._kernels.hull import faults
-from .._kernels.hull.noise import NOISE
 from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof import splitting
-from .._kernels.proof.cell import UNRESOLVED, Cell
-from .._kernels.proof.ordering import sort_cells, spot_checks
+from .._kernels.proof.cell import PROVED, UNRESOLVED, Cell
+from .._kernels.proof.ends import needs_settling, settle_ends
+from .._kernels.proof.ordering import sort_cells
 from .._kernels.proof.splitting import Proof, open_proof, split_cells
 from .._kernels.search.settling import LARGEST_VALUE
 from .._kernels.tape.interpreter import load
@@ -23,28 +23,29 @@ from .._runtime.arguments import Array
 from .._runtime.messages import error_at
 from .._runtime.threads import Poll
 from .._trace.tracing import Formula
-from . import comparison, verdict
+from . import verdict
 from .base import BoundViolation, Obstacle, Survey, Target
+from .comparison import Comparison, next_look
 from .piecewise import CELL, CELL_FLOATS, PiecewiseBounds
-from .tails import Ends, need_settling, runs, soaring_error
+from .tails import ending_problem, runs, soaring_error
 from .vectorised import vectorised
 
 MOST_CELLS, FEWEST_CELLS = 1 << 16, 600
 MOST_WORK = 30_000_000  # operations times cells; a few seconds. A long formula may still have FEWEST_CELLS
 _FIRST_CELLS = 256
 _FIRST_SHARE = 0.05  # of the mass that one cell may leave in its gap, before any draws are planned
-_CHECKS = (3e-6, 0.03, 0.3, 0.7, 0.97, 1 - 3e-6)  # the quantiles at which the function must agree with its graph
-_CHECK_ROWS = array("d", [number for share in _CHECKS for number in (share, 0.0, 0.0)])
-_UNDEFINED_CHECKS = 8
+_UNDEFINED_CHECKS, _MOST_PINNED = 8, 1000
 _FEATURE, _FEATURE_SHARE = 0.25, 1e-14  # what `survey` leaves no room for: a rise in log-density, on so much mass
 
 
 class ProvedBounds(PiecewiseBounds):
     stored_as = "proved"
 
-    def __init__(self, target: Target, formula: Formula) -> None:
+    def __init__(self, target: Target, formula: Formula, floored: Formula | None) -> None:
+        """`floored` is the function's own graph, if `formula` leaves its floors out."""
         super().__init__(target)
-        self.formula, self.tape = formula, Tape(formula.nodes)
+        self.tape = tape = Tape(formula.nodes)
+        self.comparison = Comparison(target, floored or formula, tape.work, None if floored else tape, bool(floored))
         self.plans: list[float] = []
         self.lenient = False  # whether the function may be undefined beside its mass
         self._limit = min(MOST_CELLS, max(FEWEST_CELLS, MOST_WORK // self.tape.work))
@@ -79,7 +80,9 @@ class ProvedBounds(PiecewiseBounds):
         if obstacle := self._cover(hints):
             return obstacle._replace(evidence=self._modes())
         try:
-            self._verify(forgives)
+            if self._proof.undefined:
+                self._verify_undefined(self.cells, forgives)
+            self.audit(0)
         except BoundViolation as violation:
             return self.repair(violation, 0)
         return None
@@ -93,8 +96,11 @@ class ProvedBounds(PiecewiseBounds):
             if not lower < upper:
                 raise error_at(faults.TOO_HEAVY, lower, nan, self.domain, True)
         proof.policy, proof.allowance = verdict.POLICY, verdict.remote_allowance(self.tape.work)
+        proof.first_gap = 0.5
         open_proof(proof, array("d", [lower, *sorted([cut for cut in cuts if lower < cut < upper]), upper]))
         outcome = self._split(_FIRST_SHARE, True)
+        if self.discrete and proof.unresolved and outcome == splitting.DONE:
+            self._pin_integers()
         best = Cell.from_address(proof.cells.address + proof.best * CELL.itemsize)
         x, value = best.left / 2 + best.right / 2, best.seen
         if outcome == splitting.SOARING:
@@ -107,8 +113,10 @@ class ProvedBounds(PiecewiseBounds):
             raise error_at(faults.TOO_LARGE, x, value)
         if isinstance(proved := verdict.of_cells(proof, self.target), Obstacle):
             return proved
-        if need_settling(proof, end) and (obstacle := Ends(self.tape, self.cells, self.domain, proof, end).settle()):
-            return obstacle
+        if needs_settling(proof, end) and (code := settle_ends(proof, *self.domain, end, nan)):
+            if isinstance(problem := ending_problem(code, proof, self.domain), Obstacle):
+                return problem
+            raise problem
         self.proved = proved
         self._lay()
         self.check_resolution(x, value)
@@ -134,16 +142,29 @@ class ProvedBounds(PiecewiseBounds):
         tops = tops[np.argsort(-tops["weight"])[: 4 if tops.size > 1 else 0]]
         return tuple(map(self.place, (tops["left"] / 2 + tops["right"] / 2).tolist()))
 
-    def _verify(self, forgives: Callable[[], bool]) -> None:
-        spot_checks(self._proof, self.engine.hull, rows := _CHECK_ROWS[:])
-        with np.errstate(all="ignore"):
-            for x, low, high in zip(rows[::3], rows[1::3], rows[2::3], strict=True):
-                if self.domain[0] < x < self.domain[1]:
-                    if not low - NOISE <= (value := self.probe.value(x)) <= high + NOISE:
-                        self._weigh(x, value)
-        self.counts.evaluations += len(_CHECKS)
-        if self._proof.undefined:
-            self._verify_undefined(self.cells, forgives)
+    def audit(self, draws: int) -> None:
+        if draws >= self.next_audit:
+            self.comparison.audit(self, draws)
+            self.next_audit = next_look(draws)
+
+    def _pin_integers(self) -> None:
+        """Where the graph has no bound at one integer, as for 0 / 0, the function's own value is one."""
+        cells = self.cells
+        for i in np.flatnonzero((cells["basis"] == UNRESOLVED) & (cells["right"] - cells["left"] == 1.0))[
+            :_MOST_PINNED
+        ]:
+            if (value := self.evaluate(x := float(cells["left"][i] + 0.5))) < inf or not self._is_beside_mass(i):
+                cell = Cell.from_address(self._proof.cells.address + int(i) * CELL.itemsize)
+                cell.high = cell.low = cell.mass = cell.squeeze_mass = cell.seen = cell.weight = (
+                    value if value < inf else -inf
+                )
+                cell.over, cell.under, cell.noise, cell.gap_mass, cell.basis = 0.0, 0.0, 0.0, -inf, PROVED
+            else:
+                raise self.probe.failure(x, value)
+        self._split(_FIRST_SHARE, True)
+
+    def _is_beside_mass(self, i: Any) -> bool:
+        return self.cells["seen"][max(i - 1, 0) : i + 2].max() > self._proof.squeeze_mass - 30.0
 
     def _verify_undefined(self, cells: np.ndarray, forgives: Callable[[], bool]) -> None:
         for first, stop in runs(np.isnan(cells["noise"]))[:_UNDEFINED_CHECKS]:
@@ -156,7 +177,7 @@ class ProvedBounds(PiecewiseBounds):
                 if self.is_near_mass(left, right):
                     raise
                 continue
-            self._weigh(x, value)
+            self.comparison.weigh(self, x, value)
             if isnan(value) and not self.lenient and self.is_near_mass(left, right):
                 error = self.probe.failure(x, value)
                 self.lenient = self._vanishes_beside(first, stop) and forgives()
@@ -170,12 +191,9 @@ class ProvedBounds(PiecewiseBounds):
             cell["high"] < self.engine.hull.best + 1.0 for cell in beside
         )
 
-    def _weigh(self, x: float, value: float) -> float:
-        return comparison.weigh(self, self.target, self.formula, self.tape, x, value)
-
     def check_value(self, x: float, value: float) -> float:
-        if not isnan(weighed := self._weigh(x, value)):
-            return weighed
+        if not isnan(weighed := self.comparison.weigh(self, x, value)):
+            return min(weighed, self.tape.enclose(x, x).value[1]) if self.comparison.floored else weighed
         if not self.lenient and self.is_near_mass(x, x):
             raise self.probe.failure(x, value)
         return -inf

@@ -26,14 +26,15 @@ def vectorised(engine: Engine, tape: Tape | None = None, trace: bool = False) ->
     tape = _traced(engine) if trace and engine.is_plain() and len(densities) == 1 else tape
 
     def values(xs: Array) -> Array:
-        result = np.array(xs, np.float64) if tape else np.zeros(xs.size)
+        result = np.array(xs, np.float64) if tape else np.full(xs.size, nan)
         for first in range(0, xs.size, _CHUNK):
-            part = slice(first, first + _CHUNK)
-            if tape:
-                Pointwise(tape, Poll()).values(result[part])
-            else:
+            part = result[first : first + _CHUNK]
+            unknown = np.flatnonzero(~((Pointwise(tape, Poll()).values(part) if tape else part) < np.inf))
+            if unknown.size:
+                totals = np.zeros(unknown.size)
                 for density in densities:
-                    _add(density, np.array(xs[part], np.float64), result[part])
+                    _add(density, np.array(xs[first + unknown], np.float64), totals)
+                part[unknown] = totals
         return result
 
     return values
@@ -63,4 +64,5 @@ def _traced(engine: Engine) -> Tape | None:
         return None
     points = engine.points()
     points = points[points["value"] > hull.best - DEEP]
-    return tape if agree(points["value"], Pointwise(tape, Poll()).values(points["x"].copy())).all() else None
+    expected = Pointwise(tape, Poll()).values(points["x"].copy())
+    return tape if (agree(points["value"], expected) | np.isnan(expected)).all() else None

@@ -10,7 +10,7 @@ from .._kernels.proof.splitting import Policy, Proof
 from .._runtime.arguments import Domain
 from .base import Bounds, Obstacle, Target
 from .priors import Prior
-from .tails import DIED_OUT
+from .tails import THRESHOLDS
 
 _MOST_UNPROVED = log(1e-6)  # of the mass, in cells whose bounds are only estimated
 _OUTWEIGHED = 40.0  # in log-mass: what a prior may add beyond the stretch on which the whole is concave
@@ -25,7 +25,7 @@ POLICY = Policy(
     negligible=32.0,  # a cell whose upper line holds under e^-32 of the mass is proved, however loose that line is
     estimate_detail=21.0,  # an estimated cell with less is not split, since all of them cannot reach _MOST_UNPROVED
     outside=1e-9,  # a cell that is not proved ends the range only if so little mass lies beyond it; else it is a pole
-    died_out=DIED_OUT,
+    **THRESHOLDS,
 )
 
 

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.gibbs.rows import FIRST_PARAMETER
+from .._kernels.hull import faults
+from .._kernels.search.start import is_domain
+from .._native.jit import plain
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Size
 from .._runtime.density import Function
 from .._runtime.keys import Keys
+from .._runtime.messages import error_at
 from .formula import draw_from_formula
-from .rows import Called, RowSet
+from .rows import Called, RowSet, element_name
 
 
 def draw_each(
@@ -78,6 +82,8 @@ def draw_each(
     numeric, threads = arguments.is_numeric(dlogpdf), arguments.thread_count(workers)
     slope: Any = None if numeric else dlogpdf
     source = Called(logpdf, slope, shared, columns[FIRST_PARAMETER:], numeric, arguments.flag("discrete", discrete))
+    if out.size:
+        _check_hints(columns, out.shape, start is not None, scale is not None, discrete)
     rows = RowSet(columns, out, start is not None, scale is not None, Keys(rng).next())
     if not (source.is_plain and draw_from_formula(rows, source, threads)):
         rows.draw(source, threads)
@@ -113,3 +119,22 @@ def _shape(columns: list[np.ndarray], size: Size) -> tuple[int, ...]:
             f"broadcast {'together' if size is None else f'to size {wanted}'}. Pass whole arrays in shared=."
         )
     return shape
+
+
+def _check_hints(columns: list[np.ndarray], shape: Any, has_start: bool, has_scale: bool, discrete: bool) -> None:
+    """A wrong argument must not cost the user's generator a key, so it is found before the kernels meet it."""
+    lower, upper, start, scale = (each.item() if each.size == 1 else each for each in columns[:FIRST_PARAMETER])
+    if discrete:
+        lower, upper = np.ceil(lower) - 0.5, np.floor(upper) + 0.5
+    with np.errstate(all="ignore"):
+        checks = [(faults.BAD_SCALE, scale, (scale > 0.0) & (scale < np.inf))] if has_scale else []
+        checks += [(faults.BAD_DOMAIN, lower, plain(is_domain)(1.0 * lower, 1.0 * upper))]
+        checks += (
+            [(faults.BAD_START, start, (lower <= start) & (start <= upper) & np.isfinite(start))] if has_start else []
+        )
+    for code, number, fine in checks:
+        if fine is not True and not np.all(fine):
+            fine, *numbers = (np.broadcast_to(each, shape) for each in (fine, number, lower, upper))
+            i = int(fine.argmin())
+            x, left, right = (float(each.flat[i]) for each in numbers)
+            raise ValueError(f"At {element_name(i, shape)}: {error_at(code, x, x, (left, right), discrete)}")

@@ -19,8 +19,9 @@ from .._native.shim import SLOPES
 from .._runtime.density import Density, value_of
 from .._runtime.engine import Engine
 from .._runtime.glances import glance
+from .._runtime.messages import error_for
 from .._runtime.threads import Poll
-from .._trace.tracing import trace_function
+from .._trace.tracing import Parameter, trace_function
 from .rows import Called, Failure, RowSet
 
 _FEWEST_ROWS = 32  # fewer are called back sooner than they are traced
@@ -57,7 +58,7 @@ class _Formula:
     def __init__(self, rows: RowSet, called: Called) -> None:
         self.rows, self.called, self.discrete = rows, called, called.discrete
         lower, upper, _, _, *columns = rows.columns
-        ranges = [(float(column.min()), float(column.max())) for column in columns]
+        ranges = [Parameter(float(column.min()), float(column.max()), column.dtype.kind != "f") for column in columns]
         formula = trace_function(
             called.logpdf,
             called.densities[0].args,
@@ -96,7 +97,9 @@ class _Formula:
             if fault.code > faults.GAP:  # these are cheap to find again, and may be the function's own exception
                 raise _Disagrees
             self._check(failure.element, [fault.first.x, fault.second.x])
-        raise failure.error
+        if fault:
+            fault.slope_given = 0
+        raise error_for(fault, f"At {self.rows.name(failure.element)}: ") if fault else failure.error
 
     def check_draws(self) -> None:
         rows = self.rows

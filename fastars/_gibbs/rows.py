@@ -103,8 +103,12 @@ class RowSet:
             run_unseen(-(-self.out.size // rows), threads, make_worker, source.densities)
 
     def name(self, element: int) -> str:
-        index = [int(i) for i in np.unravel_index(element, self.shape)]
-        return f"element {index[0] if len(index) == 1 else tuple(index)}"
+        return element_name(element, self.shape)
+
+
+def element_name(element: int, shape: tuple[int, ...]) -> str:
+    index = [int(i) for i in np.unravel_index(element, shape)]
+    return f"element {index[0] if len(index) == 1 else tuple(index)}"
 
 
 class _Worker:

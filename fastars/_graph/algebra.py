@@ -1,10 +1,11 @@
 """Arithmetic on nodes, with the identities that keep intervals narrow and far from overflow.
 
-Every rewrite is exact in real arithmetic, except that a division by a constant becomes a product.
+Every rewrite is exact in real arithmetic. One that changes the float marks its node as `rounded`, so that a jump after
+it is not trusted at a tie.
 """
 
 from math import exp as scalar_exp
-from math import inf, log2, sqrt
+from math import inf, log2, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,13 @@ import numpy as np
 from .._kernels.tape import primitives as p
 from .._kernels.tape.primitives import Primitive
 from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, FLOOR, LOG_ADD_EXP, MAXIMUM, MULTIPLY, NEGATE, SELECT
-from .folding import fold
+from .folding import fold, values_of
 from .logic import less, select
-from .nodes import REDUCE, Node, constant, current, node, shape_of
+from .nodes import REDUCE, Node, constant, current, is_continuous, node, rounded, shape_of
 
 _KEEPING_SIGNS = {p.EXPM1, p.LOG1P, p.ARCTAN, p.ARCSIN, p.ARCSINH, p.TANH, p.ERF}
-_ALWAYS_FINITE = {p.EXP, p.EXPM1, p.SOFTPLUS, p.ABS, p.SQUARE, p.WHOLE_POWER}
 _POWERS = (p.SQUARE, p.WHOLE_POWER, p.POWER)
-_LARGEST_FLOOR = 1e-8
+_LARGEST_FLOOR, _LARGEST_DROPPED = 1e-2, 1e-8  # a larger one may be meant, so the user must decide
 _HIGHEST_WHOLE_POWER = 64
 
 
@@ -38,7 +38,10 @@ def apply(function: Primitive, a: Node, first: float = 0.0, second: float = 0.0)
         even = function is p.WHOLE_POWER and first % 2 == 0
         low, high = 0.0 if a.low >= pivot or even else low, 0.0 if a.high <= pivot and not even else high
     made = node(function, (a,), (first, second), low, high)
-    made.finite = a.finite and (function in _ALWAYS_FINITE or (a.positive and function in (p.LOG, p.POWER)))
+    least, most = function.domain
+    made.defined = a.defined and least <= a.low and a.high <= most and (a.finite or not function.periodic)
+    inside = made.defined and (least < a.low or a.positive or least == -inf) and (a.high < most or most == inf)
+    made.finite = a.finite and inside
     made.positive |= (function is p.EXP and a.finite) or (function in _POWERS and a.positive)
     made.steep = function is p.EXP or (function in _POWERS and a.steep)
     return made
@@ -66,25 +69,30 @@ def add(a: Node, b: Node) -> Node:
     if a.op == CONSTANT and not a.shape:
         if a.detail == 0.0:
             return b
-        if 0.0 < a.detail <= _LARGEST_FLOOR and b.low >= 0.0 and is_dropped_floor():
+        if is_dropped_floor(a.detail, b):
             return b
         if abs(a.detail) == 1.0:
             rest = _one_plus(b if a.detail > 0.0 else negate(b))
             if rest:
-                return rest if a.detail > 0.0 else negate(rest)
+                return rounded(rest) if a.detail > 0.0 else negate(rest)
     elif softened := _softplus_in(a, b) or _softplus_in(b, a):
         return softened
     made = node(ADD, (a, b), None, a.low + b.low, a.high + b.high)
     made.positive |= (a.positive and b.low >= 0.0) or (b.positive and a.low >= 0.0)
     made.finite, made.steep = a.finite and b.finite, a.steep or b.steep
+    made.defined = (
+        a.defined and b.defined and (a.finite or b.finite or min(a.low, b.low) > -inf or max(a.high, b.high) < inf)
+    )
     return made
 
 
-def is_dropped_floor() -> bool:
-    """Note a constant that guards a logarithm against zero, and say whether this trace leaves such out."""
+def is_dropped_floor(floor: float, guarded: Node) -> bool:
+    """Note a constant that may guard a logarithm against zero, and say whether this trace leaves it out."""
+    if not (0.0 < floor <= _LARGEST_FLOOR and guarded.varies):
+        return False
     graph = current()
-    graph.floors = True
-    return not graph.keep_floors
+    graph.floors.append(floor)
+    return floor <= _LARGEST_DROPPED and any(not np.all(abs(values_of(guarded, x, {})) > floor) for x in graph.far)
 
 
 def _one_plus(a: Node) -> Node | None:
@@ -95,8 +103,10 @@ def _one_plus(a: Node) -> Node | None:
         return multiply(constant(2.0), exp(apply(p.LOG_NDTR, multiply(constant(sqrt(2.0)), inner))))
     if opposite.op is p.COS:
         return multiply(constant(2.0), power(apply(p.SIN, multiply(constant(0.5), opposite.inputs[0])), constant(2.0)))
-    if opposite.op is p.GAMMA_BELOW:
-        return apply(p.GAMMA_ABOVE, opposite.inputs[0], *opposite.detail)
+    if opposite.op is p.GAMMA_BELOW or opposite.op is p.GAMMA_ABOVE:
+        return apply(
+            p.GAMMA_ABOVE if opposite.op is p.GAMMA_BELOW else p.GAMMA_BELOW, opposite.inputs[0], *opposite.detail
+        )
     if opposite.op is not p.EXP:
         return None
     exponent = opposite.inputs[0]
@@ -153,6 +163,7 @@ def multiply(a: Node, b: Node) -> Node:
     made = node(MULTIPLY, (a, b), None, min(ends), max(ends))
     made.positive |= a.positive and b.positive
     made.finite, made.steep = a.finite and b.finite, a.steep or b.steep
+    made.defined = a.defined and b.defined and (made.finite or (a.finite and (a.positive or a.high < 0.0)))
     return made
 
 
@@ -165,8 +176,9 @@ def _repeated_factor(a: Node, b: Node) -> Node | None:
     (base, first), (other, second) = _base_and_exponent(a), _base_and_exponent(b)
     if base is other:
         return power(base, constant(first + second))
-    if a.op == MULTIPLY and a.inputs[0].op == CONSTANT and _base_and_exponent(a.inputs[1])[0] is other:
-        return multiply(a.inputs[0], multiply(a.inputs[1], b))
+    for rest, factor in (a.inputs, a.inputs[::-1]) if a.op == MULTIPLY and b.varies else ():
+        if _base_and_exponent(factor)[0] is other:
+            return rounded(multiply(rest, multiply(factor, b)))
     return None
 
 
@@ -174,32 +186,34 @@ def divide(a: Node, b: Node) -> Node:
     if b.op == CONSTANT:
         if a.op == CONSTANT:
             return fold(DIVIDE, (a, b))
-        if (1e-290 < b.low and b.high < 1e290) or (-1e290 < b.low and b.high < -1e-290):
-            return multiply(fold(DIVIDE, (constant(1.0), b)), a)
-    elif b.op == ADD and a in b.inputs and min(each.low for each in b.inputs) >= 0.0:  # a / (a + c) is logistic
-        other = b.inputs[a is b.inputs[0]]
+        exact = not b.shape and _is_power_of_two(b.detail)
+        safe = (1e-290 < b.low and b.high < 1e290) or (-1e290 < b.low and b.high < -1e-290)
+        if safe and (exact or a.shape or b.shape or is_continuous(a)):  # a product is quicker, and sums see through it
+            product = multiply(fold(DIVIDE, (constant(1.0), b)), a)
+            return product if exact else rounded(product)
+    elif b.op == ADD and a in b.inputs and min(each.low for each in b.inputs) >= 0.0 and (a.steep or is_continuous(b)):
+        other = b.inputs[a is b.inputs[0]]  # a / (a + c) is logistic
         return exp(negate(apply(p.SOFTPLUS, subtract(log(other), log(a)))))
     elif b.steep and b.low >= 0.0 and (b.positive or b.op is p.EXP):
         return multiply(a, exp(negate(log(b))))
     signed = (a.low >= 0.0 or a.high <= 0.0) and (b.low >= 0.0 or b.high <= 0.0)
     alike = (a.low >= 0.0) == (b.low >= 0.0)
     made = node(DIVIDE, (a, b), None, 0.0 if signed and alike else -inf, 0.0 if signed and not alike else inf)
-    made.positive, made.finite, made.steep = a.positive and b.positive, a.finite and b.positive, a.steep or b.steep
+    made.positive, made.steep = a.positive and b.positive, a.steep or b.steep
+    made.finite = a.finite and (b.positive or b.high < 0.0)
+    made.defined = a.defined and b.defined and made.finite
     return made
 
 
 def power(a: Node, b: Node) -> Node:
     if a.op == CONSTANT and b.op == CONSTANT:
         return constant(np.power(a.detail, b.detail), ("power", a, b))
-    if b.op != CONSTANT and b.whole and a.low < 0.0:  # as in (-1)**k
-        half = multiply(b, constant(0.5))
-        size = exp(multiply(b, log(absolute(a))))
-        return select(less(a, constant(0.0)), select(less(floor(half), half), negate(size), size), size)
     if b.op != CONSTANT or b.shape:
-        if a.low >= 0.0 or b.op != CONSTANT or np.any(b.detail % 1):
+        if a.low >= 0.0 or is_continuous(b) or (b.op == CONSTANT and np.all(b.detail % 1)):
             return exp(multiply(b, log(a)))
-        sign = select(less(a, constant(0.0)), constant(1 - 2 * (b.detail % 2), ("signs", b)), constant(1.0))
-        return multiply(sign, exp(multiply(b, log(absolute(a)))))
+        half, size = multiply(b, constant(0.5)), exp(multiply(b, log(absolute(a))))  # as in (-1)**k
+        signed = select(less(floor(half), half), negate(size), size)
+        return select(less(a, constant(0.0)), select(less(floor(b), b), constant(nan), signed), size)
     exponent = b.detail
     if exponent == 1.0:
         return a
@@ -210,7 +224,7 @@ def power(a: Node, b: Node) -> Node:
     if exponent % 1 or (a.low >= 0.0 and not 0 < exponent <= _HIGHEST_WHOLE_POWER):
         return apply(p.POWER, a, exponent)
     if exponent < 0.0:
-        return divide(constant(1.0), power(a, constant(-exponent)))
+        return rounded(divide(constant(1.0), power(a, constant(-exponent))))
     if exponent % 2 == 0 and (a.op == NEGATE or a.op is p.ABS):
         a = a.inputs[0]
     if exponent > _HIGHEST_WHOLE_POWER:
@@ -229,7 +243,8 @@ def absolute(a: Node) -> Node:
 
 
 def exp(a: Node) -> Node:
-    return a.inputs[0] if a.op is p.LOG and a.inputs[0].low >= 0.0 else apply(p.EXP, a)
+    undone = a.op is p.LOG and a.inputs[0].low >= 0.0 and (is_continuous(a) or not a.inputs[0].whole)
+    return a.inputs[0] if undone else apply(p.EXP, a)
 
 
 def log(a: Node) -> Node:
@@ -279,14 +294,15 @@ def maximum(a: Node, b: Node) -> Node:
     a, b = _ordered(a, b)
     if b.op == CONSTANT:
         return fold(MAXIMUM, (a, b))
-    if (a.low >= b.high or b.low >= a.high) and shape_of((a, b)) == (larger := a if a.low >= b.high else b).shape:
-        return larger
+    for larger, other in ((a, b), (b, a)):
+        if larger.low >= other.high and other.defined and shape_of((a, b)) == larger.shape:
+            return larger
     if a.op == CONSTANT and not a.shape:  # as in clip(p, 1e-15, 1 - 1e-15)
-        guard = (0.0 < a.detail <= _LARGEST_FLOOR and b.low >= 0.0) or (0.0 < 1 + a.detail <= _LARGEST_FLOOR)
-        if guard and is_dropped_floor():
+        if is_dropped_floor(a.detail, b) or (0.0 < 1 + a.detail <= _LARGEST_DROPPED and current().far):
             return b
     made = node(MAXIMUM, (a, b), None, max(a.low, b.low), max(a.high, b.high))
-    made.steep = a.steep or b.steep
+    made.steep, made.finite = a.steep or b.steep, a.finite and b.finite
+    made.positive |= a.positive or b.positive
     return made
 
 
@@ -296,18 +312,18 @@ def floor(a: Node) -> Node:
     if a.whole or a.op == FLOOR:
         return a
     low, high = float(np.floor(a.low)), a.high
-    if (
-        a.op == MULTIPLY
-        and a.inputs[1].whole
-        and a.inputs[0].op == CONSTANT
-        and 0.0 < (part := a.inputs[0].low) == a.inputs[0].high
-    ):
-        if abs(1 / part - round(1 / part)) < 1e-12 / part:  # k // n, kept clear of the places where it jumps
-            a = add(a, constant(part / 2))
-    return node(FLOOR, (a,), None, low, high)
+    if a.op == DIVIDE and a.inputs[0].whole and a.inputs[1].whole and a.inputs[1].positive:
+        a = divide(add(a.inputs[0], constant(0.5)), a.inputs[1])  # k // n, kept clear of the places where it jumps
+    made = node(FLOOR, (a,), None, low, high)
+    made.finite = a.finite
+    return made
 
 
 def tabulated(op: int, a: Node, knots: Any, values: Any) -> Node:
     """INTERPOLATE or STAIRS."""
     table = constant(np.array(knots, np.float64)), constant(np.array(values, np.float64))
-    return fold(op, (a,), table) if a.op == CONSTANT else node(op, (a,), table, table[1].low, table[1].high)
+    if a.op == CONSTANT:
+        return fold(op, (a,), table)
+    made = node(op, (a,), table, table[1].low, table[1].high)
+    made.defined, made.finite = a.defined and table[1].defined, table[1].finite
+    return made

@@ -14,7 +14,7 @@ from . import algebra, logic
 from .algebra import add, multiply, negate
 from .folding import fold
 from .logic import broadcast
-from .nodes import REDUCE, Node, TraceError, constant, in_order, node, shape_of
+from .nodes import REDUCE, Node, TraceError, constant, in_order, node, rounded, shape_of
 
 MOST_STACKED = 256  # expressions in one array; it takes a mask for each
 _UNROLLED = 6  # elements; so few are cheaper without a loop
@@ -50,6 +50,7 @@ def rearrange(a: Node, move: Callable[[np.ndarray], Any]) -> Node:
             moved[each] = algebra.apply(each.op, inputs[0], *each.detail)
         else:
             moved[each] = algebra.tabulated(each.op, inputs[0], each.detail[0].detail, each.detail[1].detail)
+        moved[each].rounded |= each.rounded and moved[each].op != CONSTANT
     return broadcast(moved[a], np.shape(move(np.broadcast_to(False, a.shape))))
 
 
@@ -73,7 +74,7 @@ def reduce(op: int, a: Node, axis: Any = None) -> Node:
     if 0 in a.shape:
         return constant(np.sum(np.zeros(a.shape), axis) + (0.0 if op == ADD else -inf))
     if len(axes) == len(a.shape) and math.prod(a.shape) > _UNROLLED:
-        return _total(a, a.shape) if op == ADD else _reduce_all(op, a)
+        return rounded(_total(a, a.shape)) if op == ADD else _reduce_all(op, a)
     for i in reversed(axes):
         parts = [rearrange(a, functools.partial(_slice, i, k)) for k in range(a.shape[i])]
         a = functools.reduce(_BUILDERS[op], parts)
@@ -90,6 +91,7 @@ def _reduce_all(op: int, a: Node) -> Node:
     signed = op != steps.LOG_ADD_EXP
     made = node(REDUCE, (a,), op, 0.0 if a.low >= 0.0 else -inf, 0.0 if a.high <= 0.0 and signed else inf)
     made.steep, made.finite, made.positive = a.steep, a.finite, a.positive
+    made.defined &= a.finite or a.low > -inf or a.high < inf
     return made
 
 

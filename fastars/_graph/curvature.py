@@ -36,6 +36,8 @@ def _shape(node: Node, inputs: list[Shape], shapes: dict[Node, Shape]) -> Shape:
         return False, inputs[0][1] and inputs[1][1]
     if op == steps.MULTIPLY and parts[0].op == steps.CONSTANT:
         return _scaled(inputs[1], parts[0])
+    if op == steps.DIVIDE and parts[1].op == steps.CONSTANT:
+        return _scaled(inputs[0], parts[1])
     if op == steps.DIVIDE and parts[0].op == steps.CONSTANT and parts[1].low >= 0.0:
         return _scaled((False, inputs[1][0]), parts[0])
     return _composed(op, node, inputs[0]) if isinstance(op, Primitive) else _UNKNOWN
@@ -56,7 +58,7 @@ def _composed(function: Primitive, node: Node, inner: Shape) -> Shape:
         curvature = int(argument.low >= 0.0 or node.low >= 0.0)
         direction = 1 if argument.low >= 0.0 else -1 if argument.high <= 0.0 else 0
     outside = argument.low < function.domain[0]
-    if not curvature or (outside and function.extends):
+    if not curvature:
         return _UNKNOWN
     if outside and direction == curvature == 1 and inner != _AFFINE:  # its domain could be two intervals
         return _UNKNOWN

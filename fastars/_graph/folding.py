@@ -47,10 +47,13 @@ def fold(op: Any, inputs: tuple[Node, ...], detail: Any = None) -> Node:
 
 
 def values_of(root: Node, x: float, known: dict[Node, Any]) -> Any:
+    """A parameter that is not `known` counts as 1."""
     with np.errstate(all="ignore"):
         for each in in_order(root):
             if not each.inputs:
-                known.setdefault(each, x if each.op == steps.VARIABLE else each.detail)
+                known.setdefault(
+                    each, x if each.op == steps.VARIABLE else 1.0 if each.op == steps.PARAMETER else each.detail
+                )
             elif each not in known:
                 known[each] = np.asarray(compute(each.op, [known[part] for part in each.inputs], each.detail), float)
     return known[root]

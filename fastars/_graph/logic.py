@@ -6,20 +6,32 @@ import numpy as np
 
 from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, SELECT
 from .folding import fold
-from .nodes import Node, constant, node, shape_of
+from .nodes import Node, constant, is_continuous, node, rounded, shape_of
 
 
 def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
     if a.op == CONSTANT and b.op == CONSTANT:
         return fold(op, (a, b))
+    always = always and a.defined and b.defined  # NaN fails every comparison
     if always or never:
         return constant(np.broadcast_to(always, shape_of((a, b))))
-    if a.whole and b.whole:  # by a margin of 1/2, which rounding cannot leave undecided
+    if a.whole and b.whole and a is not b:  # by a margin of 1/2, which rounding cannot leave undecided
         if op == EQUAL:
             return select(less_equal(a, b), less_equal(b, a), constant(False))
         a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
     made = node(op, (a, b), None, 0.0, 1.0)
-    made.boolean = made.finite = True
+    made.boolean = made.finite = made.defined = True
+    return made
+
+
+def sign_bit(a: Node) -> Node:
+    """Whether it is negative. The sign of a zero is not traced, so there the answer is left open."""
+    if a.op == CONSTANT:
+        return constant(np.signbit(a.detail))
+    if a.positive or a.high < 0.0 or is_continuous(a):
+        return less(a, constant(0.0))
+    made = rounded(node(LESS, (a, constant(0.0)), "open at zero", 0.0, 1.0))
+    made.boolean = made.finite = made.defined = True
     return made
 
 
@@ -38,7 +50,7 @@ def less_equal(a: Node, b: Node) -> Node:
 
 
 def equal(a: Node, b: Node) -> Node:
-    return _compare(EQUAL, a, b, a is b and a.finite, _surely_below(a, b) or _surely_below(b, a))
+    return _compare(EQUAL, a, b, a is b, _surely_below(a, b) or _surely_below(b, a))
 
 
 def truth(a: Node) -> Node:
@@ -59,6 +71,7 @@ def select(condition: Node, chosen: Node, otherwise: Node) -> Node:
     else:
         made = node(SELECT, inputs, None, min(chosen.low, otherwise.low), max(chosen.high, otherwise.high))
         made.steep, made.finite = chosen.steep or otherwise.steep, chosen.finite and otherwise.finite
+        made.positive |= chosen.positive and otherwise.positive
     made.boolean |= boolean
     return made
 
@@ -70,5 +83,5 @@ def broadcast(a: Node, shape: tuple[int, ...]) -> Node:
         made = constant(np.broadcast_to(a.detail, shape), ("broadcast", a, shape))
     else:
         made = node(ADD, (broadcast(constant(0.0), shape), a), None, a.low, a.high)
-    made.boolean, made.finite = a.boolean, a.finite
+    made.boolean, made.finite, made.defined = a.boolean, a.finite, a.defined
     return made

@@ -18,6 +18,7 @@ from .._kernels.tape.steps import CONSTANT
 MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of tracing
 REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
 _KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.SELECT, ABS, SQUARE, WHOLE_POWER}
+_MAKING_NAN = {steps.ADD, steps.MULTIPLY, steps.DIVIDE}  # unless their builders find otherwise
 _NUMBER = operator.attrgetter("number")
 _SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
 
@@ -37,9 +38,12 @@ class Node:
     low, high = -inf, inf  # a crude range, for signs
     positive = False  # never zero either
     finite = False  # never infinite, in exact arithmetic
+    defined = False  # never NaN, in exact arithmetic
     boolean = False
-    whole = False  # an integer; noted only while x is one
+    whole = False  # an integer; noted only while x or a parameter is one
     steep = False  # it has an exponential factor, so its logarithm is best taken apart
+    varies = False  # with x
+    rounded = False  # a rewrite has made it, so its last digits are not the user's own
 
     def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
         self.op, self.inputs, self.detail, self.shape, self.number = op, inputs, detail, shape, number
@@ -52,10 +56,11 @@ class Graph:
         self.nodes: dict[Any, Node] = {}
         self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
         self.operations = operations
-        self.discrete = False
+        self.discrete = self.integers = False  # whether x is an integer; and whether any input is
         self.obstacle: TraceError | None = None
-        self.floors = False  # whether a tiny constant keeps a logarithm finite, as in log(pdf + 1e-300)
-        self.keep_floors = True
+        self.floors: list[float] = []  # small constants that may keep a logarithm finite, as in log(pdf + 1e-300)
+        self.far: tuple[float, ...] = ()  # if given, a floor is dropped where what it guards vanishes at one of these
+        self.labelled = False  # whether it has met a pandas object
 
     def __enter__(self) -> Any:
         self._outer, _tracing.graph = getattr(_tracing, "graph", None), self
@@ -87,12 +92,24 @@ def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -in
         made = graph.nodes[key] = Node(op, inputs, detail, () if op == REDUCE else shape_of(inputs), len(graph.nodes))
         if low <= high:  # false for NaN
             made.low, made.high, made.positive = low, high, low > 0.0
-        if graph.discrete:
+        made.varies, made.defined = op == steps.VARIABLE, op not in _MAKING_NAN
+        for each in inputs:
+            made.varies |= each.varies
+            made.defined &= each.defined
+        if graph.integers:
             parts = inputs[1:] if op == steps.SELECT else inputs
-            made.whole = op in (steps.VARIABLE, steps.FLOOR) or (
-                op in _KEEPING_WHOLE and all(each.whole for each in parts)
-            )
+            made.whole = op == steps.FLOOR or (op in _KEEPING_WHOLE and all(each.whole for each in parts))
     return made
+
+
+def is_continuous(a: Node) -> bool:
+    """Whether it varies with a real x, so that a tie has no mass."""
+    return a.varies and not current().discrete
+
+
+def rounded(a: Node) -> Node:
+    a.rounded = a.op != CONSTANT
+    return a
 
 
 def shape_of(inputs: Iterable[Node]) -> tuple[int, ...]:
@@ -114,13 +131,17 @@ def constant(value: Any, key: Any = None) -> Node:
         if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
             raise TraceError(f"it computes with {type(value).__name__} values that are not plain real numbers")
         boolean = array.dtype.kind == "b"
+        current().labelled |= hasattr(value, "iloc")
         value = array if array.ndim else float(array)
     if type(value) is float:
         key = (value, boolean) if value == value else "nan"
     elif key is None:
         small = value.size <= _SMALL_ARRAY
         key = value.shape, value.dtype, value.tobytes() if small else (value.ctypes.data, value.strides)
-        if key not in nodes and (small or value.dtype != np.float64):
+        if not small and value.flags.writeable:  # the function may change it later, or may have done so
+            while key in nodes and not np.array_equal(nodes[key].detail, value, equal_nan=True):
+                key += ("changed",)
+        if key not in nodes and (small or value.flags.writeable or value.dtype != np.float64):
             current().sources.append(value)
             value = value.astype(np.float64)
     made = nodes.get(key)
@@ -134,8 +155,10 @@ def constant(value: Any, key: Any = None) -> Node:
         made = nodes[key] = Node(CONSTANT, (), value, np.shape(value) if type(value) is not float else (), len(nodes))
         if low <= high:
             made.low, made.high, made.positive = low, high, low > 0.0
-        made.finite, made.boolean = isfinite(low) and isfinite(high), boolean
-        made.whole = current().discrete and made.finite and not np.any(np.mod(value, 1))
+        made.finite, made.defined, made.boolean = isfinite(low) and isfinite(high), low <= high, boolean
+        made.whole = (
+            current().integers and made.finite and not (value % 1 if type(value) is float else np.any(value % 1))
+        )
     return made
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._kernels.tape import steps
 from .._kernels.tape.interpreter import enclose_alone, load
 from .._kernels.tape.pointwise import WIDTH, evaluate_all
-from .._kernels.tape.primitives import MOST_CRITICAL, Primitive
+from .._kernels.tape.primitives import ABS, COS, MOST_CRITICAL, SIN, SQUARE, Primitive
 from .._kernels.tape.steps import CONSTANT, Jet, Program, Step
 from .._native.python import capsule_address
 from .._runtime.threads import Poll
@@ -23,6 +23,19 @@ from .nodes import REDUCE, Node, TraceError, in_order
 _STEP = struct.Struct("".join("d" if kind is float else "q" for kind in Step.__annotations__.values()))
 _JET_FLOATS = ctypes.sizeof(Jet) // 8
 _MOST_DATA = 1 << 27  # numbers, which is a gigabyte
+_JUMPS = {steps.LESS, steps.LESS_EQUAL, steps.EQUAL, steps.FLOOR}
+_EXACT: set[Any] = {
+    steps.VARIABLE,
+    steps.PARAMETER,
+    CONSTANT,
+    steps.NEGATE,
+    steps.ADD,
+    steps.MULTIPLY,
+    steps.DIVIDE,
+    steps.MAXIMUM,
+}
+_EXACT |= {steps.SELECT, ABS, SQUARE}
+_WAVES, _TIE = (SIN, COS), 1e-12  # near their zeros, as in a sum, the error is absolute
 _SAMPLE = 256  # rows that show whether many are alike
 
 
@@ -47,7 +60,7 @@ def _scipy_address(name: str) -> int:
 def _facts(op: Primitive, p: float, q: float) -> bytes:
     """In the order that `jets.py` reads them."""
     critical = (*op.critical_points(p, q), *[nan] * MOST_CRITICAL)[:MOST_CRITICAL]
-    return np.array([*op.domain, *op.image, op.error, op.extends, op.periodic, *critical]).tobytes()
+    return np.array([*op.domain, *op.image, op.error, op.periodic, *critical]).tobytes()
 
 
 class Tape:
@@ -58,6 +71,7 @@ class Tape:
         self.code, self.data = bytearray(), bytearray()
         self.count = self.work = 0
         self._facts: dict[Any, int] = {}
+        self._nodes, self._inputs = nodes, inputs
         registers = self._registers = dict[Node, int]()
         for each in nodes:
             if each in inputs:
@@ -106,8 +120,30 @@ class Tape:
             knots, values = (each.detail for each in node.detail)
             if (key := (op, *node.detail)) not in self._facts:
                 self._facts[key] = self._store(np.concatenate([knots, values]))
-            return self._emit(op, inputs[0], first=self._facts[key], count=knots.size)
+            p, q = self._tie(node) if op == steps.STAIRS else (0.0, 0.0)
+            return self._emit(op, inputs[0], first=self._facts[key], count=knots.size, p=p, q=q)
+        if op in _JUMPS:
+            p, q = self._tie(node)
+            return self._emit(op, inputs[0], inputs[-1], count=bool(node.detail), p=p, q=q)
         return self._emit(op, *inputs)
+
+    def _tie(self, jump: Node) -> tuple[float, float]:
+        """The absolute and the relative distance from a jump within which the user's own float might pass it."""
+        if not jump.rounded and all(each in self._exact for each in jump.inputs):
+            return 0.0, 0.0
+        return _TIE * any(
+            each.op in (steps.ADD, steps.NEGATE, REDUCE) or each.op in _WAVES for each in jump.inputs
+        ), _TIE
+
+    @functools.cached_property
+    def _exact(self) -> set[Node]:
+        """The nodes whose floats are the user's own, bit for bit."""
+        exact = set(self._inputs)
+        for each in self._nodes:
+            plain = each.op in _EXACT and not each.rounded and all(part in exact for part in each.inputs)
+            if plain or each.whole or each.boolean or each.op in (steps.FLOOR, steps.STAIRS):
+                exact.add(each)
+        return exact
 
     def _reduce(self, node: Node) -> int:
         term, combine = node.inputs[0], node.detail

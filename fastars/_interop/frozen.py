@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._bounds.base import Survey
+from .._kernels.bulk.quantiles import FAR_TAIL
 from .._kernels.hull.state import LARGEST_INTEGER
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Array, Domain, Size
 from .expectation import FURTHEST, expectation
+from .far_tails import FarTails
 from .quadrature import Quadrature
 from .tables import Tables
 
@@ -27,6 +29,13 @@ def _floats(values: ArrayLike) -> Array:
     return arguments.reals("x", values)
 
 
+def _random_source(seed: Any) -> Any:
+    """As in SciPy, the module `numpy.random` stands for its global state."""
+    if seed is np.random:
+        return np.random.mtrand._rand
+    return seed if isinstance(seed, np.random.RandomState | None) else arguments.generator(seed)
+
+
 class _Frozen:
     args: tuple[Any, ...] = ()
     kwds: ClassVar[dict[str, Any]] = {}
@@ -35,11 +44,12 @@ class _Frozen:
         self._sampler, self._quadrature, self._tables = sampler, quadrature, Tables(quadrature)
         self._moments: dict[tuple[int, float], float] = {}
         self._random_state: Any = None
+        self._far = [FarTails(quadrature, self._tables.log_mass, upper) for upper in (False, True)]
         inset = quadrature.discrete / 2
         self.a, self.b = quadrature.domain[0] + inset, quadrature.domain[1] - inset
 
     def __reduce__(self) -> Any:
-        return operator.methodcaller("to_scipy"), (self._sampler,)
+        return operator.methodcaller("to_scipy"), (self._sampler,), {"_random_state": self._random_state}
 
     def __repr__(self) -> str:
         return f"<frozen distribution of {self._sampler!r}>"
@@ -51,12 +61,13 @@ class _Frozen:
 
     @random_state.setter
     def random_state(self, seed: Any) -> None:
-        self._random_state = seed if isinstance(seed, np.random.RandomState | None) else arguments.generator(seed)
+        self._random_state = _random_source(seed)
 
     def rvs(self, size: Size = None, random_state: Any = None) -> Any:
-        rng = self._random_state if random_state is None else random_state
+        rng = self._random_state if random_state is None else _random_source(random_state)
+        shape = size if size is None else arguments.shape_of(size)
         return self._sampler.rvs(
-            size, rng=rng.randint(1 << 31, size=4) if isinstance(rng, np.random.RandomState) else rng
+            shape, rng=rng.randint(1 << 31, size=4) if isinstance(rng, np.random.RandomState) else rng
         )
 
     def support(self) -> Domain:
@@ -72,9 +83,18 @@ class _Frozen:
         result[inside] = np.where(values < inf, values, -inf) - (quadrature.log_mass + self._tables.log_mass)
         return result[()]
 
-    def _tail(self, x: ArrayLike, upper: bool) -> Any:
-        xs = _floats(x)
-        return self._tables.probabilities(np.array(np.floor(xs) + 0.5) if self._quadrature.discrete else xs, upper)[()]
+    def _tail(self, x: ArrayLike, upper: bool, log: bool = False) -> Any:
+        xs = np.array(np.floor(_floats(x)) + 0.5) if self._quadrature.discrete else _floats(x)
+        result = self._tables.probabilities(xs.copy(), upper)
+        far, near_one = result < FAR_TAIL, result > 0.5
+        with np.errstate(divide="ignore"):
+            result = np.log(result, out=result) if log else result
+        if far.any():
+            logs = self._far[upper].log_probabilities(xs[far])
+            result[far] = logs if log else np.exp(logs)
+        if log and near_one.any():
+            result[near_one] = np.log1p(-self._tail(xs[near_one], not upper))
+        return result[()]
 
     def cdf(self, x: ArrayLike) -> Any:
         return self._tail(x, False)
@@ -83,24 +103,31 @@ class _Frozen:
         return self._tail(x, True)
 
     def logcdf(self, x: ArrayLike) -> Any:
-        with np.errstate(divide="ignore"):
-            return np.log(self.cdf(x))
+        return self._tail(x, False, log=True)
 
     def logsf(self, x: ArrayLike) -> Any:
-        with np.errstate(divide="ignore"):
-            return np.log(self.sf(x))
+        return self._tail(x, True, log=True)
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
         ready = isinstance(q, np.ndarray) and q.dtype == np.float64 and q.flags.carray
         us: Any = q if ready else _floats(q)
-        discrete = self._quadrature.discrete
-        xs, inside = (
-            (self._tables.integer_quantiles(us, upper), False) if discrete else self._tables.quantiles(us, upper)
-        )
+        discrete, tables = self._quadrature.discrete, self._tables
+        xs, inside = (tables.integer_quantiles(us, upper), False) if discrete else tables.quantiles(us, upper)
         if not inside:
+            for side, tails in ((upper, us), (not upper, np.asarray(1.0 - us))):
+                if (far := (tails > 0.0) & (tails < FAR_TAIL)).any():
+                    xs[far] = self._far_quantiles(tails[far], side)
             xs[~((us >= 0.0) & (us <= 1.0))] = nan
             xs[us == float(upper)], xs[us == float(not upper)] = self.a - discrete, self.b
         return xs[()]
+
+    def _far_quantiles(self, qs: Array, upper: bool) -> Array:
+        xs = self._far[upper].quantiles(qs)
+        if not self._quadrature.discrete:
+            return xs
+        ks = (xs - 2.5)[:, None] + np.arange(5.0)  # the least whose tail has passed q
+        tails = self._tail(ks, upper)
+        return ks[:, 0] + np.sum(tails > qs[:, None] if upper else tails < qs[:, None], axis=1)
 
     def ppf(self, q: ArrayLike) -> Any:
         return self._quantile(q, False)
@@ -115,7 +142,7 @@ class _Frozen:
         levels = _floats(confidence)
         if np.any((levels < 0.0) | (levels > 1.0)):
             raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}.")
-        return self.ppf((1.0 - levels) / 2), self.isf((1.0 - levels) / 2)
+        return self.ppf((1.0 - levels) / 2), self.ppf((1.0 + levels) / 2)
 
     def _moment(self, order: int, origin: float) -> float:
         def power(xs: Array) -> tuple[Array, Array]:
@@ -164,6 +191,12 @@ class _Frozen:
             return np.sign(values), np.log(abs(values))
 
         limits = -inf if lb is None else arguments.real("lb", lb), inf if ub is None else arguments.real("ub", ub)
+        if limits[0] > limits[1]:  # an integral changes its sign, and a sum is empty
+            return (
+                (nan if conditional else 0.0)
+                if discrete
+                else self.expect(func, ub, lb, conditional) * (1 if conditional else -1)
+            )
         limits = arguments.steps_of(limits) if discrete else limits
         result = expectation(self._quadrature, self._tables.log_mass, function, limits, 200.0)
         if conditional:

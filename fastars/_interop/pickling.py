@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba import typed
 
-FORMAT = 2
+FORMAT = 3
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
@@ -50,6 +50,8 @@ def decode(stored: Any) -> dict[str, Any]:
     if stored.get("checksum") != _checksum(state):
         raise ValueError("This stored sampler is damaged: its contents do not match its checksum.")
     snapshot = {name: _decode(value) for name, value in state.items()}
+    if version < 3 and snapshot["learned"]:  # the function had not been compared with its bounds
+        snapshot["learned"]["next_audit"] = 0
     return _from_version_one(snapshot) if version == 1 else snapshot
 
 

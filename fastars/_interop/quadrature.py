@@ -8,10 +8,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._bounds.base import Survey
-from .._bounds.tails import PowerLaw
 from .._kernels.bulk.quantiles import DEGREE
 from .._kernels.hull import query
 from .._kernels.hull.state import EPSILON, LARGEST_INTEGER
+from .._kernels.search.power_law import falloff
+from .._native.jit import plain
 from .._runtime.arguments import Array
 
 _NODES = np.cos(np.arange(DEGREE, -1, -1) * np.pi / DEGREE)  # with both ends, so that no jump hides beside one
@@ -75,7 +76,7 @@ class Quadrature:
                 xs = place + side * distance * np.array([1.0, 2.0])
                 if self.domain[0] < xs.min() and xs.max() < self.domain[1]:
                     near, far = self.values(xs).tolist()
-                    if 1e-3 < (power := PowerLaw.through(1.0, near, 2.0, far).power) < 1.0:
+                    if 1e-3 < (power := plain(falloff)(1.0, near, 2.0, far)) < 1.0:
                         last = max(np.spacing(abs(place)), distance * 2.0**-30)
                         poles.append(Pole(place, side, distance, near, power, float(last)))
         return poles
@@ -91,6 +92,7 @@ class Quadrature:
     def _first_edges(self) -> Array:
         hull, points = self.engine.hull, self.engine.points()
         own = self.engine.pieces()["left"] if hull.traits.piecewise else points["x"] - self.discrete / 2
+        self.own_edges = own
         edges: list[Any] = [own, self.ends, self.ladder(-1.0), self.ladder(1.0)]
         for pole in self.poles:
             distances = np.ldexp(pole.last, np.arange(1020))

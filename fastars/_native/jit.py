@@ -205,6 +205,11 @@ def _register(compiled: Compiled, lower: Any) -> Any:
     return stub
 
 
+def plain(stub: Function) -> Function:
+    """A kernel that calls no other, as a Python function."""
+    return stub.compiled.function  # type: ignore[attr-defined]
+
+
 @functools.cache
 def address(stub: Any) -> int:
     """The address of an entry's machine code."""

@@ -7,13 +7,17 @@ that `draw_each` passes ahead of it.
 """
 
 import contextlib
+import functools
 import inspect
+import numbers
 import uuid
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import TypingError, types
 from numba.core import cgutils
+from numba.core import ir as numba_ir
 from numba.core.callconv import RETCODE_EXC, RETCODE_OK
 from numba.core.ccallback import CFunc
 from numba.core.targetconfig import ConfigStack
@@ -101,6 +105,23 @@ def uses_threads(dispatcher: Any) -> bool:
     if any(compiled.reload_init for compiled in dispatcher.overloads.values()):
         return True
     return any("numba_parallel_for" in library.get_llvm_str() for library in libraries)
+
+
+def frozen_globals(dispatcher: Any) -> dict[str, Any]:
+    """The numbers and arrays that a function's names stood for when it was compiled. numba's cache keeps no record."""
+    frozen: dict[str, Any] = {}
+    for compiled in dispatcher.overloads.values():
+        annotation = compiled.type_annotation
+        if annotation is not None and not isinstance(annotation, str):
+            frozen |= _globals_in(annotation)
+    return frozen
+
+
+@functools.lru_cache(maxsize=1024)
+def _globals_in(annotation: Any) -> dict[str, Any]:
+    values = [line.value for block in annotation.blocks.values() for line in block.find_insts(numba_ir.Assign)]
+    named = [each for each in values if isinstance(each, numba_ir.Global | numba_ir.FreeVar)]
+    return {each.name: each.value for each in named if isinstance(each.value, numbers.Number | np.ndarray | tuple)}
 
 
 def is_c_function(function: Any) -> bool:

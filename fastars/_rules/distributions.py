@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._graph.nodes import TraceError, current
-from .._trace.tracer import OBJECT_RULES, Tracer, traced
+from .._trace.tracer import OBJECT_RULES, RULES, Tracer, as_tracer, traced
 from . import elementary as o
-from .elementary import LOG_2, betaln, exp, gammaln, log, log1p, log_choose, log_ndtr, softplus, where, xlog1py, xlogy
+from . import special
+from .elementary import LOG_2, exp, log, log1p, softplus, where
+from .special import betaln, gammaln, log_choose, log_ndtr, xlog1py, xlogy
 
 Formula = Callable[..., Any]
 _ROOT_TAU, _LOG_PI = math.log(2 * pi) / 2, math.log(pi)
-_POSITIVE, _UNIT = (0.0, inf), (0.0, 1.0)
+_REALS, _POSITIVE, _UNIT = (-inf, inf), (0.0, inf), (0.0, 1.0)
 
 
 class MassFunction(TraceError):
@@ -27,7 +29,7 @@ class MassFunction(TraceError):
 
 class Law(NamedTuple):
     log_density: Formula
-    support: Any = (-inf, inf)  # or a function of the shapes
+    support: Any = _REALS  # or a function of the shapes
     log_above: Formula | None = None  # of the survival function
     log_below: Formula | None = None
     signed: tuple[int, ...] = ()  # the shapes that need not be positive
@@ -42,13 +44,23 @@ def _gamma(z: Any, a: Any) -> Any:
 
 
 def _student_above(z: Any, v: Any) -> Any:
-    tail = o.betainc(v / 2, 0.5, v / (v + z**2)) / 2
+    if v.node.low == inf:
+        return log_ndtr(-z)
+    tail = special.betainc(v / 2, 0.5, v / (v + z**2)) / 2
     return where(z > 0, log(tail), log1p(-tail))
+
+
+def _cauchy_above(z: Any) -> Any:
+    return log(RULES["arctan2"](1.0, z)) - _LOG_PI
+
+
+def _laplace_above(z: Any) -> Any:
+    return where(z > 0, -z - LOG_2, log1p(-exp(z) / 2))
 
 
 def _tail_index(z: Any, c: Any) -> Any:
     """log(1 + c * z) / c, which is z at c = 0."""
-    return where(c == 0, z, log1p(c * z) / c)
+    return o.at_zero(c, z, log1p(c * z) / c)
 
 
 def _normal_between(a: Any, b: Any) -> Any:
@@ -64,9 +76,11 @@ def _zeta(a: Any) -> float:
     return sys.modules["scipy.special"].zeta(o.fixed(a, "the exponent of zipf"))
 
 
-_GAMMA = Law(_gamma, _POSITIVE, lambda z, a: log(o.gammaincc(a, z)), lambda z, a: log(o.gammainc(a, z)))
+_GAMMA = Law(_gamma, _POSITIVE, lambda z, a: log(special.gammaincc(a, z)), lambda z, a: log(special.gammainc(a, z)))
 _LOG_UNIFORM = Law(lambda z, a, b: -log(z) - log(log(b) - log(a)), lambda a, b: (a, b))
-_VON_MISES = Law(lambda z, k: k * (o.cos(z) - 1) - 2 * _ROOT_TAU - o.log_ive(0, k))
+_VON_MISES = Law(
+    lambda z, k: where(k >= 0, k * (o.cos(z) - 1) - 2 * _ROOT_TAU - special.log_ive(0, k), nan), signed=(0,)
+)
 CONTINUOUS = {
     "norm": Law(_normal, log_above=lambda z: log_ndtr(-z), log_below=log_ndtr),
     "lognorm": Law(
@@ -75,20 +89,25 @@ CONTINUOUS = {
         lambda z, s: log_ndtr(-log(z) / s),
         lambda z, s: log_ndtr(log(z) / s),
     ),
-    "halfnorm": Law(lambda z: _normal(z) + LOG_2, _POSITIVE, lambda z: log_ndtr(-z) + LOG_2),
+    "halfnorm": Law(
+        lambda z: _normal(z) + LOG_2,
+        _POSITIVE,
+        lambda z: log_ndtr(-z) + LOG_2,
+        lambda z: log(RULES["erf"](z / math.sqrt(2))),
+    ),
     "truncnorm": Law(lambda z, a, b: _normal(z) - _normal_between(a, b), lambda a, b: (a, b), signed=(0, 1)),
     "skewnorm": Law(lambda z, a: _normal(z) + log_ndtr(a * z) + LOG_2, signed=(0,)),
     "exponnorm": Law(lambda z, k: (0.5 / k - z) / k + log_ndtr(z - 1 / k) - log(k)),
     "gennorm": Law(lambda z, b: log(b / 2) - gammaln(1 / b) - abs(z) ** b),
     "johnsonsu": Law(lambda z, a, b: log(b) - log1p(z**2) / 2 + _normal(a + b * o.arcsinh(z)), signed=(0,)),
     "t": Law(
-        lambda z, v: -betaln(v / 2, 0.5) - log(v) / 2 - (v + 1) / 2 * log1p(z**2 / v),
+        lambda z, v: where(v == inf, _normal(z), -betaln(v / 2, 0.5) - log(v) / 2 - (v + 1) / 2 * log1p(z**2 / v)),
         log_above=_student_above,
         log_below=lambda z, v: _student_above(-z, v),
     ),
-    "cauchy": Law(lambda z: -_LOG_PI - log1p(z**2), log_above=lambda z: log(o.RULES["arctan2"](1.0, z)) - _LOG_PI),
+    "cauchy": Law(lambda z: -_LOG_PI - log1p(z**2), log_above=_cauchy_above, log_below=lambda z: _cauchy_above(-z)),
     "halfcauchy": Law(lambda z: LOG_2 - _LOG_PI - log1p(z**2), _POSITIVE),
-    "laplace": Law(lambda z: -abs(z) - LOG_2, log_above=lambda z: where(z > 0, -z - LOG_2, log1p(-exp(z) / 2))),
+    "laplace": Law(lambda z: -abs(z) - LOG_2, log_above=_laplace_above, log_below=lambda z: _laplace_above(-z)),
     "logistic": Law(lambda z: -softplus(z) - softplus(-z), log_above=lambda z: -softplus(z)),
     "hypsecant": Law(lambda z: -_LOG_PI - log(o.cosh(z))),
     "gumbel_r": Law(lambda z: -z - exp(-z), log_below=lambda z: -exp(-z)),
@@ -103,14 +122,19 @@ CONTINUOUS = {
     "truncexpon": Law(lambda z, b: -z - log(-o.expm1(-b)), lambda b: (0.0, b)),
     "gamma": _GAMMA,
     "erlang": _GAMMA,
-    "chi2": Law(lambda z, v: _gamma(z / 2, v / 2) - LOG_2, _POSITIVE, lambda z, v: log(o.gammaincc(v / 2, z / 2))),
+    "chi2": Law(
+        lambda z, v: _gamma(z / 2, v / 2) - LOG_2,
+        _POSITIVE,
+        lambda z, v: log(special.gammaincc(v / 2, z / 2)),
+        lambda z, v: log(special.gammainc(v / 2, z / 2)),
+    ),
     "chi": Law(lambda z, v: xlogy(v - 1, z) - z**2 / 2 - (v / 2 - 1) * LOG_2 - gammaln(v / 2), _POSITIVE),
     "invgamma": Law(lambda z, a: -(a + 1) * log(z) - 1 / z - gammaln(a), _POSITIVE),
     "gengamma": Law(lambda z, a, c: log(abs(c)) + xlogy(c * a - 1, z) - z**c - gammaln(a), _POSITIVE, signed=(1,)),
     "nakagami": Law(lambda z, v: LOG_2 + xlogy(v, v) - gammaln(v) + xlogy(2 * v - 1, z) - v * z**2, _POSITIVE),
     "rayleigh": Law(lambda z: log(z) - z**2 / 2, _POSITIVE, lambda z: -(z**2) / 2),
     "maxwell": Law(lambda z: 2 * log(z) + _normal(z) + LOG_2, _POSITIVE),
-    "rice": Law(lambda z, b: log(z) - (z - b) ** 2 / 2 + o.log_ive(0, z * b), _POSITIVE, signed=(0,)),
+    "rice": Law(lambda z, b: log(z) - (z - b) ** 2 / 2 + special.log_ive(0, z * b), _POSITIVE, signed=(0,)),
     "weibull_min": Law(lambda z, c: log(c) + xlogy(c - 1, z) - z**c, _POSITIVE, lambda z, c: -(z**c)),
     "weibull_max": Law(lambda z, c: log(c) + xlogy(c - 1, -z) - (-z) ** c, (-inf, 0.0)),
     "invweibull": Law(lambda z, c: log(c) - (c + 1) * log(z) - z**-c, _POSITIVE, log_below=lambda z, c: -(z**-c)),
@@ -118,7 +142,9 @@ CONTINUOUS = {
     "invgauss": Law(_wald, _POSITIVE),
     "wald": Law(_wald, _POSITIVE),
     "geninvgauss": Law(
-        lambda z, p, b: xlogy(p - 1, z) - b * (z + 1 / z - 2) / 2 - LOG_2 - o.log_kve(p, b), _POSITIVE, signed=(0,)
+        lambda z, p, b: xlogy(p - 1, z) - b * (z + 1 / z - 2) / 2 - LOG_2 - special.log_kve(p, b),
+        _POSITIVE,
+        signed=(0,),
     ),
     "levy": Law(lambda z: -1.5 * log(z) - 0.5 / z - _ROOT_TAU, _POSITIVE),
     "pareto": Law(lambda z, b: log(b) - (b + 1) * log(z), (1.0, inf), lambda z, b: -b * log(z)),
@@ -137,8 +163,8 @@ CONTINUOUS = {
     "beta": Law(
         lambda z, a, b: xlogy(a - 1, z) + xlog1py(b - 1, -z) - betaln(a, b),
         _UNIT,
-        lambda z, a, b: log(o.betainc(b, a, 1 - z)),
-        lambda z, a, b: log(o.betainc(a, b, z)),
+        lambda z, a, b: log(special.betainc(b, a, 1 - z)),
+        lambda z, a, b: log(special.betainc(a, b, z)),
     ),
     "uniform": Law(lambda z: 0.0, _UNIT, log_below=log),
     "arcsine": Law(lambda z: -_LOG_PI - (log(z) + log1p(-z)) / 2, _UNIT),
@@ -181,7 +207,7 @@ DISCRETE = {
     "logser": Law(lambda k, p: _chance(p, k * log(p) - log(k) - log(-log1p(-p))), (1.0, inf)),
     "zipf": Law(lambda k, a: -a * log(k) - log(_zeta(a)), (1.0, inf)),
     "yulesimon": Law(lambda k, a: log(a) + betaln(k, a + 1), (1.0, inf)),
-    "dlaplace": Law(lambda k, a: log(o.RULES["tanh"](a / 2)) - a * abs(k)),
+    "dlaplace": Law(lambda k, a: log(RULES["tanh"](a / 2)) - a * abs(k)),
     "randint": Law(lambda k, low, high: -log(high - low), lambda low, high: (low, high - 1), signed=(0, 1)),
 }
 _DENSITIES = {"logpdf": False, "pdf": True, "logpmf": False, "pmf": True}  # whether to take the exponential
@@ -206,13 +232,16 @@ def trace_method(family: Any, method: str, x: Any, args: tuple[Any, ...], named:
         raise TraceError(f"it calls scipy.stats.{name}.{method}")
     names = (family.shapes or "").replace(",", " ").split()
     given = {"loc": 0.0, "scale": 1.0} | dict(zip([*names, "loc", "scale"], args, strict=False)) | named
-    shapes, scale = [o.as_tracer(given[key]) for key in names], o.as_tracer(given["scale"])
-    z = (o.as_tracer(x) - given["loc"]) / scale
+    x, loc, scale, *shapes = (
+        as_tracer(each).unlabelled() for each in (x, given["loc"], given["scale"], *map(given.get, names))
+    )
+    z = (x - loc) / scale
     lower, upper = law.support(*shapes) if callable(law.support) else law.support
     if method in _DENSITIES:
-        inside = (z >= lower) & (z <= upper)
+        inside = as_tracer(True) if lower is _REALS[0] else z >= lower
+        inside = inside if upper is _REALS[1] else inside & (z <= upper)
         if discrete:
-            inside &= _is_whole(z, name)
+            inside = inside & _is_whole(z, name)
         result = where(inside, law.log_density(z, *shapes) - log(scale), -inf)
     else:
         above = method.endswith("sf")
@@ -250,7 +279,7 @@ class TracedDistribution:
             if not traced((args, fixed, tuple(named.values()), tuple(fixed_named.values()))):
                 return getattr(self._real(), name)(*args, **named)
             if name == "ppf" and self._family.name == "norm" and len(args) == 1 and not (fixed or fixed_named or named):
-                return o.ndtri(args[0])
+                return special.ndtri(args[0])
             if name not in METHODS:
                 raise TraceError(f"it calls scipy.stats.{self._family.name}.{name}")
             x, args = (args[0], args[1:]) if args else (named.pop("k" if "k" in named else "x"), ())

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._kernels.hull import faults
 from .._kernels.hull.state import FEWEST_POINTS
 from .._kernels.search.start import is_domain
+from .._native.jit import plain
 from .messages import error_at
 
 Array = NDArray[np.float64]
@@ -190,7 +191,7 @@ def _private_copy(value: Any) -> Any:
 def check_hints(domain: Domain, start: Array | None, discrete: bool) -> None:
     """What the kernels check of a domain and its starts, for a hull that is made without them."""
     lower, upper = domain
-    if not is_domain.__wrapped__(lower, upper):  # type: ignore[attr-defined]
+    if not plain(is_domain)(lower, upper):
         raise error_at(faults.BAD_DOMAIN, nan, nan, domain, discrete)
     if start is not None:
         outside = start[~((lower <= start) & (start <= upper) & np.isfinite(start))]

@@ -196,12 +196,13 @@ def _number(name: str, value: Any) -> float:
         return float(array.item())
     if array.dtype.kind == "O" and hasattr(value, "__float__"):
         return float(value)
-    hint = " If the density lives on part of the line, pass domain=." if array.dtype.kind == "c" else ""
+    hint = " Keep the domain to where it is real." if array.dtype.kind == "c" else ""
     raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
 
 
 def value_of(logpdf: Function, args: Any, x: Any) -> float:
-    result = logpdf(x, *args)
+    if type(result := logpdf(x, *args)) is float:
+        return result
     return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
 
 

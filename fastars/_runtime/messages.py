@@ -13,6 +13,7 @@ WORK_RULE = "work must be a whole array from fastars.workspace()."
 RANGE_ADVICE = (
     "use gammaln for log(gamma), i0e for i0, logaddexp or logsf, and a sum of logarithms for the log of a product."
 )
+FLOOR_ADVICE = "If a floor holds it up, as in log(p + 1e-6), leave that out: -inf is a valid log-density."
 MASS_FUNCTION = "For a mass function on the integers, pass discrete=True."
 _SUBNORMAL = -745.2, -715.0  # the logarithms of floats that have lost digits
 _ANY_SHAPE = "fastars.sample draws exactly from a formula of any shape. See docs/choosing.md."
@@ -90,8 +91,9 @@ def _shape(fault: Fault, advice: str) -> str:
     if fault.code == faults.ABOVE_TANGENT:
         seen = (
             f"{at(second)} lies {'below' if convex else 'above'} the tangent at {at(first)}, of slope "
-            f"{sign * third.value!r}. Either the slope is wrong (leave it out to check), or "
+            f"{sign * third.value!r}"
         )
+        seen += ". Either the slope is wrong (leave it out to check), or " if fault.slope_given else ": "
         values = [first.value, second.value]
     else:
         seen = f"{at(second)} lies {'above' if convex else 'below'} the chord from {at(first)} to {at(third)}: "
@@ -104,13 +106,23 @@ def _shape(fault: Fault, advice: str) -> str:
             f"precisely. If the function is only rough, {advice}"
         )
     hint = f" {NOT_A_LOGARITHM}" if min(values) >= 0 and not convex else ""
+    if min(values) < max(values) - 5.0 and sum(value < min(values) + 1e-3 for value in values) > 1:
+        hint = f" {FLOOR_ADVICE}"
     if fault.culprit:
         return f"{seen}the {name} part is not {name}. {advice}{hint}"
     return f"{seen}the density is not {shape}. {advice}{hint}"
 
 
-def bad_value(name: str, x: float, value: float) -> str:
-    return f"{name}({x!r}) is {value!r}. If the density lives on part of the line, pass domain=(lower, upper)."
+def bad_value(name: str, x: float, value: float, bounded: bool) -> str:
+    return f"{name}({x!r}) is {value!r}. {_support_advice(bounded)}"
+
+
+def _support_advice(bounded: bool) -> str:
+    if bounded:
+        return (
+            f"That lies inside the domain. Narrow it if there is no density there; or, against overflow, {RANGE_ADVICE}"
+        )
+    return "If the density lives on part of the line, pass domain=(lower, upper)."
 
 
 def _value(fault: Fault) -> str:
@@ -118,11 +130,11 @@ def _value(fault: Fault) -> str:
     if fault.code == faults.BAD_SLOPE:
         return (
             f"The slope of {name} at {point.x!r} is {point.ahead!r}, where its value is {point.value!r}. Check the "
-            "slope's formula or leave it out. If the density lives on part of the line, pass domain=(lower, upper)."
+            f"slope's formula or leave it out. {_support_advice(bool(fault.bounded))}"
         )
     if point.value == -inf:
         return f"convex({point.x!r}) is -inf. Limit the support with domain=, or in the concave part."
-    return bad_value(name, point.x, point.value)
+    return bad_value(name, point.x, point.value, bool(fault.bounded))
 
 
 def _integral(fault: Fault) -> str:
@@ -136,7 +148,7 @@ def _integral(fault: Fault) -> str:
     if fault.code == faults.POLE:
         return (
             f"The density rises so fast towards {point.x!r} that its integral is infinite. Check its parameters, or "
-            "keep away from that point with domain=(lower, upper)."
+            "pass a domain that keeps away from that point."
         )
     if fault.code == faults.OPEN_HULL:
         return (
@@ -147,7 +159,7 @@ def _integral(fault: Fault) -> str:
     return (
         f"The log-density does not fall towards {'-inf' if point.x < 0 else '+inf'}: at {point.x!r} it is "
         f"{point.value!r}. So the integral is infinite. Check its sign and parameters{limits}, or pass "
-        f"domain=(lower, upper). {NOT_A_LOGARITHM}"
+        f"a domain that ends on that side. {FLOOR_ADVICE if point.value < 0.0 else NOT_A_LOGARITHM}"
     )
 
 

@@ -1,5 +1,6 @@
 """The user's function at places that fastars chooses."""
 
+import contextlib
 import threading
 from math import inf, isnan, nan
 from typing import Any
@@ -7,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from .._errors import DensityValueError
+from .._kernels.hull.query import add_values
+from .._native.shim import SLOPES_UNKNOWN
 from .arguments import Array, Domain
-from .density import Density, Function, NotReal
+from .density import Density, Function, NotReal, value_of
 from .messages import bad_value
 
 
 class Probe:
     """The user's function where fastars chooses to look: with no NumPy warning, and NaN if its arithmetic fails."""
 
-    def __init__(self, logpdf: Function, args: tuple[Any, ...], discrete: bool) -> None:
+    def __init__(self, logpdf: Function, args: tuple[Any, ...], domain: Domain, discrete: bool) -> None:
         self.density = Density(logpdf, None, args, discrete=discrete)
-        self.discrete = discrete
+        self.discrete, self.bounded = discrete, domain[0] > -inf or domain[1] < inf
+        self.takes_arrays = False  # whether to try a call on many places at once
         self.errors: dict[int, tuple[float, Exception]] = {}  # the latest on each thread
 
     def __call__(self, x: float) -> float:
@@ -41,7 +45,28 @@ class Probe:
         values = [self(x) if domain[0] < x < domain[1] else -inf for x in xs.tolist()]
         return np.array([-inf if isnan(value) else value for value in values])
 
+    def glances(self, xs: Array, columns: tuple[Any, ...] = ()) -> Array:
+        """At many places, each with its row of any `columns`. NaN stands for every kind of failure."""
+        density, values = self.density, np.zeros(xs.size)
+        if density.slopes != SLOPES_UNKNOWN and not columns:
+            add_values(density.shim, density.packed, xs, values)
+            return values
+        logpdf, places = density.logpdf, xs.astype(np.int64 if self.discrete else np.float64)
+        with np.errstate(all="ignore"):
+            if self.takes_arrays:
+                with contextlib.suppress(Exception):
+                    result = logpdf(places.copy(), *[column.copy() for column in columns], *density.args)
+                    if type(result) is np.ndarray and result.shape == xs.shape and result.dtype == np.float64:
+                        return result
+                self.takes_arrays = False
+            for i, row in enumerate(zip(places.tolist(), *[column.tolist() for column in columns], strict=True)):
+                try:
+                    values[i] = value_of(logpdf, (*row[1:], *density.args), row[0])
+                except Exception:
+                    values[i] = nan
+        return values
+
     def failure(self, x: float, value: float) -> Exception:
         """The exception behind this thread's latest value, or else one that says what the value was."""
         place, error = self.errors.pop(threading.get_ident(), (nan, None))
-        return error if error and place == x else DensityValueError(bad_value("logpdf", x, value))
+        return error if error and place == x else DensityValueError(bad_value("logpdf", x, value, self.bounded))

@@ -12,8 +12,8 @@ from .._kernels.drawing.uniforms import seed
 from .._kernels.hull.state import Point
 from .._kernels.markov.chain import fill_chain, set_current
 from .._kernels.methods import metropolis
+from .._kernels.search.reach import reach_out
 from .._kernels.search.start import spread_grid
-from .._kernels.search.tails import reach_out
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Array, Domain
 from .._runtime.density import Density, Function

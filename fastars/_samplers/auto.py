@@ -17,6 +17,8 @@ from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
 from .output import Output
 
+_SURVEYED = 10_000  # draws, for which the function is compared with its graph before quadrature takes the graph
+
 
 class AutoSampler(ExactSampler):
     """Exact, independent draws from a density of any shape, given as a formula.
@@ -87,7 +89,7 @@ class AutoSampler(ExactSampler):
     @property
     def proved(self) -> Domain | None:
         """The range over which the bounds are proved, or None."""
-        return self._bounds.proved
+        return None if self._failure else self._bounds.proved
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         before = self._counts.proposals, self._counts.accepted, self._counts.squeezed
@@ -96,6 +98,16 @@ class AutoSampler(ExactSampler):
                 return
             output.restart()
             self._counts.proposals, self._counts.accepted, self._counts.squeezed = before
+
+    def _plan(self, draws: int) -> None:
+        if not self._attempt(0, super()._plan, draws):
+            super()._plan(draws)
+
+    def to_scipy(self) -> Any:
+        self._exclusively(self._attempt, 0, self._bounds.audit, _SURVEYED)
+        return super().to_scipy()
+
+    to_scipy.__doc__ = ExactSampler.to_scipy.__doc__
 
     def _recover(self) -> None:
         self._attempt(0, super()._recover)
@@ -119,11 +131,20 @@ class AutoSampler(ExactSampler):
         return False
 
     def _learned(self) -> dict[str, Any]:
-        return {} if self._failure else super()._learned() | {"obstacle": self._bounds.obstacle, "proved": self.proved}
+        return (
+            {}
+            if self._failure
+            else super()._learned()
+            | {"obstacle": self._bounds.obstacle, "proved": self.proved, "next_audit": self._bounds.next_audit}
+        )
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         self._bounds = restore(self._target, learned, verify)
-        self._drawn, self._planned = learned["drawn"], learned["planned"]
+        self._drawn, self._planned, self._bounds.next_audit = (
+            learned["drawn"],
+            learned["planned"],
+            learned["next_audit"],
+        )
 
     def __copy__(self) -> Any:
         return super().__copy__() if self._failure else self._exclusively(self._copy_with_bounds)

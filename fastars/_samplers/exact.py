@@ -212,4 +212,8 @@ class ExactSampler(HullSampler, IndependentSampler):
 
     def __repr__(self) -> str:
         c, kind = self._options.get("c"), "integers in " if self._dtype is np.int64 else "domain="
-        return self._describe(*[f"c={c!r}"] * bool(c), f"{kind}{self._options['domain']}", *self._bounds.describe())
+        return self._describe(
+            *[f"c={c!r}"] * bool(c),
+            f"{kind}{self._options['domain']}",
+            *([] if self._failure else self._bounds.describe()),
+        )

@@ -12,7 +12,7 @@ from .._graph.nodes import TraceError, current
 from .._kernels.tape.steps import CONSTANT
 from . import loops
 from .loops import Data, new_array
-from .tracer import RULES, Tracer, traced, traced_object
+from .tracer import RULES, Tracer, call_rule, traced, traced_object
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.
 _PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba", "fastars", "mpmath", "sympy", "sklearn"}
@@ -48,10 +48,10 @@ class Function:
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         if args and type(args[0]) is Tracer and self._rule:
-            return self._rule(*args, **options)
+            return call_rule(self._fastars_real, self._rule, args, options)
         if traced(args) or (options and traced(tuple(options.values()))):
             if self._rule:
-                return self._rule(*args, **options)
+                return call_rule(self._fastars_real, self._rule, args, options)
             if traced(real(args)) or traced(real(tuple(options.values()))):
                 raise TraceError(f"it calls {self._name}")
         result = self._fastars_real(*real(args), **{key: real(value) for key, value in options.items()})
@@ -140,16 +140,17 @@ class Silent:
 def _extreme(function: Any, combine: str) -> Any:
     def extreme(*args: Any, **options: Any) -> Any:
         if len(args) == 1 and type(args[0]) is Tracer and not options:
-            return RULES[function.__name__](args[0], 0)
+            return RULES[function.__name__](args[0].unlabelled(), 0)
         items = list(args[0]) if len(args) == 1 else args
-        return functools.reduce(RULES[combine], items) if traced(items) and not options else function(items, **options)
+        plain = options or not traced(items) or any(isinstance(item, list | tuple) for item in items)
+        return function(items, **options) if plain else functools.reduce(RULES[combine], items)
 
     return extreme
 
 
 def _sum(terms: Any, start: Any = 0) -> Any:
     if type(terms) is Tracer:
-        return start + RULES["sum"](terms, 0)
+        return start + RULES["sum"](terms.unlabelled(), 0)
     return start + terms.sum(0) if type(terms) is Data else sum(terms, start)
 
 
@@ -181,9 +182,9 @@ def _forbidden(*args: Any, **options: Any) -> None:
 
 BUILTINS: dict[str, Any] = vars(builtins) | {
     "float": Function(float, Tracer.item),
-    "int": Function(int, lambda x: RULES["trunc"](x)),
-    "max": _extreme(max, "maximum"),
-    "min": _extreme(min, "minimum"),
+    "int": Function(int, lambda x: RULES["trunc"](x.item())),
+    "max": _extreme(max, "builtins.max"),
+    "min": _extreme(min, "builtins.min"),
     "any": lambda items: RULES["any"](items, 0) if type(items) is Tracer else any(items),
     "all": lambda items: RULES["all"](items, 0) if type(items) is Tracer else all(items),
     "sum": _sum,

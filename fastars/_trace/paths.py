@@ -70,6 +70,8 @@ class Trace(Graph):
         self.unrolled = unrolled  # the loops that must run row by row
         self.buffers = buffers  # whether a new array is a tracer, so that x can be stored in it
         self.made_buffer = False
+        self.pure, self.frozen = True, 0  # see `Formula`
+        self.catches = self.jitted = False  # whether any code so far handles exceptions; and whether any is jitted
         self.variable: Any = None
         self.sandbox: Any = None
         self.scopes: list[Paths] = []
@@ -112,10 +114,14 @@ class Trace(Graph):
 
 
 def _is_deliberate(error: Exception) -> bool:
-    """Whether the user's code raised it, or `math` for want of a value; anything else is the tracer's doing."""
+    """Whether the user's code raised it, or a rule as its library would; anything else is the tracer's doing."""
     last: Any = error.__traceback__
     while last.tb_next:
         last = last.tb_next
     frame = last.tb_frame
     raises = dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
-    return (raises and "__traced_by_fastars__" in frame.f_globals) or str(error) == "math domain error"
+    return (
+        (raises and "__traced_by_fastars__" in frame.f_globals)
+        or hasattr(error, "as_on_numbers")
+        or str(error) == "math domain error"
+    )

@@ -5,15 +5,17 @@ import dis
 import enum
 import functools
 import inspect
+import itertools
 import numbers
 from collections import deque
 from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import extending, typed
 
 from .._graph.nodes import TraceError, current
+from .._native.shim import frozen_globals
 from . import library
 from .library import is_library, real
 from .loops import Data, DataList
@@ -26,15 +28,21 @@ _STORES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "STORE_SUBSCR", "STORE_S
 _CHANGES = {*"append extend insert add update setdefault pop remove clear".split()}
 
 
+class _Survey(NamedTuple):
+    names: frozenset[str]  # that some code may look up
+    stores: bool  # whether it may change anything but its own variables
+    catches: bool  # whether it handles exceptions
+
+
 @functools.lru_cache(maxsize=4096)
-def _survey(code: CodeType) -> tuple[frozenset[str], bool]:
-    """The names that some code may look up, and whether it may change anything but its own variables."""
+def _survey(code: CodeType) -> _Survey:
     inner = [_survey(each) for each in code.co_consts if isinstance(each, CodeType)]
     uses = list(dis.get_instructions(code))
     names = frozenset(use.argval for use in uses if use.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     stores = any(use.opname in _STORES and use.argval not in code.co_cellvars for use in uses)
-    stores |= not _CHANGES.isdisjoint(code.co_names)
-    return names.union(*(each[0] for each in inner)), stores or any(each[1] for each in inner)
+    stores |= not _CHANGES.isdisjoint(code.co_names) or any(each.stores for each in inner)
+    catches = any(a.opname == "PUSH_EXC_INFO" and b.opname != "WITH_EXCEPT_START" for a, b in itertools.pairwise(uses))
+    return _Survey(names.union(*(each.names for each in inner)), stores, catches or any(each.catches for each in inner))
 
 
 class Sandbox:
@@ -85,16 +93,19 @@ class Sandbox:
 
     def _copy_object(self, value: Any) -> Any:
         kind, home = type(value), type(value).__module__
+        if replacement := traced_object(value):
+            return replacement
         if home.startswith("pandas") and hasattr(value, "copy"):
             return value.copy()
         if extending.is_jitted(value):
-            return self.isolate(value.py_func)
+            return Helper(value.py_func, self, frozen_globals(value))
         if kind is functools.partial:
             named = {name: self.isolate(item) for name, item in value.keywords.items()}
             return functools.partial(self.isolate(value.func), *self.isolate(value.args), **named)
         if kind is np.vectorize or (is_library(home) and home.startswith(("functools", "numba")) and callable(value)):
             inner = getattr(value, "pyfunc", None) or getattr(value, "__wrapped__", None)  # a cache, @vectorize, @cfunc
             if inner is not None:
+                current().pure &= kind is np.vectorize or not home.startswith("functools")
                 return self.isolate(inner)
         if kind is np.poly1d:
             return lambda x: RULES["polyval"](value.coeffs, x)
@@ -110,18 +121,28 @@ class Sandbox:
             return library.replace(value) if plain else Shadow(value, self)
         if kind is BuiltinMethodType or isinstance(value, np.ufunc) or home in ("numpy", "logging"):
             return library.replace(value) if home != "logging" else library.Silent()
-        return traced_object(value) or Shadow(value, self)
+        return Shadow(value, self)
 
-    def clone(self, function: FunctionType) -> FunctionType:
-        original, code = function.__globals__, function.__code__
-        names = self.namespaces.get(id(original))
+    def clone(self, function: FunctionType, frozen: dict[str, Any] | None) -> FunctionType:
+        """A jitted function has its own names: those that were `frozen` when it was compiled."""
+        original, code, trace = function.__globals__, function.__code__, current()
+        survey, key = _survey(code), id(original if frozen is None else function)
+        if survey.catches and not {"FloatingPointError", "RuntimeWarning", "Warning"}.isdisjoint(survey.names):
+            raise TraceError("it catches NumPy's floating-point errors")
+        trace.pure, trace.catches = trace.pure and not survey.stores, trace.catches or survey.catches
+        names = self.namespaces.get(key)
         if names is None:
-            names = self.namespaces[id(original)] = {"__builtins__": library.BUILTINS, "__traced_by_fastars__": True}
+            names = self.namespaces[key] = {"__builtins__": library.BUILTINS, "__traced_by_fastars__": True}
             names |= {key: original[key] for key in ("__name__", "__package__") if key in original}
-        for name in _survey(code)[0]:
+        for name in survey.names:
             if name in original and name not in names:
-                names[name] = self.isolate(original[name])
+                names[name] = self.isolate(frozen.get(name, original[name]) if frozen else original[name])
         cells = function.__closure__ and tuple(map(self._cell, function.__closure__))
+        if frozen is not None:
+            pairs = zip(code.co_freevars, cells or (), strict=True)
+            cells = tuple([CellType(self.isolate(frozen[name])) if name in frozen else cell for name, cell in pairs])
+            held = [*names.values(), *[cell.cell_contents for cell in cells]]
+            trace.jitted, trace.frozen = True, max([trace.frozen, *[each.size for each in held if type(each) is Data]])
         clone = FunctionType(code, names, function.__name__, self.isolate(function.__defaults__), cells)
         clone.__kwdefaults__ = self.isolate(function.__kwdefaults__)
         return clone
@@ -141,14 +162,26 @@ class Helper:
 
     _fastars_real: Any = None
 
-    def __init__(self, function: FunctionType, sandbox: Sandbox) -> None:
-        self._fastars_real, self._sandbox, self._clone = function, sandbox, None
+    def __init__(self, function: FunctionType, sandbox: Sandbox, frozen: dict[str, Any] | None = None) -> None:
+        self._fastars_real, self._sandbox, self._frozen = function, sandbox, frozen
+        self._clone: Any = None
+
+    def clone(self) -> FunctionType:
+        self._clone = self._clone or self._sandbox.clone(self._fastars_real, self._frozen)
+        return self._clone
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        clone = self._clone = self._clone or self._sandbox.clone(self._fastars_real)  # type: ignore[assignment]
-        if _survey(clone.__code__)[1]:
+        clone, trace, runs = self.clone(), current(), itertools.count()
+        if _survey(clone.__code__).stores or trace.catches:  # an exception must reach its handler
             return clone(*args, **options)
-        return current().explore(lambda: clone(*args, **options))
+        arrays = [(each, each.node) for each in (*args, *options.values()) if type(each) is Tracer and each.shape]
+
+        def run() -> Any:
+            if next(runs) and any(each.node is not before for each, before in arrays):
+                raise TraceError("a helper with branches changes an array in place")
+            return clone(*args, **options)
+
+        return trace.explore(run)
 
     def __getattr__(self, name: str) -> Any:
         value = self if name == "py_func" else self._sandbox.isolate(getattr(self._fastars_real, name))

@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._graph import algebra, arrays, logic
-from .._graph.nodes import Node, TraceError, constant, current
+from .._graph.nodes import Node, TraceError, constant, current, is_continuous
 from .._kernels.tape.steps import CONSTANT
 
 RULES: dict[str, Callable[..., Any]] = {}  # by the name of a function of NumPy or scipy.special; `_rules/` fills it
 OBJECT_RULES: list[Callable[[Any], Any]] = []  # each gives what replaces a library's object, or None if it has no rule
 _METHODS = {"abs": "absolute", "pow": "power", "mul": "multiply", "sub": "subtract", "div": "divide"}
 _AS_METHODS = {*"sum mean prod max min var std clip dot any all add reshape ravel squeeze transpose round".split()}
+_KEEPING_LABELS = {
+    "",
+    *"sum mean prod max min amax amin var std clip round around".split(),
+}  # NumPy asks pandas for these
+_ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert equal not_equal multiply".split()}
 TO_NUMBER = "it needs x as a plain number"
 
 
@@ -52,9 +57,29 @@ def lift(build: Callable[..., Node]) -> Callable[..., "Tracer"]:
         for value in values:
             if type(value) is Tracer and value.loop:
                 return _for_each_row(build, values)
-        return Tracer(build(*[value.node if type(value) is Tracer else node_of(value) for value in values]))
+        result = Tracer(build(*[value.node if type(value) is Tracer else node_of(value) for value in values]))
+        if result.node.shape and current().labelled:
+            result.labels = _labels_of(values)
+        return result
 
     return lifted
+
+
+def _labels_of(values: tuple[Any, ...]) -> Any:
+    """pandas aligns its operands by their axes, where NumPy goes by position."""
+    found = [each.labels if type(each) is Tracer else getattr(each, "axes", None) for each in values]
+    first, *others = [each for each in found if each] or [None]
+    if any(
+        len(each) != len(first) or not all(a.equals(b) for a, b in zip(each, first, strict=True)) for each in others
+    ):
+        raise TraceError("it aligns pandas objects whose indexes differ")
+    return first
+
+
+def raised(error: Exception) -> Exception:
+    """Mark an error as one that the function raises on numbers too."""
+    error.as_on_numbers = True  # type: ignore[attr-defined]
+    return error
 
 
 def _for_each_row(build: Callable[..., Node], values: tuple[Any, ...]) -> "Tracer":
@@ -71,15 +96,53 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
     def forward(self: Any, other: Any) -> Any:
         if other is None or type(other) is str:
             return NotImplemented
+        if symbol in ("*", "==") and _is_list_and_number(self, other):
+            raise TraceError("it repeats a list, or compares one with a number")
+        if (
+            symbol == "/"
+            and type(other) is Tracer
+            and current().catches
+            and not (other.shape or is_continuous(other.node))
+        ):
+            if other == 0:
+                raise raised(ZeroDivisionError("division by zero"))
         result = lifted(self, other)
+        if type(self) is not type(other) and float not in (type(self), type(other)):
+            _check_integers((self, other))
         result.origin = symbol, self, other
         return result
 
     return forward, lambda self, other: forward(other, self)
 
 
+def _is_list_and_number(a: Any, b: Any) -> bool:
+    return (isinstance(a, list | tuple) and not b.shape) or (isinstance(b, list | tuple) and not a.shape)
+
+
+def _check_integers(values: Any) -> None:
+    if any(type(each) is Tracer and each.node.whole and each.node.op != CONSTANT for each in values):
+        kinds = [each.dtype for each in values if isinstance(each, np.ndarray | np.integer)]
+        if any(kind.kind == "u" or kind in (np.int8, np.int16) for kind in kinds):
+            raise TraceError("it computes with integers of a type that may wrap around")
+
+
+def _add(a: Node, b: Node) -> Node:
+    """NumPy adds two arrays of truth values by `or`."""
+    return logic.select(a, constant(True), b) if a.boolean and b.boolean and (a.shape or b.shape) else algebra.add(a, b)
+
+
+def _in_place(operator: Callable[[Any, Any], Any]) -> Any:
+    def change(self: "Tracer", other: Any) -> Any:
+        return self.write(operator(self, other).node) if self.shape else operator(self, other)
+
+    return change
+
+
 def _rule(name: str) -> tuple[Any, Any]:
-    return lambda self, other: RULES[name](self, other), lambda self, other: RULES[name](other, self)
+    def forward(a: Any, b: Any) -> Any:
+        return call_rule(getattr(np, name), RULES[name], (a, b), {})
+
+    return forward, lambda self, other: forward(other, self)
 
 
 def _logical(build: Callable[[Node, Node], Node]) -> Any:
@@ -95,30 +158,40 @@ class Tracer:
     """`loop` is set if it has a value for each row of a loop, where it passes for a scalar.
 
     `origin` holds the operator and the operands that made it, by which a loop finds its running totals.
+    `labels` are the axes that it would have in pandas. If it is made by indexing or reshaping, `source` has that tracer
+    and that move, and is among its `views`.
     """
 
-    __slots__ = ("loop", "node", "origin")
+    origin: tuple[str, Any, Any] | None = None
+    labels: Any = None
+    source: Any = None
+    views: tuple["Tracer", ...] = ()
+    truncates = False  # whether it would be an array of integers
     __array_priority__ = __pandas_priority__ = 1e6
     dtype = np.dtype(np.float64)
 
     def __init__(self, node: Node, loop: Any = None) -> None:
         self.node, self.loop = node, loop
-        self.origin: tuple[str, Any, Any] | None = None
 
-    __add__, __radd__ = _operator(algebra.add, "+")
+    __add__, __radd__ = _operator(_add, "+")
     __sub__, __rsub__ = _operator(algebra.subtract, "-")
     __mul__, __rmul__ = _operator(algebra.multiply, "*")
     __truediv__, __rtruediv__ = _operator(algebra.divide, "/")
     __pow__, __rpow__ = _operator(algebra.power)
     __lt__, __gt__ = _operator(logic.less)
     __le__, __ge__ = _operator(logic.less_equal)
-    __eq__ = _operator(logic.equal)[0]
-    __ne__ = _operator(lambda a, b: logic.negation(logic.equal(a, b)))[0]
+    __eq__ = _operator(logic.equal, "==")[0]
+    __ne__ = _operator(lambda a, b: logic.negation(logic.equal(a, b)), "==")[0]
     __and__ = __rand__ = _logical(lambda a, b: logic.select(a, b, constant(False)))
     __or__ = __ror__ = _logical(lambda a, b: logic.select(a, constant(True), b))
     __xor__ = __rxor__ = _logical(lambda a, b: logic.select(a, logic.negation(b), b))
+    __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(
+        _in_place, (__add__, __sub__, __mul__, __truediv__, __pow__)
+    )
+    __iand__, __ior__ = map(_in_place, (__and__, __or__))
     __floordiv__, __rfloordiv__ = _rule("floor_divide")
     __mod__, __rmod__ = _rule("remainder")
+    __ifloordiv__, __imod__ = map(_in_place, (__floordiv__, __mod__))
     __matmul__, __rmatmul__ = _rule("matmul")
     __neg__, __abs__, __floor__ = lift(algebra.negate), lift(algebra.absolute), lift(algebra.floor)
 
@@ -129,12 +202,12 @@ class Tracer:
         return self
 
     def __round__(self, digits: int | None = None) -> Any:
-        return RULES["round"](self, digits or 0)
+        return RULES["builtins.round"](self, digits or 0)
 
     def __hash__(self) -> int:
-        if current().discrete:
-            raise TraceError("it looks x up in a dict or a set")
-        return id(self)  # so a memo misses, as it nearly always does for a float
+        if current().discrete or self.node is not current().variable:
+            raise TraceError("it looks up a value made from x or a parameter in a dict or a set")
+        return id(self)  # so a memo misses, as it does for all but a few floats
 
     def __bool__(self) -> bool:
         if math.prod(self.shape) != 1:
@@ -159,13 +232,22 @@ class Tracer:
         return "x"
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
-        if out is not None and out[0] is not inputs[0]:  # `total += ...` binds its result anew
-            raise TraceError(f"it calls {ufunc.__name__} with out=")
-        return by_name(ufunc.__name__ + ("" if method == "__call__" else f".{method}"), inputs, options)
+        name = ufunc.__name__ + ("" if method == "__call__" else f".{method}")
+        if out is None:
+            return call_rule(ufunc if method == "__call__" else None, _rule_named(name), inputs, options)
+        if out[0] is not inputs[0]:
+            raise TraceError(f"it calls {name} with out=")
+        if type(out[0]) is Tracer:
+            return out[0].write(_rule_named(name)(*inputs, **options).node)
+        # `total += ...` binds its result anew. Any other name for the array must not go on as if nothing had changed.
+        result = _rule_named(name)(out[0].copy(), *inputs[1:], **options)
+        if isinstance(out[0], np.ndarray):
+            out[0][...] = np.nan
+        return result
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, options: Any) -> Any:
         prefix = "" if function.__module__ == "numpy" else f"{function.__module__}."
-        return by_name(prefix + function.__name__, args, options)
+        return call_rule(function, _rule_named(prefix + function.__name__), args, options)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -173,17 +255,39 @@ class Tracer:
 
     def __getattr__(self, name: str) -> Any:
         if name in _AS_METHODS or name in _METHODS:
-            return lambda *args, **options: by_name(_METHODS.get(name, name), (self, *args), options)
+            named = {"ddof": 1} if self.labels and name in ("var", "std") else {}
+            return lambda *args, **options: _rule_named(_METHODS.get(name, name))(self, *args, **named | options)
         if name in ("size", "ndim", "T"):
             return RULES["transpose" if name == "T" else name](self)
         if name in ("values", "real"):
-            return self
+            return self.unlabelled() if name == "values" else self
         if name in ("to_numpy", "copy", "flatten"):
-            return lambda *args, **options: Tracer(self.node, self.loop).ravel() if name == "flatten" else self.alias()
+            return {"to_numpy": self.unlabelled, "copy": self.alias, "flatten": lambda: self.ravel().alias()}[name]
         raise AttributeError(name) if name.startswith("_") else TraceError(f"it uses .{name} of a value made from x")
 
     def alias(self) -> "Tracer":
-        return Tracer(self.node, self.loop)
+        """The same values, in an array of their own."""
+        made = Tracer(self.node, self.loop)
+        made.labels, made.truncates = self.labels, self.truncates
+        return made
+
+    def unlabelled(self) -> "Tracer":
+        return Tracer(self.node) if self.labels else self
+
+    def write(self, node: Node, origin: Any = None) -> "Tracer":
+        """Change it in place, and with it all that shares its memory."""
+        if current().loop or self.truncates or node.shape != self.node.shape:
+            raise TraceError("it changes an array in a loop over rows, or one of integers")
+        self.node = node
+        for view in self.views:
+            if view is not origin and view.shape and _shares_memory(self, view.source[1]):
+                view.write(arrays.rearrange(node, view.source[1]), self)
+        if self.source and self.source[0] is not origin and _shares_memory(*self.source):
+            base, move = self.source
+            places = np.full(base.shape, -1)
+            move(places)[...] = np.arange(math.prod(self.shape)).reshape(self.shape)
+            base.write(_placed(places, self, base), self)
+        return self
 
     def astype(self, dtype: Any) -> Any:
         kind = np.dtype(dtype)
@@ -195,7 +299,10 @@ class Tracer:
         return self.rearranged(lambda array: array.reshape(())) if self.shape else self
 
     def rearranged(self, move: Callable[[np.ndarray], Any]) -> "Tracer":
-        return Tracer(arrays.rearrange(node_of(self), move))
+        made = Tracer(arrays.rearrange(node_of(self), move))
+        if made.shape:
+            made.source, self.views = (self, move), (*self.views, made)
+        return made
 
     def __len__(self) -> int:
         if not self.shape:
@@ -209,23 +316,67 @@ class Tracer:
         if type(key) is Tracer and key.loop and len(self.shape) == 1:
             rows = key.loop.rows_of(key)
             return Tracer(self.rearranged(lambda array: array[rows]).node, key.loop)
-        return self.rearranged(lambda array: array[key])
+        if self.labels and (len(self.labels) > 1 or not np.array_equal(self.labels[0], np.arange(len(self)))):
+            if not (len(self.labels) == 1 and getattr(key, "dtype", None) == np.bool_):
+                raise TraceError("it indexes a pandas object by its labels")
+        made = self.rearranged(lambda array: array[key])
+        made.labels = [self.labels[0][key]] if self.labels and made.shape else None
+        return made
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if self.node.op == CONSTANT and not traced(value) and not traced(key):
             array = np.array(self)
             array[key] = value
-            self.node = constant(array)
-            return
-        if not traced(key):
+            self.write(constant(array))
+        elif traced(key):
+            if not node_of(key).boolean or RULES["shape"](value):
+                raise TraceError("it assigns to places that depend on x")
+            self.write(logic.select(node_of(key), node_of(value), node_of(self)))
+        else:
             places = np.full(self.shape, -1)
             places[key] = np.arange(math.prod(shape := RULES["shape"](value))).reshape(shape)
-            key = places >= 0
-            value = Tracer(node_of(value)).rearranged(lambda array: array.reshape(-1)[places]) if shape else value
-        self.node = logic.select(node_of(key), node_of(value), node_of(self))
+            self.write(_placed(places, value, self))
 
 
-def by_name(name: str, args: Any, options: dict[str, Any]) -> Any:
+def _placed(places: np.ndarray, value: Any, otherwise: Tracer) -> Node:
+    """The elements of `value` that `places` names, and where that is -1, `otherwise`."""
+    moved = arrays.rearrange(each, lambda array: array.reshape(-1)[places]) if (each := node_of(value)).shape else each
+    return logic.select(constant(places >= 0), moved, node_of(otherwise))
+
+
+def _shares_memory(base: Tracer, move: Callable[[np.ndarray], Any]) -> bool:
+    return np.may_share_memory(array := np.empty(base.shape, bool), move(array))
+
+
+def _rule_named(name: str) -> Callable[..., Any]:
     if name not in RULES:
         raise TraceError(f"it calls {name}")
-    return RULES[name](*args, **options)
+    return RULES[name]
+
+
+def _is_fixed(value: Any) -> bool:
+    return (
+        value.node.op == CONSTANT and not value.node.boolean if type(value) is Tracer else type(value) in (int, float)
+    )
+
+
+def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
+    """A library's function on tracers. What holds neither x nor a parameter is computed by the library itself."""
+    name = getattr(function, "__name__", "")
+    if getattr(function, "__module__", None) == "math" and name != "remainder" and not current().catches:
+        function = getattr(np, name, None)
+    if isinstance(function, np.ufunc) and function.signature is None:
+        if len(args) == function.nin and not options and all(map(_is_fixed, args)):
+            return lift(lambda *nodes: constant(function(*[each.detail for each in nodes]), (function, nodes)))(*args)
+        if name not in _ON_TRUTHS and all(type(each) is Tracer and each.node.boolean for each in args):
+            raise TraceError(f"it calls {name} on truth values, which NumPy does in half precision or as logic")
+        _check_integers(args)
+    elif current().labelled and name not in _KEEPING_LABELS:
+        args, options = _unlabelled(args), {key: _unlabelled(value) for key, value in options.items()}
+    return rule(*args, **options)
+
+
+def _unlabelled(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_unlabelled, value))
+    return value.unlabelled() if type(value) is Tracer else value.to_numpy() if hasattr(value, "iloc") else value

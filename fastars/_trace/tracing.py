@@ -1,32 +1,40 @@
 """Tracing a function: running a copy of it on a tracer for x."""
 
 from collections.abc import Callable, Sequence
-from math import inf
-from types import FunctionType
-from typing import Any, NamedTuple, TypeGuard
+from math import copysign, inf
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import extending
 
 from .._graph.nodes import Node, TraceError, in_order, node
 from .._kernels.tape import primitives
 from .._kernels.tape.steps import PARAMETER, VARIABLE
 from .._runtime.arguments import Domain
-from .library import is_library
 from .paths import Trace
-from .sandbox import Sandbox
+from .sandbox import Helper, Sandbox
 from .tracer import TO_NUMBER, Tracer, as_tracer, node_of
 
 _HAZARDS = {primitives.EXP, primitives.EXPM1, primitives.POWER, primitives.WHOLE_POWER, primitives.ERF}
 _MOST_HAZARDS = 64
+_FAR = (1e6, 1e60)
 _ATTEMPTS = 8  # each runs one more loop row by row
 
 
 class Formula(NamedTuple):
     root: Node
     nodes: list[Node]  # all that it is made from, in order
-    floors: bool  # see `Graph`
+    floors: list[float]  # see `Graph`
     hazards: list[Node]  # what could overflow in the function as it was typed, even if `root` has rewritten it
+    pure: bool  # whether the function changes nothing, so that a call on an array does no harm
+    frozen: int  # the size of the largest array that a jitted function holds a copy of, which may differ by now
+
+
+class Parameter(NamedTuple):
+    """What holds for a parameter in every row."""
+
+    low: float
+    high: float
+    whole: bool = False
 
 
 def trace_function(
@@ -35,20 +43,23 @@ def trace_function(
     domain: Domain,
     discrete: bool = False,
     keep_floors: bool = True,
-    ranges: Sequence[Domain] = (),
+    ranges: Sequence[Parameter] = (),
 ) -> Formula:
     """The graph of `logpdf(x, *parameters, *args)`, with a parameter for each of the `ranges`; or `TraceError`."""
     unrolled: set[Any] = set()
     operations, buffers = 0, False
     for _ in range(_ATTEMPTS):
         trace = Trace(discrete, operations, unrolled, buffers)
-        trace.keep_floors = keep_floors
+        trace.integers = discrete or any(each.whole for each in ranges)
+        trace.far = (
+            () if keep_floors else tuple(copysign(far, end) for end in domain if abs(end) == inf for far in _FAR)
+        )
         try:
             with trace, np.errstate(all="ignore"):
                 root = _run(trace, logpdf, args, domain, ranges)
             if not trace.obstacle:
                 hazards = [each for each in trace.nodes.values() if each.op in _HAZARDS]
-                return Formula(root, in_order(root), trace.floors, hazards[-_MOST_HAZARDS:])
+                return Formula(root, in_order(root), trace.floors, hazards[-_MOST_HAZARDS:], trace.pure, trace.frozen)
             obstacle = trace.obstacle
         except TraceError as error:
             obstacle = trace.obstacle or error
@@ -65,25 +76,22 @@ def trace_function(
 
 
 def _run(
-    trace: Any, logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain, ranges: Sequence[Domain]
+    trace: Any, logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain, ranges: Sequence[Parameter]
 ) -> Node:
-    logpdf = logpdf.py_func if extending.is_jitted(logpdf) else logpdf  # type: ignore[attr-defined]
     variable = trace.variable = node(VARIABLE, (), None, *domain)
     variable.finite, variable.positive = True, domain[0] > 0.0 or (domain[0] == 0.0 and not trace.discrete)
 
-    parameters = [node(PARAMETER, (), i, *limits) for i, limits in enumerate(ranges)]
-    for parameter in parameters:
-        parameter.finite = -inf < parameter.low and parameter.high < inf
+    variable.whole = trace.discrete
+    parameters = [node(PARAMETER, (), i, *limits[:2]) for i, limits in enumerate(ranges)]
+    for parameter, (low, high, whole) in zip(parameters, ranges, strict=True):
+        parameter.finite, parameter.defined, parameter.whole = -inf < low and high < inf, low <= high, whole
 
     def run() -> Any:
         sandbox = trace.sandbox = Sandbox()
-        function = sandbox.clone(logpdf) if _is_own(logpdf) else sandbox.isolate(logpdf)
+        function = sandbox.isolate(logpdf)
+        if type(function) is Helper:  # whose branches would all have to give a slope, or none
+            function = function.clone()
         result = function(Tracer(variable), *map(Tracer, parameters), *sandbox.isolate(args))
         return as_tracer(result[0] if isinstance(result, tuple | list) and len(result) == 2 else result).item()
 
     return node_of(trace.explore(run))
-
-
-def _is_own(function: Any) -> TypeGuard[FunctionType]:
-    """A plain function needs no `Helper` around it, whose branches would all have to give a slope, or none."""
-    return type(function) is FunctionType and not is_library(function.__globals__.get("__name__"))

@@ -18,6 +18,7 @@ GUIDES = 4096  # for each tail
 _U_ERROR, _RELATIVE_ERROR, _LEAST_ERROR = 5e-14, 1e-7, 1e-21
 _GRAIN = 1.5 * 2.0**10  # adding it rounds to 2^-42, a step that outweighs the rounding of a polynomial
 _NODES = (0.0954915028125263, 0.3454915028125263, 0.6545084971874737, 0.9045084971874737, 1.0)  # Chebyshev's, after 0
+FAR_TAIL = 1e-9  # a smaller probability would have too few digits here
 _PASS = 256
 
 
@@ -157,7 +158,7 @@ def invert(cumulative: Cumulative, upper: bool, arcs: Rows[Arc]) -> int:
 
 @entry
 def quantiles(arcs: Rows[Arc], guide: Rows[int], median: float, upper: bool, us: Rows[float], out: Rows[float]) -> bool:
-    """`guide` has the arc at each of GUIDES + 2 steps, for each tail. False if any u is not inside (0, 1)."""
+    """`guide` has the arc at each of GUIDES + 2 steps, for each tail. False unless each u is inside the far tails."""
     outside, found, given, result, table = 0, _indices(), _floats(), _floats(), _arcs()
     found.address, table.address, table.length = _index_storage(), arcs.address, arcs.length
     for first in range(0, us.length, _PASS):  # short loops, so that the processor overlaps many points
@@ -166,7 +167,7 @@ def quantiles(arcs: Rows[Arc], guide: Rows[int], median: float, upper: bool, us:
         for n in range(length):
             u = given[n]
             q = min(u, 1.0 - u)
-            outside += not q > 0.0
+            outside += not q > FAR_TAIL
             result[n] = q = select(q > 0.0, q, 0.0)
             found[n] = nearest_integer(np.floor(q * (2 * GUIDES)) + select((u > 0.5) != upper, GUIDES + 2.0, 0.0))
         for n in range(length):

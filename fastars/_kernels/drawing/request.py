@@ -1,5 +1,7 @@
 """What a single draw is asked with, and how it raises."""
 
+from math import inf
+
 from ..._native.jit import entry
 from ..._native.python import Relay, stash_error
 from ..._native.structs import Rows, Struct, address_of, local, struct
@@ -43,6 +45,6 @@ def raise_error(fault: Fault) -> None:
 def raise_fault(code: int, x: float, value: float, lower: float, upper: float) -> None:
     fault = _fault()
     fault.code, fault.exact, fault.culprit, fault.c, fault.noise = code, 0, 0, 0.0, 0.0
-    fault.lattice = 0
+    fault.lattice, fault.slope_given, fault.bounded = 0, 0, lower > -inf or upper < inf
     fault.first.x, fault.first.value, fault.second.x, fault.third.x = x, value, lower, upper
     raise_error(fault)

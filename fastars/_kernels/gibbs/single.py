@@ -17,9 +17,9 @@ from ..hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Hull, attach, storag
 from ..markov.chain import set_current, step
 from ..methods import concave, metropolis
 from ..methods.dispatch import build, measure, selector, settings_of, visit
+from ..search.reach import reach_out
 from ..search.settling import search
 from ..search.start import begin, remember_hints, spread_grid, take_hints
-from ..search.tails import reach_out
 from .pairs import MOST_EVALUATIONS, try_pairs
 from .shortcut import Fallback, replay, try_shortcut
 from .two_tangents import MOST_WAITING, Evaluation
@@ -194,6 +194,11 @@ def _step_once(hull: Hull, request: Request) -> float:
         distinct |= starts[i] != starts[0]
     if starts.length > 0 and not distinct:  # which is how start=current would look
         refuse(hull, faults.LONE_START, starts[0])
+        return nan
+    if hull.domain_lower < hull.domain_upper and not (
+        hull.domain_lower <= request.current <= hull.domain_upper and abs(request.current) < inf
+    ):
+        refuse(hull, faults.BAD_CURRENT, request.current)  # before any random number is drawn
         return nan
     centre, scale = hull.centre, hull.scale  # the hints of `draw`, which may share the workspace
     begin(hull, starts, nan, False)

@@ -3,6 +3,8 @@
 Raising in compiled code cannot format a float. `_runtime/messages.py` turns a fault into an exception.
 """
 
+from math import inf
+
 from ..._native.jit import entry
 from .state import Hull, Point
 
@@ -47,7 +49,8 @@ def fail(hull: Hull, code: int, first: Point, second: Point, third: Point) -> No
     fault = hull.fault
     if fault.code == 0:
         fault.code, fault.exact, fault.c, fault.culprit = code, hull.traits.exact, hull.c, min(hull.traits.parts, 1)
-        fault.noise, fault.lattice = 0.0, hull.lattice
+        fault.noise, fault.lattice, fault.slope_given = 0.0, hull.lattice, hull.numeric == 0
+        fault.bounded = hull.domain_lower > -inf or hull.domain_upper < inf
         fault.first, fault.second, fault.third = first, second, third
 
 

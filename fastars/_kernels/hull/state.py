@@ -80,6 +80,8 @@ class Fault(Struct):
     culprit: int  # which function is to blame: 0 for a whole density, else 1 + the number of its part
     lattice: int
     c: float
+    slope_given: int  # whether any slope is the user's own
+    bounded: int  # whether the domain has an end
     noise: float  # as measured, if it was too great to allow for
     first: Point
     second: Point

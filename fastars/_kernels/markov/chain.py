@@ -13,8 +13,8 @@ from ..hull.segments import height
 from ..hull.state import Hull
 from ..methods.dispatch import measure
 from ..methods.metropolis import current_point
+from ..search.reach import UNREACHED
 from ..search.settling import REACH, settle
-from ..search.tails import UNREACHED
 
 
 @entry

@@ -46,13 +46,17 @@ def _holds(state: Slice, offset: float) -> bool:
     state.evaluations += 1
     value = try_shim(state.shim, x, state.args, state.manner)
     if not value < HUGE:
-        state.evaluations += _excuse(state.shim, state.args, state.manner, state.x, state.level, x)
+        state.evaluations += _excuse(
+            state.shim, state.args, state.manner, state.x, state.level, x, state.lower, state.upper
+        )
         return False
     return value > state.level
 
 
 @entry
-def _excuse(shim: int, args: int, manner: int, inside: float, level: float, failed: float) -> int:
+def _excuse(
+    shim: int, args: int, manner: int, inside: float, level: float, failed: float, lower: float, upper: float
+) -> int:
     """Doubling looks far out, where a formula may fail. Raise, unless the density dies out well before that."""
     near, far = 0.0, failed - inside
     for trial in range(200):
@@ -63,7 +67,7 @@ def _excuse(shim: int, args: int, manner: int, inside: float, level: float, fail
         near, far = (offset, far) if value < HUGE else (near, offset)
         if abs(far - near) < 0.02 * abs(far):
             break
-    raise_fault(faults.BAD_VALUE, failed, call_shim(shim, failed, args, 0)[0], -inf, inf)  # or the user's own exception
+    raise_fault(faults.BAD_VALUE, failed, call_shim(shim, failed, args, 0)[0], lower, upper)  # or its own exception
     return 0
 
 
@@ -81,7 +85,7 @@ def slice_once(request: Request) -> float:
         raise_fault(faults.BAD_WORK, nan, nan, nan, nan)
     value = call_shim(state.shim, state.x, state.args, 0)[0]
     if not abs(value) < HUGE:
-        raise_fault(faults.EMPTY_CURRENT if value < 0.0 else faults.BAD_VALUE, state.x, value, nan, nan)
+        raise_fault(faults.EMPTY_CURRENT if value < 0.0 else faults.BAD_VALUE, state.x, value, state.lower, state.upper)
     state.level = value + log(1.0 - uniform(stream))
 
     left = -width * uniform(stream)

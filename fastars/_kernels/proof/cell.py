@@ -9,7 +9,7 @@ from ..._native.structs import Struct, local, struct
 from ..hull.noise import ROUNDING
 from ..tape.interpreter import enclose
 from ..tape.intervals import Interval, negate
-from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Jet, Program
+from ..tape.steps import PARTIAL, ROUGH, SMOOTH, UNDEFINED, Jet, Program
 
 # What a cell's lines rest on.
 PROVED = 0
@@ -19,6 +19,7 @@ UNRESOLVED = 2  # nothing: the formula overflows or is noise, or the cell is a f
 SMALLEST = 1e-300  # nearer to zero, floats run out
 NOTHING = -1e290  # a log-density below this stands for -inf
 _ESTIMATE_MARGIN = 0.7
+_WIDEST_TIE = 8.0  # beyond it too few proposals would be accepted
 
 
 @struct
@@ -34,6 +35,7 @@ class Cell(Struct):
     gap_mass: float
     seen: float  # the least that the value at the centre can be
     noise: float  # how much more it can be; NaN where the formula is undefined
+    tied: int  # whether that is because it sits on a jump, where the user's function decides
     weight: float  # the log of the mass, as that value suggests
     basis: int
     final: int  # whether splitting it is no use
@@ -47,7 +49,7 @@ _jet, _cell = local(Jet), local(Cell)
 def _tilt(run: float) -> float:
     """About log(sinh(run) / run): what a slope adds to the log of a cell's mass."""
     run = abs(run)
-    return run * run / 6 if run < 2.0 else run - log(2 * run) + 0.053
+    return run * run / 6 if run < 2.0 else run - log(run) - 0.64
 
 
 @kernel
@@ -82,13 +84,14 @@ def _weigh(cell: Cell, inset: float) -> None:
 def _note_centre(cell: Cell, jet: Jet) -> None:
     low, high = jet.central_value
     cell.seen = low if low > NOTHING and jet.state < PARTIAL else -inf
+    cell.tied = jet.state == ROUGH
     cell.noise = nan if jet.state == UNDEFINED else (high - cell.seen if high > NOTHING else 0.0)
 
 
 @kernel
 def is_noisy(cell: Cell) -> bool:
     """Whether rounding or overflow leaves the value at the centre in the dark."""
-    return cell.noise > 1.0 + 1e-6 * abs(cell.seen) or cell.noise == inf
+    return cell.noise > (_WIDEST_TIE if cell.tied else 1.0) + 1e-6 * abs(cell.seen) or cell.noise == inf
 
 
 @entry
@@ -116,6 +119,11 @@ def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling:
         centre = np.floor(centre) if program.lattice else centre
         enclose(program, centre, centre, jet)
     _note_centre(cell, jet)
+    if is_noisy(cell) and radius > 0.0 and not program.lattice:  # a round centre is often the zero of a sine
+        centre = left + 0.382 * (right - left)
+        enclose(program, centre, centre, jet)
+        if jet.state < PARTIAL and jet.value[1] - jet.value[0] < 1e-3:
+            _note_centre(cell, jet)
     _weigh(cell, inset)
 
 
@@ -138,10 +146,12 @@ def _cut_point(cell: Cell) -> float:
 
 @entry
 def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
-    """Evaluate at three more places; true if all are noise. With `estimate`, they become the cell's bound."""
+    """Evaluate at four more places; true if all are noise. With `estimate`, they become the cell's bound."""
     jet, sample = _jet(), _cell()
     noisy, highest, weight = int(is_noisy(cell)), -inf if isnan(cell.noise) else cell.seen + cell.noise, cell.weight
-    for x in (cell.left, cut_point(program, cell), cell.right):
+    cut = cut_point(program, cell)
+    nearer = cell.left if cell.right > 0.0 else cell.right
+    for x in (cell.left, cut, cell.right, nearer + 0.382 * (cut - nearer)):  # the others may all be zeros of a sine
         place = x if x else (SMALLEST if cell.right > 0.0 else -SMALLEST)
         place = min(np.ceil(place), cell.right - 0.5) if program.lattice else place
         enclose(program, place, place, jet)
@@ -157,4 +167,4 @@ def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
             _weigh(cell, 0.0)
             cell.weight = weight
     narrow = max(-cell.left, cell.right) < 2 * min(abs(cell.left), abs(cell.right))
-    return noisy == 4 or (estimate and noisy > 0 and narrow)
+    return noisy == 5 or (estimate and noisy > 0 and narrow)

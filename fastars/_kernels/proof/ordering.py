@@ -3,18 +3,12 @@
 from math import exp, inf, isnan, log
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, local
-from ..hull.envelope import locate, quantile
+from ..._native.structs import Rows
 from ..hull.intersections import weigh_pieces
-from ..hull.lattice import step_of
 from ..hull.segments import set_segment
 from ..hull.state import Hull
-from ..tape.interpreter import enclose
-from ..tape.steps import PARTIAL, Jet
 from .cell import ESTIMATED, PROVED, UNRESOLVED, Cell
 from .splitting import Proof, take_totals
-
-_jet = local(Jet)
 
 
 @entry
@@ -96,14 +90,3 @@ def lay_cells(hull: Hull, cells: Rows[Cell], log_unit: float) -> None:
     hull.lower, hull.upper, hull.best = cells[0].left, cells[cells.length - 1].right, cells[hull.peak].seen
     weigh_pieces(hull, cells.length, top, heaviest if isnan(log_unit) else log_unit)
     hull.built = 1
-
-
-@entry
-def spot_checks(proof: Proof, hull: Hull, rows: Rows[float]) -> None:
-    """Each row of three begins with a share of the mass. Put its quantile there, then the formula's range."""
-    jet = _jet()
-    for i in range(0, rows.length, 3):
-        x = quantile(hull, rows[i] * hull.area)
-        x = step_of(hull, hull.pieces[locate(hull, x)], x)
-        enclose(proof.program, x, x, jet)
-        rows[i], rows[i + 1], rows[i + 2] = x, jet.value[0] if jet.state < PARTIAL else inf, jet.value[1]

@@ -23,7 +23,7 @@ class Side(Struct):
 
 @struct
 class Policy(Struct):
-    """The thresholds of `_bounds/verdict.py`, which explains them."""
+    """The thresholds of `_bounds/verdict.py` and `_bounds/tails.py`, which explain them."""
 
     fringe: float
     fringe_reach: float
@@ -33,6 +33,11 @@ class Policy(Struct):
     estimate_detail: float
     outside: float
     died_out: float
+    most_at_pole: float
+    most_dropped: float
+    most_dropped_integers: float
+    borderline: float
+    far: float
 
 
 @struct
@@ -42,6 +47,7 @@ class Proof(Struct):
     cells: Rows[Cell]  # linked from the first, which is the leftmost. A split that is interrupted changes nothing
     count: int
     least_gap: float  # between a cell's two lines, below which it is not split
+    first_gap: float  # the share of the mass that all gaps together may hold at the opening
     allowance: int  # splits of remote cells, on each side
     far_left: Side
     near_left: Side
@@ -59,6 +65,8 @@ class Proof(Struct):
     upper: float
     middle: float  # about the median, and half the distance between the quartiles
     spread: float
+    place: float  # where `ends.py` has met a problem, and the value or the power there
+    number: float
 
 
 _side_at, _SIDE_BYTES = viewer(Side), sizeof(Side)
@@ -134,7 +142,7 @@ def split_cells(proof: Proof, share: float, opening: bool) -> int:
         take_totals(proof, opening)
         if cells[proof.best].seen >= LARGEST_VALUE:
             return SOARING
-        enough, worst = proof.squeeze_mass + log(min(share, 0.5 / proof.count) if opening else share), -inf
+        enough, worst = proof.squeeze_mass + log(min(share, proof.first_gap / proof.count) if opening else share), -inf
         for i in range(proof.count):
             if not cells[i].final and _side(proof, cells[i]) < 0 and (opening or cells[i].basis == PROVED):
                 worst = max(worst, cells[i].gap_mass)

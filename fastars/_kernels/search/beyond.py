@@ -20,7 +20,7 @@ from ..hull.state import Hull, Point
 
 MOST_EVALUATIONS = 60
 _DISTANCES = (5.5, 8.0, 11.0, 16.0, 25.0, 45.0, 90.0, 200.0, 450.0, 1e3, 2200.0, 5e3, 1.1e4)  # in widths of the density
-_LOWEST, HIGHEST = -12.0, 15.0  # relative to the top of the hull, what counts as about as high
+LOWEST, HIGHEST = -12.0, 15.0  # relative to the top of the hull, what counts as about as high
 _point = local(Point)
 
 
@@ -89,5 +89,5 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
         x += move
     above = found.value - hull.best
     telling = summit or above < HIGHEST or not hull.lower < found.x < hull.upper
-    if smooth and telling and above > _LOWEST and exceeds_envelope(hull, found.x, found.value):
+    if smooth and telling and above > LOWEST and exceeds_envelope(hull, found.x, found.value):
         fail(hull, FAR_MASS, found, peak, peak)

@@ -5,7 +5,7 @@ from math import copysign, inf
 import numpy as np
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import local
+from ..._native.structs import Rows, address_of, local
 from ..hull.evaluation import glance, overflows_at
 from ..hull.faults import BAD_SLOPE, BAD_VALUE, CUT_OFF, fail
 from ..hull.state import Fault, Hull, Point, part_of
@@ -16,15 +16,14 @@ _EDGE_DEPTH = 25.0  # below the top
 _CLEARANCE = 0.02  # of its distance from the top, by which a NaN must lie beyond the mass
 _STEPS = 200
 _UNDERFLOW = -745.2, -735.0  # the logarithms of the last floats
-_point, _fault = local(Point), local(Fault)
+_point, _fault, _faults = local(Point), local(Fault), local(Rows[Fault])
 
 
 @kernel
 def copy_fault(fault: Fault, copy: Fault) -> None:
-    copy.code, copy.exact, copy.culprit = fault.code, fault.exact, fault.culprit
-    copy.c, copy.noise = fault.c, fault.noise
-    copy.lattice = fault.lattice
-    copy.first, copy.second, copy.third = fault.first, fault.second, fault.third
+    faults = _faults()
+    faults.address, faults.length = address_of(copy), 1
+    faults[0] = fault
 
 
 @entry

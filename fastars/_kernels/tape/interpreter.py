@@ -16,7 +16,7 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
     """Enclose the formula from `left` to `right`, and at their mean."""
     registers, data, centre = program.registers, program.data, left / 2 + right / 2
     radius = outward(0.0, max(centre - left, right - centre))[1]
-    at = row = 0
+    at, row = program.begin, 0
     tick(program.counts)
     while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
         step = program.steps[at]
@@ -31,6 +31,8 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
             at, row = (step.a, row) if row < step.count else (at, 0)
         elif code == steps.COLUMN or code == steps.CONSTANT:
             jets.set_constant(out, data[step.first + row] if code == steps.COLUMN else step.p)
+        elif code == steps.PARAMETER:
+            jets.set_flat(out, (program.box[2 * step.first], program.box[2 * step.first + 1]), SMOOTH)
         elif code == steps.VARIABLE:
             out.value, out.central_value, out.state = (left, right), (centre, centre), SMOOTH
             out.slope, out.central_slope, out.curvature = (1.0, 1.0), (1.0, 1.0), ZERO
@@ -59,15 +61,17 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
             elif code == steps.INTERPOLATE or code == steps.STAIRS:
                 piecewise.set_tabulated(out, a, step, data)
             else:
-                piecewise.set_comparison(out, a, registers[step.b], code)
+                piecewise.set_comparison(out, a, registers[step.b], step)
             if radius > 0.0:
                 jets.tighten(out, radius)
+    program.begin = program.invariant
     piecewise.copy_jet(result, registers[program.steps[program.steps.length - 1].out])
 
 
 @entry
 def load(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
     program.steps, program.data, program.registers = code, data, registers
+    program.invariant = program.begin = 0
     program.counts.poll, program.counts.countdown = poll, FIRST_COUNTDOWN
 
 

@@ -1,6 +1,6 @@
 """The rules of differentiation, on intervals. Each writes `out`, which may be one of its operands."""
 
-from math import exp, inf, isnan, log1p, nan
+from math import copysign, exp, inf, isnan, log1p, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, local
@@ -23,7 +23,7 @@ from .primitives import MOST_CRITICAL, derivatives
 from .steps import PARTIAL, ROUGH, SMOOTH, UNDEFINED, Jet, Step
 
 # Where a primitive's facts lie in the data, from `step.c` on.
-DOMAIN, IMAGE, ERROR, EXTENDS, PERIODIC, CRITICAL = 0, 2, 4, 5, 6, 7
+DOMAIN, IMAGE, ERROR, PERIODIC, CRITICAL = 0, 2, 4, 5, 6
 _DERIVATIVE_ERROR = 1e4  # times the value's relative error; it only costs the bounds digits that no one needs
 
 _jet = local(Jet)
@@ -178,7 +178,10 @@ def _enclose_primitive(out: Jet, step: Step, data: Rows[float], argument: Interv
         t = low if i == 0 else (high if i == 1 else data[facts + CRITICAL + i - 2])
         if i == 0 or (low < t < high if i > 1 else low < high):
             f, first, second, cancelled = derivatives(step.b, t, step)
-            value = _take_in(value, f, error, cancelled)
+            own = _take_in((inf, -inf), f, error, cancelled)
+            if cancelled == 0.0 and not isnan(f):  # underflow keeps the sign
+                own = (max(own[0], 0.0), own[1]) if copysign(1.0, f) > 0.0 else (own[0], min(own[1], 0.0))
+            value = join(value, own)
             slope = _take_in(slope, first, _DERIVATIVE_ERROR * error, cancelled)
             curvature = _take_in(curvature, second, _DERIVATIVE_ERROR * error, cancelled)
         elif isnan(t):
@@ -204,9 +207,6 @@ def set_applied(out: Jet, a: Jet, step: Step, data: Rows[float]) -> None:
     """The chain rule."""
     least, most = data[step.c + DOMAIN], data[step.c + DOMAIN + 1]
     clipped = a.value[0] < least or a.value[1] > most
-    if clipped and data[step.c + EXTENDS]:
-        set_flat(out, EVERYTHING, max(a.state, ROUGH))
-        return
     if a.value[1] < least or a.value[0] > most or a.state == UNDEFINED:
         set_constant(out, nan)
         return

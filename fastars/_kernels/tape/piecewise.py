@@ -6,16 +6,20 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows
-from .intervals import Interval, add, divide, join, multiply, negate
+from .intervals import TINY, Interval, add, divide, join, multiply, negate
 from .jets import set_either, set_flat
 from .steps import EQUAL, LESS, PARTIAL, ROUGH, SMOOTH, STAIRS, UNDEFINED, Jet, Step
 
 
 @kernel
-def set_comparison(out: Jet, a: Jet, b: Jet, code: int) -> None:
+def set_comparison(out: Jet, a: Jet, b: Jet, step: Step) -> None:
     """1 where it holds and 0 elsewhere. As with NaN, it fails where a side is undefined."""
     (low, high), (least, most), state = a.value, b.value, max(a.state, b.state)
-    if code == EQUAL:
+    code, doubtful = step.code, step.count != 0  # then even a zero may be on either side
+    low, high = (low - TINY, high + TINY) if doubtful else (low, high)
+    if code == EQUAL and step.a == step.b:  # how isnan asks
+        always, never = True, False
+    elif code == EQUAL:
         always, never = low == high == least == most, high < least or low > most
     elif code == LESS:
         always, never = high < least, low >= most

@@ -1,4 +1,7 @@
-"""Running a formula's steps on many points at once, for values and slopes. Each step is read once for all."""
+"""Running a formula's steps on many points at once, for values and slopes. Each step is read once for all.
+
+NaN stands for a value that only the user's function can give, as at a jump that rounding may have moved.
+"""
 
 from math import exp, inf, isnan, log1p, nan
 
@@ -37,6 +40,11 @@ def _point_at(program: Program, register: int, view: Rows[float]) -> None:
 def _chain(outer: float, inner: float) -> float:
     """Where the inner slope is 0, as under the root of a square, 0 is a valid slope of the whole."""
     return select(inner != 0.0, outer * inner, 0.0)
+
+
+@kernel
+def _is_tie(step: Step, a: float, b: float) -> bool:
+    return step.q > 0.0 and abs(a - b) <= step.p + step.q * min(abs(a), abs(b)) < inf
 
 
 @entry
@@ -108,7 +116,7 @@ def _other(program: Program, step: Step, count: int) -> None:
     for i in range(count):
         a, da, b, db, slope = first[i], first[WIDTH + i], second[i], second[WIDTH + i], 0.0
         if code == steps.DIVIDE:
-            value = a / b
+            value = a / b if b else nan  # the sign of a zero is not known
             slope = (da - _chain(value, db)) / b
         elif code == steps.LOG_ADD_EXP:
             small = exp(-abs(a - b)) if a != b else 1.0
@@ -118,15 +126,19 @@ def _other(program: Program, step: Step, count: int) -> None:
             value, slope = (a, da) if a > b or isnan(a) else (b, db)
         elif code == steps.SELECT:
             value, slope = (b, db) if a else (third[i], third[WIDTH + i])
+            value = nan if isnan(a) else value
         elif code == steps.FLOOR:
-            value = np.floor(a)
+            value = nan if _is_tie(step, a, np.rint(a)) else np.floor(a)
         elif code == steps.INTERPOLATE or code == steps.STAIRS:
             j, knots, levels = knots_up_to(step, data, a), step.first, step.first + step.count
             value = data[levels + (j if code == steps.STAIRS else max(j - 1, 0))]
             if code == steps.INTERPOLATE and 0 < j < step.count:
                 slope = (data[levels + j] - value) / (data[knots + j] - data[knots + j - 1])
                 value, slope = value + slope * (a - data[knots + j - 1]), slope * da
-            value = nan if isnan(a) else value
+            below, above = data[knots + max(j - 1, 0)], data[knots + min(j, step.count - 1)]
+            value = nan if isnan(a) or _is_tie(step, a, below) or _is_tie(step, a, above) else value
+        elif isnan(a) or isnan(b) or _is_tie(step, a, b):
+            value = nan
         else:
             value = 1.0 if (a < b if code == steps.LESS else (a <= b if code == steps.LESS_EQUAL else a == b)) else 0.0
         out[i], out[WIDTH + i] = value, slope

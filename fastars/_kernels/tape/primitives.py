@@ -31,8 +31,7 @@ class Primitive:
     number: int
     derivatives: Any
     reference: Any  # its value on arrays: the name of a function of NumPy or scipy.special, or a function of (t, p, q)
-    domain: Interval = EVERYTHING  # beyond it the function is undefined,
-    extends: bool = False  # or else defined, but not bounded here
+    domain: Interval = EVERYTHING  # beyond it the function counts as undefined, so a rule must keep within it
     image: Interval = EVERYTHING
     critical_points: Callable[[float, float], tuple[float, ...]] = lambda p, q: ()
     periodic: bool = False  # a sine wave, whose critical points follow from its slopes
@@ -187,21 +186,19 @@ def NDTRI(t: float, step: Step) -> Derivatives:
     return value, slope, value * slope * slope, 0.0
 
 
-@primitive(
-    "gammaln", domain=POSITIVE, extends=True, critical_points=_at(1.4616321449683623), curvature=CONVEX, error=2e-15
-)
+@primitive("gammaln", domain=POSITIVE, critical_points=_at(1.4616321449683623), curvature=CONVEX, error=2e-15)
 def LOG_GAMMA(t: float, step: Step) -> Derivatives:
     slope, curvature, _, _ = polygammas(abs(t))
     return lgamma(t) if 0.0 < t < inf else inf, slope, curvature, 2e-14 if t < 16.0 else 0.0
 
 
-@primitive("psi", domain=POSITIVE, extends=True, direction=1, curvature=CONCAVE, error=1e-14)
+@primitive("psi", domain=POSITIVE, direction=1, curvature=CONCAVE, error=1e-14)
 def DIGAMMA(t: float, step: Step) -> Derivatives:
     value, slope, curvature, _ = polygammas(abs(t))
     return value, slope, curvature, 2e-14 if t < 16.0 else 0.0
 
 
-@primitive(_log_bessel_i, domain=POSITIVE, extends=True, direction=-1, curvature=CONVEX, error=1e-13, scipy="ive")
+@primitive(_log_bessel_i, domain=POSITIVE, direction=-1, curvature=CONVEX, error=1e-13, scipy="ive")
 def LOG_BESSEL_I(t: float, step: Step) -> Derivatives:
     """log(ive(p, t) / t^p), for p >= -1/2. Its slope is concave (Simpson and Spector 1984)."""
     value, reduced = reduced_bessel_i(step.first, step.p, t)

@@ -8,7 +8,7 @@ from .intervals import Interval
 (
     VARIABLE,
     CONSTANT,  # the number `p`
-    PARAMETER,  # the cell `first` of a row of `draw_each`; intervals have no such step
+    PARAMETER,  # the number `first` of a row, or its range in a box
     COLUMN,  # the current row of the data that begins at `first`
     NEGATE,
     ADD,
@@ -47,7 +47,7 @@ class Step(Struct):
     c: int
     first: int  # a place in the data; for a primitive, the address of the SciPy function that it calls
     count: int
-    p: float  # a primitive's parameters
+    p: float  # a primitive's parameters; at a jump, the absolute and relative error that rounding may have left
     q: float
 
 
@@ -72,5 +72,8 @@ class Program(Struct):
     steps: Rows[Step]  # the last one gives the result
     data: Rows[float]
     registers: Rows[Jet]
+    box: Rows[float]  # the two ends of each parameter's range
+    invariant: int  # so many first steps do not depend on x,
+    begin: int  # and an enclosure begins after them, unless the box is new
     lattice: int  # whether x is an integer
     counts: Counts  # for the polls that let Ctrl-C through

@@ -10,6 +10,7 @@ from ..hull.insertion import find, keep
 from ..hull.noise import NOISE
 from ..hull.state import EPSILON, Hull, Point
 from .edges import vet_edge
+from .power_law import falloff
 from .probe import span
 from .settling import REACH, settle
 
@@ -17,12 +18,6 @@ UNREACHED = -23.0  # the log of the share of the mass that may be left beyond th
 _SHALLOW = -6.0  # the same for a tail that looks concave, unless the look is to be thorough
 _RATIO = 4.0
 _point = local(Point)
-
-
-@kernel
-def falloff(distance: float, value: float, other_distance: float, other_value: float) -> float:
-    """The p for which a density that goes as distance ** -p has these two log-values."""
-    return (value - other_value) / log(other_distance / distance)
 
 
 @entry

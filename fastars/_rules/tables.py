@@ -1,0 +1,42 @@
+"""Lookups in a table."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._graph import algebra
+from .._graph.nodes import TraceError
+from .._kernels.tape.steps import INTERPOLATE, STAIRS
+from .._trace.tracer import as_tracer, lift
+from .elementary import rule, where
+
+
+def _knots(knots: Any) -> np.ndarray:
+    array = np.asarray(knots, np.float64)
+    if array.ndim != 1 or not array.size or not np.all(np.diff(array) >= 0):
+        raise TraceError("the knots of its table are not in order")
+    return array
+
+
+@rule("interp")
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    knots, values = _knots(xp), np.asarray(fp, np.float64)
+    if values.shape != knots.shape or not np.isfinite([knots, values]).all() or not np.all(np.diff(knots) > 0):
+        raise TraceError("its table repeats a knot, or is not finite")
+    result = lift(lambda a: algebra.tabulated(INTERPOLATE, a, knots, values))(x)
+    result = result if left is None else where(as_tracer(x) < knots[0], left, result)
+    return result if right is None else where(as_tracer(x) > knots[-1], right, result)
+
+
+@rule("searchsorted")
+def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    if side not in ("left", "right"):
+        raise TraceError(f"it calls searchsorted with side={side!r}")
+    knots = _knots(a) if side == "right" else np.nextafter(_knots(a), inf)
+    return lift(lambda x: algebra.tabulated(STAIRS, x, knots, np.arange(knots.size + 1)))(v)
+
+
+rule("digitize", lambda x, bins, right=False: searchsorted(bins, x, "left" if right else "right"))
+rule("bisect_right bisect", lambda a, x: searchsorted(a, x, "right"))
+rule("bisect_left", lambda a, x: searchsorted(a, x))
