@@ -1,7 +1,8 @@
 """Exact draws from a one-dimensional density, given only its logarithm."""
 
 from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
-from ._gibbs.each import draw_each
+from ._family.each import draw_each
+from ._family.sampler import FamilySampler
 from ._gibbs.single import arms_step, draw, evaluations, slice_step, workspace
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS
@@ -21,6 +22,7 @@ __all__ = [
     "ConcavityError",
     "DensityValueError",
     "EnvelopeError",
+    "FamilySampler",
     "ImproperDensityError",
     "RejectionSampler",
     "SamplingError",

@@ -27,6 +27,7 @@ LAYERS = [  # from the bottom up
     "_kernels/bulk",
     "_kernels/markov",
     "_kernels/gibbs",
+    "_kernels/family",
     "_runtime",
     "_graph",
     "_trace",
@@ -35,6 +36,8 @@ LAYERS = [  # from the bottom up
     "_interop",
     "_gibbs",
     "_samplers",
+    "_family",
+    "__main__",
     "__init__",
 ]
 

@@ -54,3 +54,12 @@ def of_concavity(bounds: Bounds, target: Target, prior: Prior | None) -> Domain 
 def of_enumeration(target: Target) -> Domain:
     """The function itself has been evaluated at every integer."""
     return target.extent[0] + 0.5, target.extent[1] - 0.5
+
+
+def of_family(obstacle: str, rows: list[Bounds]) -> str:
+    """Why a family's draws are not proved; empty if they are.
+
+    Without an obstacle, each row was drawn on a concavity that the rules of composition show for its parameters' signs,
+    or from a box that is proved as `of_cells` asks, with nothing estimated. `rows` are those left to bounds of their own.
+    """
+    return obstacle or next((each.obstacle for each in rows if not each.proved), "")

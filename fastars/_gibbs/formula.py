@@ -1,14 +1,14 @@
-"""A plain function in `draw_each`: traced once, with its parameters as inputs, and run compiled."""
+"""A plain log-concave function over many rows: its formula runs compiled in its place."""
 
 import functools
-import weakref
 from typing import Any
 
 import numpy as np
 
 from .._bounds.comparison import agree
+from .._graph.family import frontier
 from .._graph.folding import values_of
-from .._graph.nodes import REDUCE, Node, TraceError
+from .._graph.nodes import Node, TraceError, in_order
 from .._graph.tape import Pointwise, Tape
 from .._kernels.gibbs.rows import FIRST_PARAMETER, Job
 from .._kernels.hull import faults
@@ -21,33 +21,24 @@ from .._runtime.engine import Engine
 from .._runtime.glances import glance
 from .._runtime.messages import error_for
 from .._runtime.threads import Poll
-from .._trace.tracing import Parameter, trace_function
+from .._trace.tracing import Formula
 from .rows import Called, Failure, RowSet
 
-_FEWEST_ROWS = 32  # fewer are called back sooner than they are traced
-_MOST_STEPS = 20_000
 _CHECKED = 4  # elements spread evenly, beside those with the least and the greatest of each parameter
-_too_long: Any = weakref.WeakSet()  # functions that it took long to give up on, which a Gibbs loop would pay each sweep
 
 
 class _Disagrees(Exception):
     """The function itself must decide."""
 
 
-def draw_from_formula(rows: RowSet, called: Called, threads: int) -> bool:
-    """False if the function has to be called back."""
-    code = getattr(called.logpdf, "__code__", None)
-    if rows.out.size < _FEWEST_ROWS or (code and code in _too_long):
-        return False
+def draw_from_formula(rows: RowSet, called: Called, formula: Formula, threads: int, check: bool) -> bool:
+    """False if the function has to be called back. With `check`, the two are compared at a few draws."""
     try:
-        source = _Formula(rows, called)
+        source = _Formula(rows, called, formula)
         rows.draw(source, threads)
-        source.check_draws()
-    except TraceError as obstacle:
-        if code and "more than" in str(obstacle):
-            _too_long.add(code)
-        return False
-    except _Disagrees:
+        if check:
+            source.check_draws()
+    except (TraceError, _Disagrees):
         return False
     return True
 
@@ -55,28 +46,11 @@ def draw_from_formula(rows: RowSet, called: Called, threads: int) -> bool:
 class _Formula:
     """What does not depend on x is computed by NumPy, once for each row, and takes the place of the parameters."""
 
-    def __init__(self, rows: RowSet, called: Called) -> None:
+    def __init__(self, rows: RowSet, called: Called, formula: Formula) -> None:
         self.rows, self.called, self.discrete = rows, called, called.discrete
-        lower, upper, _, _, *columns = rows.columns
-        ranges = [Parameter(float(column.min()), float(column.max()), column.dtype.kind != "f") for column in columns]
-        formula = trace_function(
-            called.logpdf,
-            called.densities[0].args,
-            (float(lower.min()), float(upper.max())),
-            called.discrete,
-            ranges=ranges,
-        )
-        varying = {each: each.op in (steps.VARIABLE, REDUCE) or bool(each.shape) for each in formula.nodes}
-        for each in formula.nodes:
-            varying[each] |= any(varying[part] for part in each.inputs)
-        used = {part for each in formula.nodes if varying[each] for part in each.inputs} | {formula.root}
-        self.inputs = [
-            each for each in formula.nodes if each in used and not varying[each] and each.op != steps.CONSTANT
-        ]
+        self.inputs = frontier(formula.root, formula.nodes)
         self.parameters = [each for each in formula.nodes if each.op == steps.PARAMETER]
-        self.tape = Tape([each for each in formula.nodes if varying[each] or each in used], self.inputs)
-        if self.tape.count > _MOST_STEPS:
-            raise TraceError(f"it has more than {_MOST_STEPS:,} steps")
+        self.tape = Tape(in_order(formula.root, leaves=self.inputs), self.inputs)
         self.kinds: list[Any] = [np.float64] * len(self.inputs)
         self.densities: list[Density] = []
 
@@ -99,7 +73,7 @@ class _Formula:
             self._check(failure.element, [fault.first.x, fault.second.x])
         if fault:
             fault.slope_given = 0
-        raise error_for(fault, f"At {self.rows.name(failure.element)}: ") if fault else failure.error
+        raise self.rows.blame(failure.element, error_for(fault)) if fault else failure.error
 
     def check_draws(self) -> None:
         rows = self.rows

@@ -89,6 +89,8 @@ class RowSet:
             for i, column in enumerate(columns)
         ]
         self.hints = has_start, has_scale
+        self.bar: Any = None
+        self.evaluations = 0
         self.length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
 
     def draw(self, source: Source, threads: int) -> None:
@@ -104,6 +106,36 @@ class RowSet:
 
     def name(self, element: int) -> str:
         return element_name(element, self.shape)
+
+    def take(self, elements: Any) -> list[Any]:
+        """Each column, at a slice or at an array of elements. A bound or a hint that all share is one number."""
+        return [
+            column.reshape(()) if i < FIRST_PARAMETER and self.columns[i].size == 1 else column[elements]
+            for i, column in enumerate(self.flat)
+        ]
+
+    def row(self, element: int) -> list[Any]:
+        cells = [column.item() for column in self.take(slice(element, element + 1))]
+        return [int(cell) if type(cell) is bool else cell for cell in cells]
+
+    def blame(self, element: int, error: Exception) -> Exception:
+        """The error of one row, saying which."""
+        parameters = f"Its parameters are {tuple(self.row(element)[FIRST_PARAMETER:])}."
+        if type(error).__module__ != "fastars" and type(error) is not ValueError:
+            error.add_note(f"Raised by the density of {self.name(element)}. {parameters}")
+            return error
+        return type(error)(f"At {self.name(element)}: {error} {parameters}")
+
+    def restarted(self) -> "RowSet":
+        """The draws are to be made again."""
+        if self.bar is not None:
+            self.bar.reset()
+        return self
+
+    def advance(self, count: int) -> None:
+        if self.bar is not None:
+            with self.bar.get_lock():
+                self.bar.update(count)
 
 
 def element_name(element: int, shape: tuple[int, ...]) -> str:
@@ -140,6 +172,9 @@ class _Worker:
             block = failure.element // rows.length * rows.length
             earlier = self.job.slopes != SLOPES_UNKNOWN and self._attempt(first, failure.element, True, block)
             self.source.fail(earlier or failure)
+        counts = self.engine.hull.counts
+        rows.evaluations, counts.evaluations = rows.evaluations + counts.evaluations, 0
+        rows.advance(stop - first)
 
     def _attempt(self, first: int, stop: int, serial: bool, start: int = -1) -> Failure | None:
         rows, hull, start, error = self.rows, self.engine.hull, max(first, start), None
@@ -153,9 +188,11 @@ class _Worker:
             return None
         element = first + min(max((hull.row - self.cells.ctypes.data - 1) // self.cells.itemsize, 0), stop - first - 1)
         if error:
-            error.add_note(f"Raised by the density of {rows.name(element)}.")
+            error.add_note(
+                f"Raised by the density of {rows.name(element)}, whose row is {rows.row(element)[FIRST_PARAMETER:]}."
+            )
             return Failure(error, element, None)
-        return Failure(error_for(hull.fault, f"At {rows.name(element)}: "), element, Fault.from_buffer_copy(hull.fault))
+        return Failure(rows.blame(element, error_for(hull.fault)), element, Fault.from_buffer_copy(hull.fault))
 
 
 def _flattened(column: np.ndarray, shape: tuple[int, ...]) -> Any:
@@ -174,5 +211,5 @@ class _Flat:
     def __init__(self, array: np.ndarray) -> None:
         self.array = array
 
-    def __getitem__(self, part: slice) -> np.ndarray:
+    def __getitem__(self, part: Any) -> np.ndarray:
         return self.array.flat[part]

@@ -34,6 +34,17 @@ _BUILDERS: dict[Any, Callable[..., Node]] = {
 }
 
 
+def rebuild(like: Node, inputs: list[Node]) -> Node:
+    """The same operation on other inputs."""
+    if like.op in _BUILDERS:
+        return _BUILDERS[like.op](*inputs)
+    if like.op == REDUCE:
+        return _reduce_all(like.detail, logic.broadcast(inputs[0], like.inputs[0].shape))
+    if isinstance(like.op, primitives.Primitive):
+        return algebra.apply(like.op, inputs[0], *like.detail)
+    return algebra.tabulated(like.op, inputs[0], like.detail[0].detail, like.detail[1].detail)
+
+
 def rearrange(a: Node, move: Callable[[np.ndarray], Any]) -> Node:
     """What `move`, an indexing or a reshaping, makes of an expression."""
     moved: dict[Node, Node] = {}
@@ -44,12 +55,8 @@ def rearrange(a: Node, move: Callable[[np.ndarray], Any]) -> Node:
         elif each.op == CONSTANT:
             values = move(np.broadcast_to(each.detail, a.shape))
             moved[each] = constant(values != 0.0 if each.boolean else values)
-        elif each.op in _BUILDERS:
-            moved[each] = _BUILDERS[each.op](*inputs)
-        elif isinstance(each.op, primitives.Primitive):
-            moved[each] = algebra.apply(each.op, inputs[0], *each.detail)
         else:
-            moved[each] = algebra.tabulated(each.op, inputs[0], each.detail[0].detail, each.detail[1].detail)
+            moved[each] = rebuild(each, inputs)
         moved[each].rounded |= each.rounded and moved[each].op != CONSTANT
     return broadcast(moved[a], np.shape(move(np.broadcast_to(False, a.shape))))
 

@@ -5,7 +5,7 @@ The variable is a scalar, so a node with a shape is an elementwise expression ov
 
 import operator
 import threading
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from math import inf, isfinite
 from typing import Any
 
@@ -162,12 +162,12 @@ def constant(value: Any, key: Any = None) -> Node:
     return made
 
 
-def in_order(root: Node, arrays_only: bool = False) -> list[Node]:
+def in_order(root: Node, arrays_only: bool = False, leaves: Container[Node] = ()) -> list[Node]:
     """A node and all that it is made from, inputs first. With `arrays_only`, scalars count as leaves."""
     found, waiting = {root}, [root]
     while waiting:
         top = waiting.pop()
-        for each in top.inputs if top.shape or not arrays_only else ():
+        for each in top.inputs if (top.shape or not arrays_only) and top not in leaves else ():
             if each not in found:
                 found.add(each)
                 waiting.append(each)

@@ -72,12 +72,15 @@ class Tape:
         self.count = self.work = 0
         self._facts: dict[Any, int] = {}
         self._nodes, self._inputs = nodes, inputs
-        registers = self._registers = dict[Node, int]()
+        registers = self.registers = dict[Node, int]()
+        self.invariant = 0  # so many first steps do not hold x
         for each in nodes:
             if each in inputs:
                 registers[each] = self._emit(steps.PARAMETER, first=inputs.index(each))
             elif not each.shape:
                 registers[each] = self._reduce(each) if each.op == REDUCE else self._operate(each, registers)
+            if not each.varies and each in registers and self.invariant == registers[each]:
+                self.invariant = self.count
         self.work += self.count
 
     def _emit(
@@ -154,7 +157,7 @@ class Tape:
         columns, repeats = _distinct([np.broadcast_to(each.detail, term.shape).reshape(-1) for each in constants])
         count, neutral = columns[0].size, 0.0 if combine == steps.ADD else -inf
         total, block = self._emit(CONSTANT, p=neutral), self._emit(CONSTANT, p=neutral)
-        registers = self._registers.copy()
+        registers = self.registers.copy()
         for each, column in zip(constants, columns, strict=True):
             registers[each] = self._emit(steps.COLUMN, first=self._store(column))
         for each in body:
@@ -181,7 +184,7 @@ class Tape:
 
 
 class Pointwise:
-    """Tape that are ready to run on points, on one thread."""
+    """A tape that is ready to run on points, on one thread."""
 
     def __init__(self, own: Tape, poll: Poll) -> None:
         self._program, self._kept = Program(), (own, poll, np.empty(own.count * 2 * WIDTH))

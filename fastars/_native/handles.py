@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import TypingError, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import NativeValue, box, infer_getattr, intrinsic, lower_builtin, models, register_model, unbox
 
-from .calls import leave_raising
 from .interrupts import holding_ctrl_c
-from .jit import entry_pointer
+from .jit import call_from_user
 from .python import capsule_address
 from .structs import INT, Fields, row_pointer
 
@@ -24,6 +23,15 @@ class StreamType(types.Type):
         super().__init__(f"fastars.Stream[{item}]")
 
 
+class FamilyStreamType(StreamType):
+    """Its `next` takes a row's parameters."""
+
+    def __init__(self, item: Any) -> None:
+        super().__init__(item)
+        self.name = f"fastars.FamilyStream[{item}]"
+
+
+@register_model(FamilyStreamType)
 @register_model(StreamType)
 class _Model(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
@@ -68,7 +76,7 @@ def register_next(refill: Callable[..., Any]) -> None:
         key = StreamType
 
         def resolve_next(self, kind: StreamType) -> Any:
-            return types.BoundFunction(Next, kind)
+            return types.BoundFunction(Next, kind) if type(kind) is StreamType else None
 
     @lower_builtin(Next.key, StreamType)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -78,19 +86,53 @@ def register_next(refill: Callable[..., Any]) -> None:
         with cgutils.if_unlikely(
             builder, builder.icmp_unsigned(">=", builder.load(position), fields["buffer"]["length"])
         ):
-            status, _ = context.call_conv.call_function(
-                builder, entry_pointer(context, builder, refill), types.none, [layout], [state]
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
-                    leave_raising(builder, status.code, status.excinfoptr)
-                context.call_conv.return_status_propagate(builder, status)
+            status, _ = call_from_user(context, builder, refill, [state])
             last = builder.sub(fields["buffer"]["length"], INT(1))  # inside `try`, an error goes on from here
             builder.store(builder.select(status.is_error, last, INT(0)), position)
         at, buffer = builder.load(position), fields["buffer"]
         fields["position"] = builder.add(at, INT(1))
         item = row_pointer(context, builder, buffer.owner, buffer.base, at)
         return builder.load(builder.bitcast(item, context.get_value_type(signature.return_type).as_pointer()))
+
+
+def register_next_of_row(draw: Callable[..., Any]) -> None:
+    """`draw` takes the state, the address and the number of the parameters as floats, and their `kinds`."""
+
+    class Next(AbstractTemplate):
+        key = "fastars.FamilyStream.next"
+
+        def generic(self, args: Any, keywords: Any) -> Any:
+            if keywords or not all(isinstance(each, types.Float | types.Integer | types.Boolean) for each in args):
+                raise TypingError("The parameters of stream.next must be numbers, passed by position.")
+            return self.this.item(*map(types.unliteral, args)).replace(recvr=self.this)
+
+    @infer_getattr
+    class Methods(AttributeTemplate):
+        key = FamilyStreamType
+
+        def resolve_next(self, kind: StreamType) -> Any:
+            return types.BoundFunction(Next, kind)
+
+    @lower_builtin(Next.key, FamilyStreamType, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (handle, *given), state = (
+            signature.args,
+            cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0]).state,
+        )
+        floats = [
+            context.cast(builder, value, kind, types.float64) for value, kind in zip(args[1:], given, strict=True)
+        ]
+        row = cgutils.alloca_once_value(
+            builder, context.make_tuple(builder, types.UniTuple(types.float64, len(given)), floats)
+        )
+        kinds = kinds_of([not isinstance(kind, types.Float) for kind in given])
+        _, x = call_from_user(context, builder, draw, [state, builder.ptrtoint(row, INT), INT(len(given)), INT(kinds)])
+        return context.cast(builder, x, types.float64, handle.item)
+
+
+def kinds_of(integers: list[bool]) -> int:
+    """A 1, and then a bit for each parameter."""
+    return sum(whole << i for i, whole in enumerate([*integers[:62], True]))
 
 
 GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")

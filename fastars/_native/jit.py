@@ -27,7 +27,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import intrinsic, lower_builtin
 
-from .calls import DEFAULT, OVERRIDING, call, checked, function_type, replaceable
+from .calls import DEFAULT, OVERRIDING, call, checked, function_type, leave_raising, replaceable
 from .interrupts import holding_ctrl_c
 from .python import call_by_name
 from .structs import INT, fix_setting, numba_type
@@ -238,6 +238,19 @@ def entry_pointer(context: Any, builder: Any, stub: Any) -> Any:
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
         builder.store(call_by_name(context, builder, __name__, "_resolve", path, INT(_CALLING_CONVENTION)), slot)
     return builder.inttoptr(builder.load(slot), function_type(context, stub.compiled.signature).as_pointer())
+
+
+def call_from_user(context: Any, builder: Any, stub: Any, args: list[Any], release: Any = None) -> tuple[Any, Any]:
+    """Emit a call of an entry in a user's function, which passes an error on. Gives the status and the result."""
+    signature, target = stub.compiled.signature, entry_pointer(context, builder, stub)
+    status, result = context.call_conv.call_function(builder, target, signature.return_type, signature.args, args)
+    if release:
+        release()
+    with cgutils.if_unlikely(builder, status.is_error):
+        with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
+            leave_raising(builder, status.code, status.excinfoptr)
+        context.call_conv.return_status_propagate(builder, status)
+    return status, result
 
 
 def addresser(stub: Any) -> Callable[[], int]:

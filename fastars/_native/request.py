@@ -9,8 +9,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from .calls import leave_raising
-from .jit import entry_pointer
+from .jit import call_from_user
 from .shim import CompiledDensity, define_shim
 from .structs import INT, Fields, on_stack
 
@@ -48,15 +47,11 @@ class RequestWriter:
             request[name] = INT(0)
         for name in ("domain", "start", "scale", "current", "work"):
             self._if_given(name, getattr(self, f"_set_{name}"))
-        engine = entry_pointer(context, builder, self.serve)
-        status, x = context.call_conv.call_function(builder, engine, types.float64, [request.owner], [request.base])
+        return call_from_user(context, builder, self.serve, [request.base], self._release)[1]
+
+    def _release(self) -> None:
         for kind, home in self.copies:
-            context.nrt.decref(builder, kind, builder.load(home))
-        with cgutils.if_unlikely(builder, status.is_error):
-            with builder.if_then(builder.not_(context.call_conv.check_try_status(builder).in_try)):
-                leave_raising(builder, status.code, status.excinfoptr)
-            context.call_conv.return_status_propagate(builder, status)
-        return x
+            self.context.nrt.decref(self.builder, kind, self.builder.load(home))
 
     def _if_given(self, name: str, use: Any) -> None:
         kind, value = self.kinds.get(name), self.values.get(name)

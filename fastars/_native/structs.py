@@ -307,3 +307,21 @@ def stack_storage(size: int) -> Callable[[], int]:
         return types.int64(), codegen
 
     return reserve
+
+
+def rows_at(item: type[Item]) -> Callable[[int, int], Rows[Item]]:
+    """A function for kernels that gives the rows at an address, of a length. The view lies in its caller's frame."""
+
+    @intrinsic
+    def view(typingctx: Any, address: Any, length: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            rows = on_stack(context, builder, signature.return_type)
+            rows["address"], rows["length"] = args
+            return rows.base
+
+        return numba_type(Rows[item])(types.int64, types.int64), codegen  # type: ignore[valid-type]
+
+    return view
+
+
+floats_at, ints_at = rows_at(float), rows_at(int)

@@ -1,4 +1,4 @@
-"""The distributions of `scipy.stats`, whose own code critical every argument into an array.
+"""The distributions of `scipy.stats`, whose own code turns every argument into an array.
 
 Each formula is for loc = 0 and scale = 1, and takes SciPy's shapes in SciPy's order.
 """

@@ -20,6 +20,7 @@ from .._trace.tracer import RULES, Tracer, as_tracer, lift, traced
 
 Rule = Callable[..., Any]
 LOG_2 = math.log(2.0)
+VARYING_ORDER = "is an array, or depends on x or a parameter"
 
 
 def rule(names: str, meaning: Rule | None = None) -> Any:
@@ -37,7 +38,7 @@ def primitive(function: p.Primitive, *parameters: float) -> Rule:
 def fixed(value: Any, what: str) -> float:
     """A parameter that must be one plain number."""
     if (type(value) is Tracer and (value.node.op != CONSTANT or value.loop)) or np.ndim(value):
-        raise TraceError(f"{what} is an array, or depends on x")
+        raise TraceError(f"{what} {VARYING_ORDER}")
     return float(value)
 
 

@@ -18,8 +18,11 @@ from .messages import bad_value
 class Probe:
     """The user's function where fastars chooses to look: with no NumPy warning, and NaN if its arithmetic fails."""
 
-    def __init__(self, logpdf: Function, args: tuple[Any, ...], domain: Domain, discrete: bool) -> None:
-        self.density = Density(logpdf, None, args, discrete=discrete)
+    def __init__(
+        self, logpdf: Function, args: tuple[Any, ...], domain: Domain, discrete: bool, like: Any = None
+    ) -> None:
+        """`like` is the function's `Density`, if it has one."""
+        self.density = like or Density(logpdf, None, args, discrete=discrete)
         self.discrete, self.bounded = discrete, domain[0] > -inf or domain[1] < inf
         self.takes_arrays = False  # whether to try a call on many places at once
         self.errors: dict[int, tuple[float, Exception]] = {}  # the latest on each thread

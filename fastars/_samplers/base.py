@@ -41,7 +41,7 @@ def add_counts(total: Counts, more: Counts) -> None:
         setattr(total, name, getattr(total, name) + getattr(more, name))
 
 
-class Sampler(ABC):
+class Learner(ABC):
     """A subclass checks its arguments and hands them to `_create`, and supplies the abstract methods."""
 
     _counts: Counts
@@ -68,20 +68,12 @@ class Sampler(ABC):
         """Get ready to draw, from nothing."""
 
     @abstractmethod
-    def _fill(self, output: Output, key: Array, workers: int) -> None:
-        """Make the draws."""
-
-    @abstractmethod
     def _learned(self) -> dict[str, Any]:
         """What `_resume` needs in place of `_begin`, as plain data."""
 
     @abstractmethod
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         """Take up from `_learned`. With `verify`, check that the functions are still the same."""
-
-    @abstractmethod
-    def _picture(self) -> "Picture":
-        """What `plot` shows."""
 
     def _exclusively(self, action: Callable[..., Result], *args: Any) -> Result:
         """Act under the lock. A fault is remembered, and raised again from then on."""
@@ -120,6 +112,78 @@ class Sampler(ABC):
             self._configure(**self._options)
             self._begin()
             self._busy = False
+
+    @property
+    def stats(self) -> Stats:
+        """Counts of proposals, acceptances and evaluations so far."""
+        counts, ahead = self._counts, len(self._buffer)
+        return Stats(
+            counts.proposals - ahead, counts.accepted - ahead, max(counts.squeezed - ahead, 0), counts.evaluations
+        )
+
+    def _snapshot(self) -> dict[str, Any]:
+        """The whole state, with the user's functions as they are."""
+        if self._forks != _forks:
+            self._recover_from_fork()
+        with self._lock:
+            return {
+                "options": dict(self._options),
+                "rng": pickling.generator_state(self._keys.generator()),
+                "counts": {name: getattr(self._counts, name) for name in COUNTS},
+                "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
+                "learned": self._learned(),
+                "stock": {"draws": list(self._buffer), "singles": self._singles},
+            }
+
+    def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
+        self._prepare(pickling.generator_from(snapshot["rng"]), snapshot["options"])
+        if snapshot["failure"]:
+            name, message = snapshot["failure"]
+            self._failure = getattr(_errors, name), message
+        else:
+            self._resume(snapshot["learned"], verify)
+        self._buffer, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]
+        for name in COUNTS:
+            setattr(self._counts, name, snapshot["counts"][name])
+        return self
+
+    def __copy__(self) -> Self:
+        return object.__new__(type(self))._restore(self._snapshot())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickling.encode(self._snapshot())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._restore(pickling.decode(state), verify=True)
+
+    def _describe(self, *details: str) -> str:
+        names = [
+            getattr(self._options[key], "__name__", None) or repr(self._options[key])
+            for key in ("logpdf", "concave", "convex")
+            if key in self._options
+        ]
+        stats = self.stats
+        parts = [*names, *details, f"{stats.accepted:,} draws", f"{stats.evaluations:,} evaluations"]
+        if stats.proposals:
+            parts.append(f"acceptance rate {stats.acceptance_rate:.4f}")
+        if self._failure:
+            parts.append(f"failed with {self._failure[0].__name__}")
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
+
+
+class Sampler(Learner):
+    """For one density."""
+
+    @abstractmethod
+    def _fill(self, output: Output, key: Array, workers: int) -> None:
+        """Make the draws."""
+
+    @abstractmethod
+    def _picture(self) -> "Picture":
+        """What `plot` shows."""
 
     @overload
     def rvs(
@@ -176,14 +240,6 @@ class Sampler(ABC):
         if output.size:
             self._fill(output, keys.next(), workers)
 
-    @property
-    def stats(self) -> Stats:
-        """Counts of proposals, acceptances and evaluations so far."""
-        counts, ahead = self._counts, len(self._buffer)
-        return Stats(
-            counts.proposals - ahead, counts.accepted - ahead, max(counts.squeezed - ahead, 0), counts.evaluations
-        )
-
     def plot(self, ax: Any = None, *, log: bool = False, samples: Any = None) -> Any:
         """Show the density, the envelope, the squeeze and the points.
 
@@ -203,58 +259,6 @@ class Sampler(ABC):
         from .._interop.plot import plot
 
         return plot(self._picture(), ax, arguments.flag("log", log), samples)
-
-    def _snapshot(self) -> dict[str, Any]:
-        """The whole state, with the user's functions as they are."""
-        if self._forks != _forks:
-            self._recover_from_fork()
-        with self._lock:
-            return {
-                "options": dict(self._options),
-                "rng": pickling.generator_state(self._keys.generator()),
-                "counts": {name: getattr(self._counts, name) for name in COUNTS},
-                "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
-                "learned": self._learned(),
-                "stock": {"draws": list(self._buffer), "singles": self._singles},
-            }
-
-    def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
-        self._prepare(pickling.generator_from(snapshot["rng"]), snapshot["options"])
-        if snapshot["failure"]:
-            name, message = snapshot["failure"]
-            self._failure = getattr(_errors, name), message
-        else:
-            self._resume(snapshot["learned"], verify)
-        self._buffer, self._singles = list(snapshot["stock"]["draws"]), snapshot["stock"]["singles"]
-        for name in COUNTS:
-            setattr(self._counts, name, snapshot["counts"][name])
-        return self
-
-    def __copy__(self) -> Self:
-        return object.__new__(type(self))._restore(self._snapshot())
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self.__copy__()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pickling.encode(self._snapshot())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._restore(pickling.decode(state), verify=True)
-
-    def _describe(self, *details: str) -> str:
-        names = [
-            getattr(self._options[key], "__name__", None) or repr(self._options[key])
-            for key in ("logpdf", "concave", "convex")
-            if key in self._options
-        ]
-        stats = self.stats
-        parts = [*names, *details, f"{stats.accepted:,} draws", f"{stats.evaluations:,} evaluations"]
-        if stats.proposals:
-            parts.append(f"acceptance rate {stats.acceptance_rate:.4f}")
-        if self._failure:
-            parts.append(f"failed with {self._failure[0].__name__}")
-        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
 
 class IndependentSampler(Sampler):

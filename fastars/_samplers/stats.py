@@ -43,7 +43,7 @@ class ChainStats(Stats):
     Attributes
     ----------
     moves : int
-        Tape in which the chain moved to its candidate.
+        Steps in which the chain moved to its candidate.
     """
 
     moves: int
@@ -52,3 +52,25 @@ class ChainStats(Stats):
     def metropolis_rate(self) -> float:
         """The Metropolis acceptance rate: moves per step."""
         return self.moves / self.accepted if self.accepted else nan
+
+
+@dataclass(frozen=True)
+class FamilyStats(Stats):
+    """`Stats` of a family. A row that is drawn from no box counts as one proposal.
+
+    Attributes
+    ----------
+    proved : bool
+        Whether all draws so far are proved.
+    proofs : int
+        Proofs tried, for boxes of parameters and for single rows.
+    boxes : int
+        Proofs kept.
+    bytes : int
+        The memory that they take.
+    """
+
+    proved: bool
+    proofs: int
+    boxes: int
+    bytes: int

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._graph.nodes import Node, TraceError, in_order, node
+from .._graph.nodes import Graph, Node, TraceError, in_order, node
 from .._kernels.tape import primitives
 from .._kernels.tape.steps import PARAMETER, VARIABLE
 from .._runtime.arguments import Domain
@@ -27,6 +27,7 @@ class Formula(NamedTuple):
     hazards: list[Node]  # what could overflow in the function as it was typed, even if `root` has rewritten it
     pure: bool  # whether the function changes nothing, so that a call on an array does no harm
     frozen: int  # the size of the largest array that a jitted function holds a copy of, which may differ by now
+    graph: Graph  # to be entered for more nodes
 
 
 class Parameter(NamedTuple):
@@ -57,9 +58,12 @@ def trace_function(
         try:
             with trace, np.errstate(all="ignore"):
                 root = _run(trace, logpdf, args, domain, ranges)
+            trace.sandbox = None
             if not trace.obstacle:
                 hazards = [each for each in trace.nodes.values() if each.op in _HAZARDS]
-                return Formula(root, in_order(root), trace.floors, hazards[-_MOST_HAZARDS:], trace.pure, trace.frozen)
+                return Formula(
+                    root, in_order(root), trace.floors, hazards[-_MOST_HAZARDS:], trace.pure, trace.frozen, trace
+                )
             obstacle = trace.obstacle
         except TraceError as error:
             obstacle = trace.obstacle or error

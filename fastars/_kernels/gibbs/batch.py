@@ -177,7 +177,7 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
             )
     shim, args, countdown = hull.density.shim, hull.density.args, hull.counts.countdown
     while due:
-        i, due, countdown = trailing_zeros(due), due & (due - 1), countdown - 1
+        i, due, countdown, count = trailing_zeros(due), due & (due - 1), countdown - 1, count + 1
         state = lane_of(batch.states, i)
         hull.row = state.row
         value, slope, _ = call_shim(shim, state.fresh.x, args, state.row)
@@ -186,7 +186,7 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
             hull.counts.countdown = 0
             tick(hull.counts)
             countdown = hull.counts.countdown
-    hull.counts.countdown = countdown
+    hull.counts.countdown, hull.counts.evaluations = countdown, hull.counts.evaluations + count
     return lanes
 
 

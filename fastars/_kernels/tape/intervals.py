@@ -78,3 +78,9 @@ def square(a: Interval) -> Interval:
 def join(a: Interval, b: Interval) -> Interval:
     """The least interval that holds both."""
     return min(a[0], b[0]), max(a[1], b[1])
+
+
+@kernel
+def meet(a: Interval, b: Interval) -> Interval:
+    """What two enclosures of one number have in common."""
+    return max(a[0], b[0]), min(a[1], b[1])

@@ -1,94 +1,31 @@
-"""One draw for each element of broadcast parameter arrays."""
+"""Parameters, bounds and hints as people pass them, broadcast as in NumPy's own samplers."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .._gibbs.rows import element_name
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._kernels.hull import faults
 from .._kernels.search.start import is_domain
 from .._native.jit import plain
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Size
-from .._runtime.density import Function
-from .._runtime.keys import Keys
+from .._runtime.arguments import Size
 from .._runtime.messages import error_at
-from .formula import draw_from_formula
-from .rows import Called, RowSet, element_name
 
 
-def draw_each(
-    logpdf: Function,
-    args: Any,
-    *,
-    shared: Any = (),
-    size: Size = None,
-    domain: tuple[ArrayLike, ArrayLike] = REALS,
-    start: ArrayLike | None = None,
-    scale: ArrayLike | None = None,
-    dlogpdf: Function | str | None = None,
-    rng: Any = None,
-    workers: int = 1,
-    discrete: bool = False,
-) -> Any:
-    """One exact draw from each of many log-concave densities.
-
-    `args`, the two bounds, `start` and `scale` broadcast against each other, and against `size`.
-
-    Parameters
-    ----------
-    logpdf, dlogpdf
-        As for `ARS`, and called as ``logpdf(x, *args_i, *shared)``. A plain function is read as a formula where it
-        can be, and then runs compiled, with slopes of its own.
-    args : tuple of array_like
-        The parameters that differ between elements. Floats arrive as float64; integers and booleans as
-        int64. Any value but a tuple is one parameter.
-    shared : tuple, optional
-        Arguments that every element gets whole, such as a data matrix.
-    size : int or tuple of ints, optional
-        The shape of the result. The default is the broadcast shape.
-    domain : (array_like, array_like), default (-inf, inf)
-    start, scale : array_like, optional
-        A guess at each mode and each standard deviation. The default is the previous element's.
-    rng : Generator or seed, optional
-    workers : int, default 1
-        Threads, or -1 for all cores. The draws do not depend on it.
-    discrete : bool, default False
-        As for `ARS`.
-
-    Returns
-    -------
-    ndarray, or one number if all is scalar and `size` is None
-
-    Raises
-    ------
-    SamplingError
-        As `ARS` does, with the index of the first element that fails.
-
-    Examples
-    --------
-    >>> import fastars, numpy as np
-    >>> x = fastars.draw_each(lambda x, m: -((x - m) ** 2) / 2, ([0.0, 10.0],), size=(5_000, 2), rng=1)
-    >>> print(abs(x.mean(axis=0)).round())
-    [ 0. 10.]
-    """
+def checked_columns(
+    args: tuple[Any, ...], domain: Any, start: Any, scale: Any, size: Size, discrete: Any
+) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    """The columns of a `RowSet`, and the shape of its draws."""
     lower, upper = arguments.pair("domain", domain, "(lower, upper)")
     named = [("domain", lower), ("domain", upper), ("start", start), ("scale", scale)]
     columns = [_column(name, np.nan if value is None and name != "domain" else value) for name, value in named]
-    columns += [_column("args", value) for value in (args if isinstance(args, tuple) else (args,))]
-    out = np.empty(_shape(columns, size))
-    shared = arguments.parameters(shared, private=False)
-    numeric, threads = arguments.is_numeric(dlogpdf), arguments.thread_count(workers)
-    slope: Any = None if numeric else dlogpdf
-    source = Called(logpdf, slope, shared, columns[FIRST_PARAMETER:], numeric, arguments.flag("discrete", discrete))
-    if out.size:
-        _check_hints(columns, out.shape, start is not None, scale is not None, discrete)
-    rows = RowSet(columns, out, start is not None, scale is not None, Keys(rng).next())
-    if not (source.is_plain and draw_from_formula(rows, source, threads)):
-        rows.draw(source, threads)
-    out = out.astype(np.int64) if discrete else out
-    return out.item() if size is None and not out.ndim else out
+    columns += [_column("args", value) for value in args]
+    shape, discrete = _shape(columns, size), arguments.flag("discrete", discrete)
+    if 0 not in shape:
+        _check_hints(columns, shape, start is not None, scale is not None, discrete)
+    return columns, shape
 
 
 def _column(name: str, value: Any) -> np.ndarray:

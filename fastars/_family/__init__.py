@@ -1,0 +1,1 @@
+"""One draw for each row, from a family of densities."""

@@ -1,0 +1,184 @@
+"""A family's tree of boxes: its memory, and drawing from it over arrays."""
+
+from collections.abc import Callable
+from ctypes import sizeof
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from .._bounds import verdict
+from .._bounds.proved import FEWEST_CELLS, MOST_WORK
+from .._gibbs.rows import RowSet
+from .._graph.tape import Pointwise
+from .._kernels.drawing.uniforms import seed
+from .._kernels.family.learning import draw_in_turn, keep_box, learn
+from .._kernels.family.passes import draw_in_passes
+from .._kernels.family.state import MOST_STAIRS, Box, Branch, Drawer, Stair, Tree
+from .._kernels.hull.state import LARGEST_INTEGER, Counts
+from .._kernels.proof.cell import Cell
+from .._kernels.tape.interpreter import load
+from .._kernels.tape.intervals import LARGEST
+from .._runtime.arguments import Array
+from .._runtime.probe import Probe
+from .._runtime.threads import Poll, run_tasks
+from .._samplers.base import add_counts
+from .model import Model
+
+_STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
+_BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
+_THINNING = 48  # of the rows, for the sample that the tree learns from
+_IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
+_BRANCH = np.dtype([(name, kind) for name, kind in Branch.__annotations__.items()])
+_GOLDEN = 0.6180339887498949
+
+
+class Boxes:
+    def __init__(self, model: Model) -> None:
+        self.model, tape, reduced, self.poll = model, model.tape, model.reduced, Poll()
+        tree = self.tree = Tree(width=len(reduced.keys), clipped=not reduced.domain, branch_count=1, price=100.0)
+        tree.lower, tree.upper = reduced.domain or (nan, nan)
+        tree.end, size = LARGEST_INTEGER - 0.5 if model.discrete else LARGEST, 2 * tree.width
+        program, self._arrays = tree.proof.program, dict[Any, Array]()
+        for owner, name, count, item in (
+            (tree, "branches", 2 * _BOXES, sizeof(Branch)),
+            (tree, "ranges", 2 * _BOXES * size, 8),
+            (tree, "boxes", _BOXES, sizeof(Box)),
+            (tree, "spans", _BOXES * size, 8),
+            (tree, "stairs", _STAIRS, sizeof(Stair)),
+            (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
+            (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
+            (program, "box", size, 8),
+        ):
+            rows, self._arrays[name] = getattr(owner, name), np.frombuffer(np.empty(count * item, np.uint8))
+            rows.address, rows.length = self._arrays[name].ctypes.data, count
+        self._arrays["registers"] = registers = tape.new_registers()
+        load(program, tape.code, tape.data, registers, id(self.poll))
+        program.invariant, program.lattice = tape.invariant, model.discrete
+        tree.proof.policy, tree.proof.allowance, tree.proof.first_gap = (
+            verdict.POLICY,
+            verdict.remote_allowance(tape.work),
+            inf,
+        )
+        self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0
+        self._arrays["ranges"][:size] = [inf, -inf] * tree.width
+
+    @property
+    def bytes(self) -> int:
+        tree, span = self.tree, 16 * self.tree.width
+        return (
+            tree.stair_count * sizeof(Stair)
+            + tree.box_count * (sizeof(Box) + span)
+            + tree.branch_count * (sizeof(Branch) + span)
+        )
+
+    def state(self) -> dict[str, Any]:
+        """The proofs are made again from this, so that no pickle holds a bound."""
+        tree, arrays, size = self.tree, self._arrays, 2 * self.tree.width
+        branches = arrays["branches"].view(_BRANCH)[: tree.branch_count]
+        state = {name: branches[name].copy() for name in Branch.__annotations__}
+        state |= {
+            "ranges": arrays["ranges"][: size * branches.size].copy(),
+            "spans": arrays["spans"][: size * tree.box_count].copy(),
+        }
+        return state | {name: getattr(tree, name) for name in ("width", "lenient", "price", "proofs")}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        tree, arrays, numbers = self.tree, self._arrays, []
+        if state["width"] != tree.width:  # another release has found other keys, so it learns anew
+            return
+        tree.lenient, tree.branch_count = state["lenient"], state["box"].size
+        for span in state["spans"].reshape(-1, 2 * tree.width):
+            arrays["spans"][span.size * tree.box_count :][: span.size] = span
+            room = tree.stair_count + 2 * MOST_STAIRS <= _STAIRS
+            numbers.append(tree.box_count - 1 if room and keep_box(tree) else -1)
+        branches = arrays["branches"].view(_BRANCH)[: tree.branch_count]
+        for name in Branch.__annotations__:
+            branches[name] = np.array([*numbers, -1])[state[name]] if name == "box" else state[name]
+        arrays["ranges"][: state["ranges"].size], tree.price, tree.proofs = (
+            state["ranges"],
+            state["price"],
+            state["proofs"],
+        )
+
+    def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Callable[[int], None]) -> None:
+        """`alone` draws for a row that the kernels leave to Python. The tree changes only between the threads' turns."""
+        size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
+        count = max(size // _THINNING, min(size, 16))
+        own.load((np.arange(count) * _GOLDEN % 1 * size).astype(np.intp), 0, 1)
+        learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
+        own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
+
+        def make_worker(poll: Poll) -> Callable[[int], None]:
+            workers.append(worker := _Worker(self, rows, probe, poll))
+            return worker.draw_block
+
+        for first in range(0, size, _WAVE):
+            stop = min(first + _WAVE, size)
+            run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
+            left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
+            for start in range(0, left.size, _BLOCK // 8):
+                own.draw_left(left[start : start + _BLOCK // 8], alone)
+            while workers:
+                add_counts(counts, workers.pop().drawer.counts)
+        add_counts(counts, own.drawer.counts)
+
+
+class _Worker:
+    """One thread's view of some rows."""
+
+    def __init__(self, boxes: Boxes, rows: RowSet, probe: Probe, poll: Poll) -> None:
+        self.model, self.tree, self.rows, self.probe = boxes.model, boxes.tree, rows, probe
+        self.program, self.left = Pointwise(self.model.tape, poll), list[Array]()
+        self.drawer = Drawer(self.program.address, id(self))
+        poll.watch(self.drawer.counts)
+
+    def load(self, elements: Any, block: int, lane: int) -> None:
+        lower, upper, _, _, *self.parameters = self.rows.take(elements)
+        reduced, self.elements = self.model.reduced, elements
+        self.bounds = (np.ceil(lower) - 0.5, np.floor(upper) + 0.5) if self.model.discrete else (lower, upper)
+        *keys, self.shift, self.factor = self.model.computed(
+            [*reduced.keys, reduced.shift, reduced.factor], [*self.parameters, *self.bounds]
+        )
+        self.keys = np.empty((self.rows.out[elements].size, len(keys)))
+        for j, column in enumerate(keys):
+            self.keys[:, j] = column
+        seed(self.drawer.stream, self.rows.key, block, lane)
+
+    def __call__(self, z: float, address: int) -> tuple[float, float, float]:
+        i = (address - self.keys.ctypes.data) // self.keys.strides[0]
+        shift, factor = (np.broadcast_to(each, len(self.keys))[i] for each in (self.shift, self.factor))
+        columns = tuple([column[i : i + 1] for column in self.parameters])
+        return float(self.probe.glances(np.array([(z - shift) / factor]), columns)[0]), 0.0, 0.0
+
+    def _to_x(self, zs: Array) -> Array:
+        """In place. Gives where there is no draw."""
+        with np.errstate(all="ignore"):
+            if type(self.shift) is not float or self.shift:
+                zs -= self.shift
+            if type(self.factor) is not float or self.factor != 1.0:
+                zs /= self.factor
+            return ~((self.bounds[0] < zs) & (zs < self.bounds[1]))
+
+    def draw_block(self, block: int) -> None:
+        self.load(part := slice(block * _BLOCK, (block + 1) * _BLOCK), block, 0)
+        draw_in_passes(self.tree, self.drawer, self.keys, out := self.rows.out[part])
+        unserved = np.isnan(out)
+        left = np.flatnonzero(self._to_x(out))
+        out[left] = np.where(unserved[left], nan, inf)  # a draw that floats cannot hold must not just be made again
+        self.left.append(left + part.start)
+        self.rows.advance(out.size - left.size)
+
+    def draw_left(self, elements: Array, alone: Callable[[int], None]) -> None:
+        self.load(elements, int(elements[0]), 2)
+        out, lost, i = np.empty(elements.size), self.rows.out[elements] == inf, 0
+        self.keys[lost | np.isnan(self.shift)] = nan
+        while (i := draw_in_turn(self.tree, self.drawer, self.keys, out, i)) < out.size:
+            alone(int(elements[i]))
+            i += 1
+        served = ~np.isnan(out)
+        failed = self._to_x(out) & served
+        self.rows.out[elements[served]] = out[served]
+        for element in elements[failed].tolist():
+            alone(element)
+        self.rows.advance(out.size)

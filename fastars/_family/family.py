@@ -1,0 +1,172 @@
+"""Which route a family's rows take: hulls on a proved concavity, boxes, a sampler each, or an assumed concavity."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._bounds import verdict
+from .._bounds.base import Target
+from .._bounds.comparison import next_look
+from .._bounds.concave import ConcaveBounds
+from .._errors import ConcavityError, SamplingError
+from .._gibbs.formula import draw_from_formula
+from .._gibbs.rows import Called, RowSet
+from .._kernels.gibbs.rows import FIRST_PARAMETER
+from .._kernels.hull.state import Counts
+from .._rules.elementary import VARYING_ORDER
+from .._runtime import arguments
+from .._runtime.arguments import REALS, Array
+from .._runtime.density import Function
+from .._runtime.probe import Probe
+from .._samplers.auto import AutoSampler
+from .boxes import Boxes
+from .comparison import compare
+from .model import Model, Scope
+
+_FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
+# Boxes beat hulls on concave rows from so many on, for no key, one, two and three; and only for a short formula.
+_BOXES_FROM, _SHORT = (8_000, 40_000, 400_000, 4_000_000), 200
+
+
+class _Retrace(Exception):
+    """A row has shown that the formula must be traced another way."""
+
+
+class Family:
+    model: Model | None = None
+    boxes: Boxes | None = None
+    obstacle = ""  # why not all draws are proved
+
+    def __init__(self, logpdf: Function, dlogpdf: Any, shared: tuple[Any, ...], discrete: bool) -> None:
+        self.logpdf, self.dlogpdf, self.shared, self.discrete = logpdf, dlogpdf, shared, bool(discrete)
+        self.counts, self.proofs = Counts(), 0
+        self.singly = False  # whether each row gets a sampler of its own
+
+    def called(self, columns: list[Array]) -> Called:
+        """It also checks the functions."""
+        numeric = arguments.is_numeric(self.dlogpdf)
+        slope = None if numeric else self.dlogpdf
+        return Called(self.logpdf, slope, self.shared, columns[FIRST_PARAMETER:], numeric, self.discrete)
+
+    def adopt(self, called: Called, scope: Scope) -> Model:
+        """A model that holds for these rows too."""
+        if not self.model or (scope := self.model.scope.joined(scope)) != self.model.scope:
+            self._retrace(called, scope)
+        return self.model  # type: ignore[return-value]
+
+    def _retrace(self, called: Called, scope: Scope) -> None:
+        self.proofs += self.boxes.tree.proofs if self.boxes else 0
+        self.model, self.boxes = Model.of(self.logpdf, called.densities[0].args, self.discrete, scope), None
+
+    def draw(self, rows: RowSet, called: Called, threads: int, concave: bool = False) -> None:
+        if not rows.out.size or (concave and not (called.is_plain and rows.out.size >= _FEWEST_TRACED)):
+            return rows.draw(called, threads)
+        model = self.adopt(called, Scope.of(*rows.columns[:2], rows.columns[FIRST_PARAMETER:]))
+        if concave:
+            if model.obstacle or not draw_from_formula(rows, called, model.formula, threads, True):
+                rows.draw(called, threads)
+            return None
+        try:
+            proved = not model.obstacle and self._draw_proved(model, rows, called, threads)
+        except _Retrace:
+            return self.draw(rows.restarted(), called, threads)  # the floors can be dropped only once
+        if not proved:
+            self._draw_unread(model, rows.restarted(), called, threads)
+        self.counts.accepted, self.counts.evaluations = (
+            self.counts.accepted + rows.out.size,
+            self.counts.evaluations + rows.evaluations,
+        )
+        return None
+
+    def _draw_proved(self, model: Model, rows: RowSet, called: Called, threads: int) -> bool:
+        size = self.counts.accepted + rows.out.size
+        if size >= _BOXES_FROM[0] and model.work < _SHORT:
+            reduced = model.reduced
+            keys = sum(bool(each.inputs or each in model.inputs) for each in reduced.keys) - (not reduced.domain)
+            by_boxes = keys < len(_BOXES_FROM) and size >= _BOXES_FROM[keys]
+        else:
+            by_boxes = False
+        if not by_boxes and model.is_concave(rows.columns[FIRST_PARAMETER:]):
+            if not (called.is_plain and draw_from_formula(rows, called, model.formula, threads, False)):
+                rows.restarted().draw(called, threads)
+            self.counts.proposals += rows.out.size
+        else:
+            self.boxes = self.boxes or Boxes(model)
+            self.boxes.draw(rows, self.probe(called), threads, self.counts, functools.partial(self.alone, rows, called))
+        return self.audit(model, rows, called, rows.out.size)
+
+    def probe(self, called: Called) -> Probe:
+        return Probe(self.logpdf, self.shared, REALS, self.discrete, called.densities[0])
+
+    def audit(self, model: Model, rows: RowSet, called: Called, draws: int) -> bool:
+        """After so many more draws. False if the formula is not the function."""
+        model.drawn += draws
+        if model.drawn >= model.next_audit:
+            model.obstacle, model.next_audit = compare(model, rows, self.probe(called)), next_look(model.drawn)
+            if model.obstacle and self.counts.accepted:
+                self.obstacle = model.obstacle
+                raise SamplingError(f"The function has changed, or {model.obstacle}. Discard this sampler's draws.")
+        return not model.obstacle
+
+    def _draw_unread(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
+        """Concavity is assumed until a scan or a hull refutes it. A row's own numbers may well be traceable."""
+        if not (self.singly or VARYING_ORDER in model.obstacle):
+            try:
+                rows.draw(called, threads)
+                self._scan(model, rows, called)
+                self.obstacle, self.counts.proposals = (
+                    verdict.of_family(model.obstacle, []),
+                    self.counts.proposals + rows.out.size,
+                )
+                return
+            except ConcavityError:
+                rows.restarted()
+        for element in range(rows.out.size):
+            self.alone(rows, called, element)
+            rows.advance(1)
+        self.singly = True
+
+    def _scan(self, model: Model, rows: RowSet, called: Called) -> None:
+        model.drawn += rows.out.size
+        if model.drawn >= model.next_audit:
+            for element in np.linspace(0, rows.out.size - 1, max(model.drawn.bit_length() - 8, 1)).astype(int).tolist():
+                try:
+                    ConcaveBounds(Target(**self._options(rows, called, element), approximate=False)).assume(())
+                except ConcavityError:
+                    raise
+                except (ValueError, ArithmeticError):  # it looks where the draws did not need to
+                    continue
+            model.next_audit = next_look(model.drawn)
+
+    def _options(self, rows: RowSet, called: Called, element: int) -> dict[str, Any]:
+        lower, upper, start, _, *parameters = rows.row(element)
+        return {
+            "logpdf": self.logpdf,
+            "dlogpdf": self.dlogpdf,
+            "args": (*parameters, *called.densities[0].args),
+            "domain": (float(lower), float(upper)),
+            "start": np.array([start], float) if rows.hints[0] else None,
+            "discrete": self.discrete,
+        }
+
+    def alone(self, rows: RowSet, called: Called, element: int) -> None:
+        """Draw for one row as `sample` does, or say what is wrong with it."""
+        try:
+            sampler = AutoSampler(
+                **self._options(rows, called, element), rng=[*rows.key.view(np.uint64).tolist(), element]
+            )
+            rows.out[element] = sampler.rvs(1)[0]
+        except Exception as error:
+            raise rows.blame(element, error) from None
+        bounds: Any = sampler._bounds
+        self.obstacle, self.proofs = verdict.of_family(self.obstacle, [bounds]), self.proofs + 1
+        self.counts.proposals, rows.evaluations = (
+            self.counts.proposals + 1,
+            rows.evaluations + bounds.counts.evaluations,
+        )
+        if self.model and self.boxes:
+            self.boxes.tree.lenient |= getattr(bounds, "lenient", False)
+            if self.model.scope.floors and getattr(getattr(bounds, "comparison", None), "floored", False):
+                self._retrace(called, self.model.scope._replace(floors=False))
+                raise _Retrace

@@ -1,0 +1,149 @@
+"""A family's formula, traced for the kinds of rows that it has been given."""
+
+import functools
+import weakref
+from math import inf, nan, ulp
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._graph.curvature import concave_nodes
+from .._graph.family import Reduced, frontier, reduce_family
+from .._graph.folding import values_of
+from .._graph.nodes import Node, TraceError, in_order, node
+from .._graph.tape import Tape, work_of
+from .._kernels.tape.intervals import LARGEST
+from .._kernels.tape.steps import PARAMETER
+from .._runtime.arguments import Array, Domain
+from .._runtime.density import first_version, is_jitted
+from .._trace.tracing import Formula, Parameter, trace_function
+
+_MOST_NODES, _MOST_KEPT, _SMALL = 20_000, 64, 256
+_kept: dict[Any, "Model"] = {}  # for jitted functions, which cannot change
+_too_long: Any = weakref.WeakKeyDictionary()  # code that it took long to give up on, which each sweep would pay again
+
+
+class Scope(NamedTuple):
+    """All that a trace takes for granted about the rows. A row beyond it needs a new one."""
+
+    parameters: tuple[Parameter, ...]
+    domain: Domain
+    fixed: bool  # whether that is every row's domain
+    floors: bool = True  # whether they are kept
+
+    @staticmethod
+    def of(lower: Array, upper: Array, columns: list[Array]) -> "Scope":
+        fixed, least, most = lower.size == upper.size == 1, float(lower.min()), float(upper.max())
+        return Scope(tuple(map(_signs, columns)), (least, most) if fixed else _half_line(least, most), fixed)
+
+    def joined(self, other: "Scope") -> "Scope":
+        if [each.whole for each in self.parameters] != [each.whole for each in other.parameters]:
+            return other._replace(floors=self.floors)
+        parameters = tuple(
+            Parameter(a.low if a.low is nan or a.low <= b.low else b.low, max(a.high, b.high), a.whole)
+            for a, b in zip(self.parameters, other.parameters, strict=True)
+        )
+        fixed = self.fixed and other.fixed and self.domain == other.domain
+        wide = _half_line(min(self.domain[0], other.domain[0]), max(self.domain[1], other.domain[1]))
+        return Scope(parameters, self.domain if fixed else wide, fixed, self.floors)
+
+
+def _half_line(least: float, most: float) -> Domain:
+    return 0.0 if least >= 0.0 else -inf, 0.0 if most <= 0.0 else inf
+
+
+def _signs(column: Array) -> Parameter:
+    """Only the sign is kept of a range, and whether it is finite, so that few later rows leave it."""
+    whole, low = column.dtype.kind != "f", np.minimum.reduce(column, None)
+    if not (whole or (low > -inf and np.maximum.reduce(column, None) < inf)):
+        return Parameter(-inf if low == low else nan, inf)
+    return Parameter(-LARGEST if low < 0 else 0.0 if low == 0 else 1.0 if whole else ulp(0.0), LARGEST, whole)
+
+
+class Model:
+    """If `obstacle` says why, there is no formula to go by."""
+
+    formula: Formula
+
+    def __init__(self, logpdf: Any, shared: tuple[Any, ...], discrete: bool, scope: Scope) -> None:
+        self.scope, self.discrete, self.obstacle = scope, discrete, ""
+        self.drawn = self.next_audit = 0
+        self._verdicts: dict[tuple[Domain, ...], bool] = {}
+        code = getattr(logpdf, "__code__", None)
+        try:
+            if code and code in _too_long:
+                raise TraceError(_too_long[code])
+            self.formula = trace_function(logpdf, shared, scope.domain, discrete, scope.floors, scope.parameters)
+            if len(self.formula.nodes) > _MOST_NODES:
+                raise TraceError(f"it has more than {_MOST_NODES:,} steps")
+            self.work = work_of(self.formula.nodes)
+
+        except TraceError as error:
+            self.obstacle = str(error)
+            if code and "more than" in self.obstacle:
+                _too_long[code] = self.obstacle
+
+    @staticmethod
+    def of(logpdf: Any, shared: tuple[Any, ...], discrete: bool, scope: Scope) -> "Model":
+        plain = all(type(each) in (int, float) or (type(each) is np.ndarray and each.size <= _SMALL) for each in shared)
+        if not (plain and is_jitted(logpdf)):
+            return Model(logpdf, shared, discrete, scope)
+        contents = [(each.dtype, each.shape, each.tobytes()) if np.ndim(each) else repr(each) for each in shared]
+        key = logpdf, id(first_version(logpdf)), discrete, scope, *contents
+        if (model := _kept.get(key)) is None:
+            if len(_kept) >= _MOST_KEPT:
+                _kept.clear()
+            model = _kept[key] = Model(logpdf, shared, discrete, scope)
+            model.version = first_version(logpdf)  # type: ignore[attr-defined]  # so that its id stays its own
+        return model
+
+    @functools.cached_property
+    def inputs(self) -> list[Node]:
+        """The parameters and the two bounds, as in a row of a stream."""
+        with self.formula.graph:
+            return [node(PARAMETER, (), i) for i in range(len(self.scope.parameters) + 2)]
+
+    @functools.cached_property
+    def reduced(self) -> Reduced:
+        scope, half = self.scope, self.discrete / 2
+        domain = (np.ceil(scope.domain[0]) - half, np.floor(scope.domain[1]) + half) if half else scope.domain
+        with self.formula.graph, np.errstate(all="ignore"):
+            self.formula.graph.operations = 0
+            return reduce_family(self.formula.root, domain if scope.fixed else None, self.inputs[-2:], self.discrete)
+
+    @functools.cached_property
+    def tape(self) -> Tape:
+        """From the keys. The steps that do not hold x come first."""
+        nodes = in_order(self.reduced.root, leaves=self.reduced.keys)
+        return Tape(sorted(nodes, key=lambda each: each.varies), self.reduced.keys)
+
+    @functools.cached_property
+    def whole_tape(self) -> Tape:
+        """From the parameters, as it was traced."""
+        return Tape(self.formula.nodes, self.inputs)
+
+    def computed(self, nodes: list[Node], columns: list[Any]) -> list[Any]:
+        """Nodes that do not hold x, for these columns of `inputs`."""
+        known = {each: np.asarray(column, float) for each, column in zip(self.inputs, columns, strict=False)}
+        return [known[each] if each in known else values_of(each, 0.0, known) for each in nodes]
+
+    @functools.cached_property
+    def _factors(self) -> list[Node] | None:
+        """What must be looked at in the rows to show it concave; None if nothing has to."""
+        root, nodes = self.formula[:2]
+        return (
+            None
+            if root in concave_nodes(root)
+            else [each for each in frontier(root, nodes) if each.low < 0.0 < each.high]
+        )
+
+    def is_concave(self, columns: list[Array]) -> bool:
+        """In every row, by the rules of composition."""
+        if (factors := self._factors) is None:
+            return True
+        with np.errstate(all="ignore"):
+            signs = tuple([_half_line(each.min(), each.max()) for each in self.computed(factors, columns)])
+        if signs not in self._verdicts:
+            root = self.formula.root
+            self._verdicts[signs] = root in concave_nodes(root, dict(zip(factors, signs, strict=True)))
+        return self._verdicts[signs]

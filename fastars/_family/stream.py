@@ -1,0 +1,159 @@
+"""One draw at a time for changing parameters, inside compiled code."""
+
+import numbers
+from array import array
+from ctypes import addressof, string_at
+from math import nan
+from typing import Any, NoReturn
+
+import numba
+import numpy as np
+
+from .._errors import SamplingError
+from .._gibbs.rows import RowSet
+from .._graph.nodes import in_order
+from .._graph.tape import Pointwise, Tape
+from .._kernels.drawing.uniforms import seed
+from .._kernels.family.stream import RECENT, FamilyState, next_of_family
+from .._kernels.gibbs.rows import FIRST_PARAMETER
+from .._native.handles import FamilyStreamType, kinds_of, register_next_of_row
+from .._native.jit import publish
+from .._native.python import stash
+from .._runtime import arguments
+from .._runtime.arguments import Array
+from .._runtime.keys import Keys
+from .._runtime.threads import Poll
+from .._samplers.base import add_counts
+from .boxes import Boxes
+from .model import Model
+
+publish(next_of_family, "fastars.next_of_family")
+register_next_of_row(next_of_family)
+
+_LONGEST_COUNTDOWN = 1 << 19  # draws between visits to Python, which then sees Ctrl-C and compares recent rows
+
+
+class FamilyStream:
+    """Exact draws for changing parameters, from `FamilySampler.stream`. Pass it into ``@njit`` code."""
+
+    def __init__(self, sampler: Any, keys: Keys) -> None:
+        self._source = _Source(sampler, keys.next())
+        self._address = addressof(self._source.state)
+        self._numba_type_ = FamilyStreamType(numba.from_dtype(np.dtype(sampler._dtype)))
+
+    def next(self, *parameters: float) -> Any:
+        """One draw, here or in compiled code."""
+        row = array("d", [arguments.real("A parameter", each) for each in parameters])
+        kinds = kinds_of([isinstance(each, numbers.Integral | np.bool_) for each in parameters])
+        x = next_of_family(self._source.state, row.buffer_info()[0], len(row), kinds)
+        return int(x) if self._source.family.discrete else x
+
+    @property
+    def stats(self) -> Any:
+        """As `FamilySampler.stats`, with this stream's draws."""
+        self._source.take_counts()
+        return self._source.sampler.stats
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A stream cannot be copied or pickled. Do that to its sampler, and make a new stream there.")
+
+    def __repr__(self) -> str:
+        self._source.take_counts()
+        return f"<Stream of {self._source.sampler!r}>"
+
+
+class _Source:
+    """What the kernel reads, and the function that it calls for a row that is not usual."""
+
+    def __init__(self, sampler: Any, key: Array) -> None:
+        self.sampler, self.family, self.keys = sampler, sampler._family, Keys(key.view(np.uint64).tolist())
+        self.state, self.poll, self.domain = FamilyState(attend=id(self)), Poll(), sampler._options["domain"]
+        self.boxes: Boxes | None = None  # that the kernel has been given
+        self.kept: list[Any] = []  # all that it has ever been given, so that misuse by two threads cannot crash
+        self.countdown = self.unaudited = 0
+        self.ask = self._ask
+        self.state.drawer.ask = id(self.ask)
+        seed(self.state.drawer.stream, key, 0, 0)
+
+    def take_counts(self) -> None:
+        state, draws = self.state, self.countdown - self.state.countdown
+        state.drawer.counts.accepted, self.countdown, self.unaudited = draws, state.countdown, self.unaudited + draws
+        add_counts(self.family.counts, state.drawer.counts)
+        state.drawer.counts = type(state.drawer.counts)()
+
+    def _rows(self, table: Array, kinds: int, out: Array) -> RowSet:
+        columns = [column.astype(np.int64 if kinds >> i & 1 else float) for i, column in enumerate(table.T)]
+        return RowSet([*map(np.array, (*self.domain, nan, nan)), *columns], out, False, False, self.keys.next())
+
+    def __call__(self, x: float, row: int) -> tuple[float, float, float]:
+        """Gives the draw, and 1 if there is an error for `Relay` to raise."""
+        state, family = self.state, self.family
+        given = np.frombuffer(string_at(state.given.address, 8 * state.given.length))
+        rows = self._rows(given[None], state.given_kinds, np.empty(1))
+        rows.name = lambda element: "this row"  # type: ignore[method-assign]
+        self.take_counts()
+        try:
+            if self.boxes and self.unaudited and self.countdown <= 0:
+                recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
+                past, draws, self.unaudited = (
+                    self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy()),
+                    self.unaudited,
+                    0,
+                )
+                family.audit(self.boxes.model, past, self.called, draws)
+            state.countdown = self.countdown = 0
+            family.draw(rows, called := family.called(rows.columns), 1)
+        except SamplingError as error:
+            stash(error)
+            return nan, 1.0, 0.0
+        if not (model := family.model).obstacle:
+            if family.boxes is None or family.boxes is not self.boxes:
+                self.called, family.boxes = called, family.boxes or Boxes(model)
+                self._connect(model, family.boxes, state.given_kinds)
+            state.countdown = self.countdown = min(max(model.next_audit - model.drawn, 1), _LONGEST_COUNTDOWN)
+        return rows.out.item(), 0.0, 0.0
+
+    def _connect(self, model: Model, boxes: Boxes, kinds: int) -> None:
+        state, reduced, count = self.state, model.reduced, len(model.scope.parameters)
+        self.boxes, self.recent, self.row_keys = (
+            boxes,
+            np.full((RECENT, count + 3), nan),
+            np.ones(len(reduced.keys) + 2),
+        )
+        self.recent[:, count : count + 2] = arguments.steps_of(self.domain) if model.discrete else self.domain
+        outputs = [*reduced.keys, reduced.shift, reduced.factor]
+        nodes = sorted({each for output in outputs for each in in_order(output)}, key=lambda each: each.number)
+        tape, program = Tape(nodes, model.inputs), Pointwise(model.tape, self.poll)
+        direct = reduced.keys == model.inputs[: len(reduced.keys)] and not (
+            reduced.shift.inputs or reduced.factor.inputs
+        )
+        self.direct = (
+            direct
+            and (reduced.shift.detail, reduced.factor.detail) == (0.0, 1.0)
+            and set(outputs[-2:]).isdisjoint(model.inputs)
+        )
+        preparation, limits = (
+            Pointwise(tape, self.poll),
+            np.nan_to_num([each[:2] for each in model.scope.parameters], nan=-np.inf, posinf=np.inf, neginf=-np.inf),
+        )
+        registers = np.array([tape.registers[each] for each in outputs])
+        for rows, values in zip(
+            (state.limits, state.recent, state.outputs, state.keys),
+            (limits, self.recent, registers, self.row_keys),
+            strict=True,
+        ):
+            rows.address, rows.length = values.ctypes.data, values.size
+        self.kept += boxes, program, preparation, limits, self.recent, registers, self.row_keys
+        state.kinds, state.tree, state.slot, self.unaudited = kinds, addressof(boxes.tree), 0, 0
+        state.preparation, state.drawer.program = 0 if self.direct else preparation.address, program.address
+
+    def _ask(self, z: float, row: int) -> tuple[float, float, float]:
+        shift, factor = (0.0, 1.0) if self.direct else self.row_keys[-2:]
+        columns = self._rows(self.recent[self.state.slot][None, :-3], self.state.kinds, np.empty(1)).columns[
+            FIRST_PARAMETER:
+        ]
+        return (
+            float(self.family.probe(self.called).glances(np.array([(z - shift) / factor]), tuple(columns))[0]),
+            0.0,
+            0.0,
+        )

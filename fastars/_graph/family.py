@@ -1,0 +1,141 @@
+"""What a family's shape depends on: its graph less each row's constant, and less a location and a scale."""
+
+import functools
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+from .._kernels.tape import steps
+from .._kernels.tape.intervals import LARGEST
+from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, MULTIPLY, NEGATE, PARAMETER, SELECT, VARIABLE
+from .algebra import add, divide, maximum, multiply, negate, subtract
+from .arrays import rebuild
+from .logic import select
+from .nodes import REDUCE, Node, constant, in_order, node
+
+_JUMPS = {PARAMETER, steps.LESS, steps.LESS_EQUAL, steps.EQUAL, steps.FLOOR, steps.STAIRS, SELECT}
+_DEEPEST, _MOST_CANDIDATES, _MOST_NODES = 60, 6, 500
+
+
+class Reduced(NamedTuple):
+    """A formula in z = factor * x + shift. The shift is NaN in a row whose constant or factor is not finite."""
+
+    root: Node
+    keys: list[Node]
+    domain: tuple[float, float] | None  # of z. If it differs between rows, its ends are the last two keys
+    shift: Node
+    factor: Node
+
+
+def per_row(nodes: list[Node]) -> set[Node]:
+    """The nodes that are one number in each row, which NumPy can compute for many rows at once."""
+    found: set[Node] = set()
+    for each in nodes:
+        if not (each.varies or each.shape or each.op == REDUCE) and all(part in found for part in each.inputs):
+            found.add(each)
+    return found
+
+
+def frontier(root: Node, nodes: list[Node]) -> list[Node]:
+    """Those of them through which the parameters enter the rest."""
+    free = per_row(nodes)
+    used = {part for each in nodes if each not in free for part in each.inputs} | {root}
+    return [each for each in nodes if each in used and each in free and each.op != CONSTANT]
+
+
+def _keys(root: Node) -> list[Node]:
+    """Functions of one number share it as their key. A jump is a key itself, so that no box straddles it."""
+    nodes, sources = in_order(root), dict[Node, set[Node]]()
+    for each in sorted(per_row(nodes), key=lambda each: each.number):
+        found = set[Node]().union(*[sources[part] for part in each.inputs])
+        sources[each] = {each} if len(found) > 1 or each.op in _JUMPS else found
+    keys = set[Node]().union(*[sources[each] for each in frontier(root, nodes)])
+    parameters = [each for each in nodes if each.op == PARAMETER]
+    if len(parameters) < len(keys) and all(each.op == PARAMETER or each.op not in _JUMPS for each in sources):
+        return parameters
+    return sorted(keys, key=lambda each: each.number)
+
+
+def _split(root: Node) -> tuple[Node, Node]:
+    """Two terms, the second of which does not hold x."""
+    free, zero = per_row(in_order(root)), constant(0.0)
+
+    @functools.cache
+    def split(a: Node, depth: int) -> tuple[Node, Node]:
+        if a in free:
+            return zero, a
+        if depth == _DEEPEST or a.op not in (NEGATE, ADD, MULTIPLY, DIVIDE, SELECT):
+            return a, zero
+        if a.op in (NEGATE, ADD):
+            parts = zip(*[split(each, depth + 1) for each in a.inputs], strict=True)
+            return tuple(negate(*each) if a.op == NEGATE else add(*each) for each in parts)  # type: ignore[return-value]
+        if a.op == SELECT:
+            condition, empty = a.inputs[0], [each.op == CONSTANT and not each.finite for each in a.inputs[1:]]
+            shapes, rests = map(list, zip(*[split(each, depth + 1) for each in a.inputs[1:]], strict=True))
+            if condition in free:
+                return shapes[empty[0]] if any(empty) else select(condition, *shapes), select(condition, *rests)
+            if any(empty):
+                shapes[empty[1]] = a.inputs[1 + empty[1]]
+                return select(condition, *shapes), rests[not empty[1]]
+            return a, zero
+        inner, factor = a.inputs if a.inputs[1] in free else a.inputs[::-1]
+        if factor in free and (a.op == MULTIPLY or factor is a.inputs[1]):
+            (shape, rest), build = split(inner, depth + 1), multiply if a.op == MULTIPLY else divide
+            return (a, zero) if rest is zero else (build(shape, factor), build(rest, factor))
+        return a, zero
+
+    return split(root, 0)
+
+
+def _lines(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
+    """The nodes that are factor * x + shift, with those two."""
+    free, lines = per_row(nodes), dict[Node, tuple[Node, Node]]()
+    for each in nodes:
+        if each.op == VARIABLE:
+            lines[each] = constant(1.0), constant(0.0)
+        elif each.op == NEGATE and each.inputs[0] in lines:
+            lines[each] = negate(lines[each.inputs[0]][0]), negate(lines[each.inputs[0]][1])
+        elif each.op in (ADD, MULTIPLY, DIVIDE):
+            line, other = each.inputs if each.op == DIVIDE or each.inputs[0] in lines else each.inputs[::-1]
+            if line in lines and other in free:
+                (factor, shift), build = lines[line], multiply if each.op == MULTIPLY else divide
+                if each.op == ADD:
+                    lines[each] = factor, add(shift, other)
+                else:
+                    lines[each] = build(factor, other), shift if shift is constant(0.0) else build(shift, other)
+    return lines
+
+
+def _substituted(nodes: list[Node], line: Node, factor: Node, shift: Node) -> Node:
+    z = node(VARIABLE, (), line.number, line.low, line.high)
+    z.finite, z.positive, made = True, line.positive, dict[Node, Node]()
+    for each in nodes:
+        if each is line or each.op == VARIABLE:
+            made[each] = z if each is line else divide(subtract(z, shift), factor)
+        else:
+            made[each] = rebuild(each, [made[part] for part in each.inputs]) if each.varies else each
+    return made[nodes[-1]]
+
+
+def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequence[Node], discrete: bool) -> Reduced:
+    """With the fewest keys. `domain` is None if the two `bounds` differ between rows."""
+    nodes, zero, one = in_order(root), constant(0.0), constant(1.0)
+    lines = {} if discrete or len(nodes) > _MOST_NODES else _lines(nodes)
+    moved = [(each, line) for each, line in lines.items() if line[0].op != CONSTANT or line[1].op != CONSTANT]
+    options = []
+    for line, (factor, shift) in [(None, (one, zero)), *moved[:_MOST_CANDIDATES]]:
+        shape, rest = _split(_substituted(nodes, line, factor, shift) if line else root)
+        kept = not line or domain == (-inf, inf)
+        kept = kept or (domain in ((0.0, inf), (-inf, 0.0)) and shift is zero and factor.positive)
+        keys = _keys(shape)
+        options.append(
+            (len(keys) + 0.5 * (not (kept and domain)), shape, keys, domain if kept else None, rest, shift, factor)
+        )
+    _, shape, keys, own, rest, shift, factor = min(options, key=lambda option: option[0])
+    if not own:
+        ends = [add(multiply(factor, each), shift) for each in bounds]
+        ends = ends if factor.positive else [negate(maximum(*map(negate, ends))), maximum(*ends)]
+        keys = [*keys, maximum(ends[0], constant(-LARGEST)), negate(maximum(negate(ends[1]), constant(-LARGEST)))]
+    for each in (rest, factor):
+        shift = shift if each.finite and each.defined else add(shift, node(MULTIPLY, (zero, each)))
+    return Reduced(shape, keys or [zero], own, shift, factor)

@@ -1,0 +1,1 @@
+"""One draw for each row of a family of any shape, from a k-d tree of boxes of parameters."""

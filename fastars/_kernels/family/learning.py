@@ -1,0 +1,166 @@
+"""One draw at a time, while the tree learns. A leaf is split once it has wasted what a proof costs."""
+
+from math import inf, isnan, log, nan
+
+from ..._native.jit import entry, kernel
+from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
+from ..._native.vectors import open_fraction
+from ..drawing.uniforms import next_word
+from ..hull.evaluation import tick
+from ..tape.intervals import LARGEST
+from ..tape.pointwise import evaluate_formula
+from ..tape.steps import Program
+from .proposals import ask, holds, propose, step_down
+from .proving import prove_box
+from .state import MOST_STAIRS, Box, Drawer, Tree, middle_of
+
+_MOST_TRIES = 300  # then a proof of the row's own is cheaper
+_ENCLOSURE = 5.0  # its cost, in evaluations of one proposal
+_UNAVOIDABLE = 0.1  # evaluations for each draw that are due to the stairs, which no split spares
+_MARGIN = 0.1  # by which a range grows beyond a new row
+_DEEPEST = 200
+_program_at, _room = viewer(Program), stack_storage(48)
+
+
+@kernel
+def _leaf_of(tree: Tree, row: int) -> int:
+    at = 0
+    while tree.branches[at].child != at:
+        at = step_down(tree, at, row)
+    return at
+
+
+@kernel
+def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tuple[float, int]:
+    """A draw or NaN, and the evaluations that it took."""
+    counts, room = drawer.counts, _room()
+    places, rows, slopes = floats_at(room, 2), ints_at(room + 16, 2), floats_at(room + 32, 2)
+    for wasted in range(tries):
+        x, j = propose(tree, box, row, drawer.stream)
+        height = open_fraction(next_word(drawer.stream))
+        counts.proposals += 1
+        if height < tree.stairs[j].squeeze or isnan(x):
+            counts.squeezed += not isnan(x)
+            return x, wasted
+        places[0], places[1], rows[0], rows[1] = x, box.anchor, row, row
+        evaluate_formula(_program_at(drawer.program), places, rows, 2, places, slopes)
+        counts.evaluations += 2
+        difference = places[0] - places[1]
+        difference = ask(tree, drawer, x, box.anchor, row) if isnan(difference) else difference
+        if not log(height) + tree.stairs[j].high > difference:
+            return x if difference < inf else nan, wasted + 1
+    return nan, tries
+
+
+@kernel
+def draw_known(tree: Tree, drawer: Drawer, row: int, weight: float) -> float:
+    """NaN if the row has no box that serves. Its leaf is charged as for `weight` rows."""
+    at = _leaf_of(tree, row)
+    leaf, x, wasted = tree.branches[at], nan, 0
+    if holds(tree, tree.spans, leaf.box, row):
+        x, wasted = _try_box(tree, drawer, tree.boxes[leaf.box], row, _MOST_TRIES)
+    elif not take_in(tree, at, row):
+        return nan
+    leaf.debt = max(leaf.debt + weight * (tree.price * _ENCLOSURE / 2 if isnan(x) else wasted - _UNAVOIDABLE), -99.0)
+    if leaf.debt > tree.price * _ENCLOSURE:
+        _improve(tree, at, row)
+    return x
+
+
+@entry
+def take_in(tree: Tree, at: int, row: int) -> bool:
+    """Widen a leaf's range for a row. False if that is not finite."""
+    keys, ends = floats_at(row, tree.width), floats_at(tree.ranges.address + 16 * tree.width * at, 2 * tree.width)
+    for j in range(tree.width):
+        if not abs(keys[j]) < inf:
+            return False
+    for j in range(tree.width):
+        key, low, high = keys[j], ends[2 * j], ends[2 * j + 1]
+        if not low <= key <= high:
+            other = high if key < low else low
+            if j < tree.width - 2 * tree.clipped and low <= high and key != 0.0:
+                key = key * (key / other) ** _MARGIN if key * other > 0.0 else key + (key - other) * _MARGIN
+            key = min(max(key, -LARGEST), LARGEST) if key else keys[j]
+            ends[2 * j], ends[2 * j + 1], tree.branches[at].fresh = min(low, key), max(high, key), 0
+    return True
+
+
+@entry
+def _improve(tree: Tree, at: int, row: int) -> None:
+    """Prove a leaf, or if that was done, the half of it that holds the row."""
+    leaf, size = tree.branches[at], 2 * tree.width
+    leaf.debt = 0.0
+    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.stairs.length:
+        return
+    if leaf.fresh:
+        low, high = tree.ranges[size * at + 2 * leaf.key], tree.ranges[size * at + 2 * leaf.key + 1]
+        cut, first = middle_of(low, high), tree.branch_count
+        if not low < cut < high or leaf.depth >= _DEEPEST:
+            return
+        for child in range(first, first + 2):
+            tree.branches[child] = leaf
+            tree.branches[child].child, tree.branches[child].fresh, tree.branches[child].depth = (
+                child,
+                0,
+                leaf.depth + 1,
+            )
+            for j in range(size):
+                tree.ranges[size * child + j] = tree.ranges[size * at + j]
+        tree.ranges[size * first + 2 * leaf.key + 1] = tree.ranges[size * (first + 1) + 2 * leaf.key] = cut
+        leaf.cut, leaf.child, tree.branch_count = cut, first, first + 2
+        at = step_down(tree, at, row)
+        leaf = tree.branches[at]
+    for j in range(size):
+        tree.spans[size * tree.box_count + j] = tree.ranges[size * at + j]
+    if tree.box_count + 1 < tree.boxes.length and keep_box(tree):
+        leaf.box = tree.box_count - 1
+    leaf.fresh, leaf.key = 1, tree.next_key
+    if leaf.key < 0 or (leaf.depth > 5 * tree.width and leaf.depth % 4 == 0):  # the guess may miss what matters
+        for turn in range(tree.width):
+            leaf.key = (leaf.depth // (1 if tree.next_key < 0 else 4) + turn) % tree.width
+            if tree.ranges[size * at + 2 * leaf.key] < tree.ranges[size * at + 2 * leaf.key + 1]:
+                break
+
+
+@entry
+def keep_box(tree: Tree) -> bool:
+    if not prove_box(tree):
+        return False
+    tree.stair_count += tree.boxes[tree.box_count].count
+    tree.box_count += 1
+    return True
+
+
+@entry
+def draw_alone(tree: Tree, drawer: Drawer, row: int) -> float:
+    """By a proof of the row's own, which is not kept. NaN if Python has to look at the row."""
+    keys, first = floats_at(row, tree.width), 2 * tree.width * tree.box_count
+    for j in range(tree.width):
+        tree.spans[first + 2 * j] = tree.spans[first + 2 * j + 1] = keys[j]
+        if not abs(keys[j]) < inf:
+            return nan
+    return _try_box(tree, drawer, tree.boxes[tree.box_count], row, 30 * _MOST_TRIES)[0] if prove_box(tree) else nan
+
+
+@entry
+def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
+    """From a sample, whose draws are dropped."""
+    for i in range(0, rows.length, tree.width):
+        take_in(tree, _leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
+    for i in range(0, rows.length, tree.width):
+        for _ in range(1 + int(min(weight, 20.0))):
+            if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):
+                break
+
+
+@entry
+def draw_in_turn(tree: Tree, drawer: Drawer, rows: Rows[float], out: Rows[float], first: int) -> int:
+    """Up to a row that Python has to look at, whose number it gives."""
+    for i in range(first, out.length):
+        tick(drawer.counts)
+        row = rows.address + 8 * i * tree.width
+        x = draw_known(tree, drawer, row, 1.0)
+        out[i] = x = draw_alone(tree, drawer, row) if isnan(x) else x
+        if isnan(x):
+            return i
+    return out.length

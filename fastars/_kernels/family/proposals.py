@@ -1,0 +1,80 @@
+"""Finding a row's box, and one proposal from it."""
+
+from math import inf, isnan, nan
+
+import numpy as np
+
+from ..._native.jit import entry, kernel
+from ..._native.structs import Rows, floats_at
+from ..._native.vectors import open_fraction
+from ..drawing.uniforms import next_word
+from ..hull.evaluation import python_shim
+from ..hull.state import UniformStream
+from .proving import LEAST_CLIPPED
+from .state import Box, Drawer, Tree
+
+
+@kernel
+def step_down(tree: Tree, at: int, row: int) -> int:
+    branch = tree.branches[at]
+    return branch.child + (floats_at(row, tree.width)[branch.key] >= branch.cut)
+
+
+@kernel
+def holds(tree: Tree, ranges: Rows[float], number: int, row: int) -> bool:
+    """Whether a row lies in one of `tree.ranges` or `tree.spans`."""
+    keys, first, inside = floats_at(row, tree.width), 2 * tree.width * max(number, 0), number >= 0
+    for j in range(tree.width):
+        inside &= (ranges[first + 2 * j] <= keys[j]) & (keys[j] <= ranges[first + 2 * j + 1])
+    return inside
+
+
+@kernel
+def propose(tree: Tree, box: Box, row: int, stream: UniformStream) -> tuple[float, int]:
+    """A place and its stair. The place is NaN if the box is no use within the row's own bounds."""
+    stairs, choice, part = tree.stairs, open_fraction(next_word(stream)), open_fraction(next_word(stream))
+    if tree.clipped:
+        j, left, width = _choose_within(tree, box, row, choice)
+    else:
+        j = stairs[box.first + int(choice * box.count)].guide
+        j += stairs[j].cumulative <= choice
+        while stairs[j].cumulative <= choice:  # the last one is 1
+            j += 1
+        left, width = stairs[j].left, stairs[j].width
+    return left + 0.5 + np.floor(part * width) if tree.proof.program.lattice else left + part * width, j
+
+
+@kernel
+def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
+    stairs, keys, first, last, count = tree.stairs, floats_at(row, tree.width), box.first, box.first, box.count
+    lower, upper = max(keys[tree.width - 2], -tree.end), min(keys[tree.width - 1], tree.end)
+    while count > 1:
+        half, count = count >> 1, count - (count >> 1)
+        first, last = (
+            first + half * (stairs[first + half].left <= lower),
+            last + half * (stairs[last + half].left < upper),
+        )
+    head, tail = stairs[first], stairs[last]
+    head_width, tail_width = min(head.left + head.width, upper) - lower, upper - tail.left if first < last else 0.0
+    before, after = head.share * (head_width / head.width), tail.share * (tail_width / tail.width)
+    between = stairs[last - 1].cumulative - head.cumulative if last > first + 1 else 0.0
+    total = before + between + after
+    narrow = last <= first + 1 and 0.0 < head.squeeze < 1.0 and 0.0 < tail.squeeze < 1.0 and total > 1e-200
+    if not (total >= LEAST_CLIPPED or narrow):
+        return first, nan, nan
+    if choice * total < before:
+        return first, lower, head_width
+    if choice * total >= before + between:
+        return last, tail.left, tail_width
+    choice = head.cumulative + (choice * total - before)
+    j = max(stairs[box.first + min(int(choice * box.count), box.count - 1)].guide, first + 1)
+    while j < last - 1 and stairs[j].cumulative <= choice:
+        j += 1
+    return j, stairs[j].left, stairs[j].width
+
+
+@entry
+def ask(tree: Tree, drawer: Drawer, x: float, anchor: float, row: int) -> float:
+    """The difference by the user's own function, where the formula is undefined or sits on a jump."""
+    difference = python_shim(x, drawer.ask, row)[0] - python_shim(anchor, drawer.ask, row)[0]
+    return -inf if isnan(difference) and tree.lenient else difference

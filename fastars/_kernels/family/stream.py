@@ -1,0 +1,63 @@
+"""One draw for the parameters that a user's compiled code passes."""
+
+from math import isnan, nan
+
+from ..._native.jit import entry
+from ..._native.python import Relay
+from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
+from ..hull.evaluation import python_shim
+from ..tape.pointwise import WIDTH, evaluate_formula
+from ..tape.steps import Program
+from .learning import draw_alone, draw_known
+from .state import Drawer, Tree
+
+RECENT = 256  # draws that are kept with their rows, for the comparison with the user's function
+_tree_at, _program_at, _room = viewer(Tree), viewer(Program), stack_storage(24)
+
+
+@struct
+class FamilyState(Struct):
+    countdown: int  # draws until Python is to look again
+    kinds: int  # a 1, and then a bit for each parameter that is an integer
+    limits: Rows[float]  # the two ends of each parameter's range, as far as the formula holds
+    recent: Rows[float]  # each row has the parameters, the two bounds and the draw
+    slot: int
+    preparation: int  # the address of the program from such a row to `outputs`; or 0 if the keys are the parameters
+    outputs: Rows[int]  # its registers for the keys, and for the shift and the factor from x to the variable
+    keys: Rows[float]
+    tree: int
+    drawer: Drawer
+    attend: int  # the id of the Python function that draws for any row that is not usual
+    given: Rows[float]
+    given_kinds: int
+
+
+@entry
+def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> float:
+    given, usual, x = floats_at(address, count), (state.countdown > 0) & (kinds == state.kinds), nan
+    if usual:
+        row = floats_at(state.recent.address + 8 * (count + 3) * state.slot, count + 3)
+        for i in range(count):
+            row[i] = given[i]
+            usual &= (state.limits[2 * i] <= given[i]) & (given[i] <= state.limits[2 * i + 1])
+        if usual:
+            tree, keys, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
+            if state.preparation:
+                program, room, keys = _program_at(state.preparation), _room(), state.keys.address
+                ints_at(room, 1)[0] = row.address
+                evaluate_formula(program, row, ints_at(room, 1), 1, floats_at(room + 8, 1), floats_at(room + 16, 1))
+                for j in range(tree.width + 2):
+                    state.keys[j] = floats_at(program.registers.address + 16 * WIDTH * state.outputs[j], 1)[0]
+                shift, factor = state.keys[tree.width], state.keys[tree.width + 1]
+            x = draw_known(tree, state.drawer, keys, 1.0)
+            x = draw_alone(tree, state.drawer, keys) if isnan(x) else x
+            x = (x - shift) / factor if state.preparation else x
+        row[count + 2] = x
+        if row[count] < x < row[count + 1]:
+            state.slot, state.countdown = (state.slot + 1) & (RECENT - 1), state.countdown - 1
+            return x
+    state.given, state.given_kinds = given, kinds
+    x, failed, _ = python_shim(0.0, state.attend, 0)
+    if failed:
+        raise Relay
+    return x
