@@ -8,7 +8,7 @@ from scipy import special, stats
 import fastars
 from fastars import draw_each
 from fastars._gibbs.rows import Called
-from fastars._kernels.drawing.inline_math import inline_exp, inline_log
+from fastars._kernels.tape.inline_math import inline_exp, inline_log
 
 from . import densities as d
 from .oracle import assert_follows

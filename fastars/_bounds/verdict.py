@@ -60,6 +60,6 @@ def of_family(obstacle: str, rows: list[Bounds]) -> str:
     """Why a family's draws are not proved; empty if they are.
 
     Without an obstacle, each row was drawn on a concavity that the rules of composition show for its parameters' signs,
-    or from a box that is proved as `of_cells` asks, with nothing estimated. `rows` are those left to bounds of their own.
+    or from a box whose cells are all proved or settled by `tails.py`. `rows` were left to bounds of their own.
     """
     return obstacle or next((each.obstacle for each in rows if not each.proved), "")

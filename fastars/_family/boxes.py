@@ -13,8 +13,9 @@ from .._gibbs.rows import RowSet
 from .._graph.tape import Pointwise
 from .._kernels.drawing.uniforms import seed
 from .._kernels.family.learning import draw_in_turn, keep_box, learn
+from .._kernels.family.lookup import AXES, GRID_BITS, lay_index
 from .._kernels.family.passes import draw_in_passes
-from .._kernels.family.state import MOST_STAIRS, Box, Branch, Drawer, Stair, Tree
+from .._kernels.family.state import MOST_STAIRS, Axis, Box, Branch, Drawer, Stair, Tree
 from .._kernels.hull.state import LARGEST_INTEGER, Counts
 from .._kernels.proof.cell import Cell
 from .._kernels.tape.interpreter import load
@@ -48,6 +49,8 @@ class Boxes:
             (tree, "stairs", _STAIRS, sizeof(Stair)),
             (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
             (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
+            (tree, "axes", AXES, sizeof(Axis)),
+            (tree, "index", 1 << GRID_BITS, 8),
             (program, "box", size, 8),
         ):
             rows, self._arrays[name] = getattr(owner, name), np.frombuffer(np.empty(count * item, np.uint8))
@@ -61,7 +64,7 @@ class Boxes:
             inf,
         )
         self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0
-        self._arrays["ranges"][:size] = [inf, -inf] * tree.width
+        self._arrays["ranges"][:size], self._arrays["index"][0] = [inf, -inf] * tree.width, 0
 
     @property
     def bytes(self) -> int:
@@ -102,10 +105,10 @@ class Boxes:
         )
 
     def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Callable[[int], None]) -> None:
-        """`alone` draws for a row that the kernels leave to Python. The tree changes only between the threads' turns."""
+        """`alone` draws for a row that the kernels leave to Python. The tree rests while threads draw."""
         size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
         count = max(size // _THINNING, min(size, 16))
-        own.load((np.arange(count) * _GOLDEN % 1 * size).astype(np.intp), 0, 1)
+        own.load(np.arange(count) * (int(_GOLDEN * size) | 1) % size, 0, 1)
         learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 
@@ -115,6 +118,8 @@ class Boxes:
 
         for first in range(0, size, _WAVE):
             stop = min(first + _WAVE, size)
+            if size >= _BLOCK:
+                lay_index(self.tree)
             run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
             left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
             for start in range(0, left.size, _BLOCK // 8):

@@ -106,13 +106,19 @@ def _lines(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
     return lines
 
 
-def _substituted(nodes: list[Node], line: Node, factor: Node, shift: Node) -> Node:
-    z = node(VARIABLE, (), line.number, line.low, line.high)
-    z.finite, z.positive, made = True, line.positive, dict[Node, Node]()
+def _substituted(nodes: list[Node], lines: dict[Node, tuple[Node, Node]], line: Node) -> Node:
+    """With one line as the variable. Each other line is written in it anew, so that its parameters become two keys."""
+    z, (factor, shift) = node(VARIABLE, (), line.number, line.low, line.high), lines[line]
+    z.finite, z.positive, made, of_z = True, line.positive, {line: z}, {line}
     for each in nodes:
-        if each is line or each.op == VARIABLE:
-            made[each] = z if each is line else divide(subtract(z, shift), factor)
-        else:
+        if each.op == VARIABLE:
+            made[each] = divide(subtract(z, shift), factor)
+        elif not of_z.isdisjoint(each.inputs):
+            of_z.add(each)
+        elif each in lines and each is not line and lines[each][1].op != CONSTANT:
+            slope = constant(1.0) if lines[each][0] is factor else divide(lines[each][0], factor)
+            made[each] = add(multiply(slope, z), subtract(lines[each][1], multiply(slope, shift)))
+        if each not in made:
             made[each] = rebuild(each, [made[part] for part in each.inputs]) if each.varies else each
     return made[nodes[-1]]
 
@@ -124,7 +130,7 @@ def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequen
     moved = [(each, line) for each, line in lines.items() if line[0].op != CONSTANT or line[1].op != CONSTANT]
     options = []
     for line, (factor, shift) in [(None, (one, zero)), *moved[:_MOST_CANDIDATES]]:
-        shape, rest = _split(_substituted(nodes, line, factor, shift) if line else root)
+        shape, rest = _split(_substituted(nodes, lines, line) if line else root)
         kept = not line or domain == (-inf, inf)
         kept = kept or (domain in ((0.0, inf), (-inf, 0.0)) and shift is zero and factor.positive)
         keys = _keys(shape)

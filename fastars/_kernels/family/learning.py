@@ -10,7 +10,7 @@ from ..hull.evaluation import tick
 from ..tape.intervals import LARGEST
 from ..tape.pointwise import evaluate_formula
 from ..tape.steps import Program
-from .proposals import ask, holds, propose, step_down
+from .proposals import ask, choose, choose_within, guess, holds, place_on, step_down
 from .proving import prove_box
 from .state import MOST_STAIRS, Box, Drawer, Tree, middle_of
 
@@ -26,7 +26,7 @@ _program_at, _room = viewer(Program), stack_storage(48)
 def _leaf_of(tree: Tree, row: int) -> int:
     at = 0
     while tree.branches[at].child != at:
-        at = step_down(tree, at, row)
+        at = step_down(tree.branches, at, row)
     return at
 
 
@@ -36,7 +36,13 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
     counts, room = drawer.counts, _room()
     places, rows, slopes = floats_at(room, 2), ints_at(room + 16, 2), floats_at(room + 32, 2)
     for wasted in range(tries):
-        x, j = propose(tree, box, row, drawer.stream)
+        choice = open_fraction(next_word(drawer.stream))
+        if tree.clipped:
+            j, left, width = choose_within(tree, box, row, choice)
+        else:
+            j = choose(tree.stairs, guess(tree.stairs, box, choice), choice)
+            left, width = tree.stairs[j].left, tree.stairs[j].width
+        x = place_on(left, width, tree.proof.program.lattice, open_fraction(next_word(drawer.stream)))
         height = open_fraction(next_word(drawer.stream))
         counts.proposals += 1
         if height < tree.stairs[j].squeeze or isnan(x):
@@ -108,7 +114,7 @@ def _improve(tree: Tree, at: int, row: int) -> None:
                 tree.ranges[size * child + j] = tree.ranges[size * at + j]
         tree.ranges[size * first + 2 * leaf.key + 1] = tree.ranges[size * (first + 1) + 2 * leaf.key] = cut
         leaf.cut, leaf.child, tree.branch_count = cut, first, first + 2
-        at = step_down(tree, at, row)
+        at = step_down(tree.branches, at, row)
         leaf = tree.branches[at]
     for j in range(size):
         tree.spans[size * tree.box_count + j] = tree.ranges[size * at + j]
@@ -124,7 +130,7 @@ def _improve(tree: Tree, at: int, row: int) -> None:
 
 @entry
 def keep_box(tree: Tree) -> bool:
-    if not prove_box(tree):
+    if not prove_box(tree, True):
         return False
     tree.stair_count += tree.boxes[tree.box_count].count
     tree.box_count += 1
@@ -139,7 +145,9 @@ def draw_alone(tree: Tree, drawer: Drawer, row: int) -> float:
         tree.spans[first + 2 * j] = tree.spans[first + 2 * j + 1] = keys[j]
         if not abs(keys[j]) < inf:
             return nan
-    return _try_box(tree, drawer, tree.boxes[tree.box_count], row, 30 * _MOST_TRIES)[0] if prove_box(tree) else nan
+    return (
+        _try_box(tree, drawer, tree.boxes[tree.box_count], row, 30 * _MOST_TRIES)[0] if prove_box(tree, False) else nan
+    )
 
 
 @entry

@@ -1,91 +1,150 @@
-"""Many rows from a tree that does not change, in passes: so no step waits for another, and evaluations go by lists."""
+"""Many rows from a tree that does not change, in passes: so no step waits for another, and evaluations go by lists.
 
-from ctypes import sizeof
+Each list is shortened in a loop of its own, since a store whose address is long in coming holds up all later loads.
+"""
+
 from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, rows_at, stack_storage, struct, viewer
-from ..._native.vectors import open_fraction
-from ..drawing.inline_math import inline_log
+from ..._native.vectors import lane_of, open_fraction
 from ..drawing.uniforms import next_word
 from ..hull.state import UniformStream
+from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, evaluate_formula
 from ..tape.steps import Program
-from .proposals import ask, holds, propose, step_down
-from .state import Drawer, Tree
+from .lookup import find_leaves
+from .proposals import ask, choose, choose_within, guess, place_on
+from .state import Box, Branch, Drawer, Stair, Tree
 
-_ROWS, _GROUP, _MOST_ROUNDS = 512, 16, 1000
+_ROWS, _MOST_ROUNDS = 256, 1000
 
 
 @struct
 class Waiting(Struct):
-    """A row that has no draw yet."""
+    """The rows that have no draw yet, a column for each fact."""
 
+    LANES = _ROWS
     element: int
     box: int
     base: float  # the formula at the anchor
-    height: float  # of its proposal, over the envelope's
-    high: float
+    stair: int  # of its proposal
+    x: float
+    height: float  # over the envelope's
+    kept: int  # whether it stays on the list
 
 
-_waiting_at, _program_at, _stream = rows_at(Waiting), viewer(Program), local(UniformStream)
-_waiting, _columns = stack_storage(_ROWS * sizeof(Waiting)), stack_storage(8 * (2 * _ROWS + WIDTH))
+_waiting, _stream, _program_at = local(Waiting), local(UniformStream), viewer(Program)
+_stairs, _boxes, _branches, _columns = (
+    rows_at(Stair),
+    rows_at(Box),
+    rows_at(Branch),
+    stack_storage(8 * (2 * _ROWS + WIDTH)),
+)
 
 
 @entry
-def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], out: Rows[float]) -> None:
+def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[float]) -> None:
     """A row that has no box to serve it gets NaN."""
-    waiting, room, stream, counts = _waiting_at(_waiting(), _ROWS), _columns(), _stream(), drawer.counts
-    values, addresses = floats_at(room, _ROWS), ints_at(room + 8 * _ROWS, _ROWS)
-    stream.a, stream.b, stream.c, stream.counter = (
-        drawer.stream.a,
-        drawer.stream.b,
-        drawer.stream.c,
-        drawer.stream.counter,
+    waiting, room, counts, start, stride = _waiting(), _columns(), drawer.counts, rows.address, 8 * tree.width
+    values, numbers, out = (
+        floats_at(room, _ROWS),
+        ints_at(room + 8 * _ROWS, _ROWS),
+        floats_at(draws.address, draws.length),
     )
+    stairs, boxes = _stairs(tree.stairs.address, tree.stairs.length), _boxes(tree.boxes.address, tree.boxes.length)
     for first in range(0, out.length, _ROWS):
-        count = _find_boxes(tree, rows, out, first, addresses, waiting)
+        count = min(_ROWS, out.length - first)
+        find_leaves(tree, start + stride * first, count, values, numbers)
+        count = _enlist(tree, start, first, count, numbers, waiting, out)
         for turn in range(_MOST_ROUNDS):
-            doubts = 0
+            _propose(tree, drawer.stream, start, waiting, count)
             for i in range(count):
-                element, box, base = waiting[i].element, waiting[i].box, waiting[i].base
-                addresses[doubts] = row = rows.address + 8 * tree.width * element
-                out[element], j = propose(tree, tree.boxes[box], row, stream)
-                height, doubt = open_fraction(next_word(stream)), waiting[doubts]
-                doubt.element, doubt.box, doubt.base = element, box, base
-                doubt.height, doubt.high = height, tree.stairs[j].high
-                doubts += (height >= tree.stairs[j].squeeze) & (not isnan(out[element]))
+                out[lane_of(waiting, i).element] = lane_of(waiting, i).x
+            doubts = _shorten(waiting, count, numbers)
             counts.proposals, counts.squeezed = counts.proposals + count, counts.squeezed + count - doubts
             for stage in range(turn > 0, 2):
                 for i in range(doubts):
-                    values[i] = out[waiting[i].element] if stage else tree.boxes[waiting[i].box].anchor
+                    row = lane_of(waiting, i)
+                    values[i], numbers[i] = row.x if stage else boxes[row.box].anchor, start + stride * row.element
                 _evaluate(drawer, room, doubts)
                 for i in range(0 if stage else doubts):
-                    waiting[i].base = values[i]
-            count = _judge(tree, drawer, waiting, doubts, room, out)
+                    lane_of(waiting, i).base = values[i]
+            for i in range(doubts):
+                lane_of(waiting, i).height = inline_log(lane_of(waiting, i).height)
+            for i in range(doubts):
+                row = lane_of(waiting, i)
+                difference = values[i] - row.base
+                if not difference < inf:
+                    difference = ask(tree, drawer, row.x, boxes[row.box].anchor, numbers[i])
+                    out[row.element] = row.x if difference < inf else nan
+                row.kept = row.height + stairs[row.stair].high > difference
+            count = _shorten(waiting, doubts, numbers)
             if not count:
                 break
+        for i in range(count):
+            out[lane_of(waiting, i).element] = nan
 
 
 @kernel
-def _find_boxes(
-    tree: Tree, rows: Rows[float], out: Rows[float], first: int, at: Rows[int], waiting: Rows[Waiting]
+def _enlist(
+    tree: Tree, start: int, first: int, count: int, leaves: Rows[int], waiting: Waiting, out: Rows[float]
 ) -> int:
-    count, stride = 0, 8 * tree.width
-    for start in range(first, min(first + _ROWS, out.length), _GROUP):
-        size, row, moved = min(_GROUP, out.length - start), rows.address + stride * start, 1
-        for i in range(size):
-            at[i] = step_down(tree, 0, row + stride * i)
-        while moved:  # each step goes deeper
-            moved = 0
-            for i in range(size):
-                below = step_down(tree, step_down(tree, at[i], row + stride * i), row + stride * i)
-                at[i], moved = below, moved | (tree.branches[below].child ^ below)
-        for i in range(size):
-            box = tree.branches[at[i]].box
-            waiting[count].element, waiting[count].box, out[start + i] = start + i, box, nan
-            count += holds(tree, tree.spans, box, row + stride * i)
-    return count
+    branches, width, served = _branches(tree.branches.address, tree.branches.length), tree.width, 1
+    for i in range(count):
+        row, box = lane_of(waiting, i), branches[leaves[i]].box
+        row.element, row.box, row.kept, out[first + i] = first + i, max(box, 0), box >= 0, nan
+    for j in range(width):
+        ends, keys = tree.spans.address + 16 * j, start + 8 * (width * first + j)
+        for i in range(count):
+            row = lane_of(waiting, i)
+            span, key = floats_at(ends + 16 * width * row.box, 2), floats_at(keys + 8 * width * i, 1)[0]
+            row.kept &= (span[0] <= key) & (key <= span[1])
+            served &= row.kept
+    return count if served else _shorten(waiting, count, leaves)
+
+
+@kernel
+def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
+    kept = 0
+    for i in range(count):
+        order[kept] = i
+        kept += lane_of(waiting, i).kept
+    for i in range(kept):
+        row, old = lane_of(waiting, i), lane_of(waiting, order[i])
+        row.element, row.box, row.base, row.stair, row.x, row.height = (
+            old.element,
+            old.box,
+            old.base,
+            old.stair,
+            old.x,
+            old.height,
+        )
+    return kept
+
+
+@entry
+def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, count: int) -> None:
+    stream, stairs, lattice = _stream(), _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
+    boxes = _boxes(tree.boxes.address, tree.boxes.length)
+    stream.a, stream.b, stream.c, stream.counter = source.a, source.b, source.c, source.counter
+    for i in range(count):
+        row = lane_of(waiting, i)
+        row.x, row.height = open_fraction(next_word(stream)), open_fraction(next_word(stream))
+    for i in range(count if tree.clipped else 0):
+        row = lane_of(waiting, i)
+        row.stair, left, width = choose_within(tree, boxes[row.box], start + 8 * tree.width * row.element, row.x)
+        row.x = place_on(left, width, lattice, open_fraction(next_word(stream)))
+        row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(left))
+    for i in range(0 if tree.clipped else count):
+        lane_of(waiting, i).stair = guess(stairs, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)
+    for i in range(0 if tree.clipped else count):
+        row = lane_of(waiting, i)
+        row.stair = choose(stairs, row.stair, row.x)
+        stair = stairs[row.stair]
+        row.x = place_on(stair.left, stair.width, lattice, open_fraction(next_word(stream)))
+        row.kept = row.height >= stair.squeeze
+    source.a, source.b, source.c, source.counter = stream.a, stream.b, stream.c, stream.counter
 
 
 @kernel
@@ -95,19 +154,3 @@ def _evaluate(drawer: Drawer, room: int, count: int) -> None:
         values, rows = floats_at(room + 8 * first, WIDTH), ints_at(room + 8 * (_ROWS + first), WIDTH)
         slopes = floats_at(room + 16 * _ROWS, WIDTH)
         evaluate_formula(_program_at(drawer.program), values, rows, min(count - first, WIDTH), values, slopes)
-
-
-@kernel
-def _judge(tree: Tree, drawer: Drawer, waiting: Rows[Waiting], doubts: int, room: int, out: Rows[float]) -> int:
-    """Keep the rejected ones waiting, and give their number."""
-    values, addresses, count = floats_at(room, _ROWS), ints_at(room + 8 * _ROWS, _ROWS), 0
-    for i in range(doubts):
-        element, box, base = waiting[i].element, waiting[i].box, waiting[i].base
-        difference = values[i] - base
-        if isnan(difference):
-            difference = ask(tree, drawer, out[element], tree.boxes[box].anchor, addresses[i])
-        rejected = inline_log(waiting[i].height) + waiting[i].high > difference
-        out[element] = nan if rejected | (not difference < inf) else out[element]
-        waiting[count].element, waiting[count].box, waiting[count].base = element, box, base
-        count += rejected
-    return count

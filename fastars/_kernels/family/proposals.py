@@ -6,18 +6,15 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at
-from ..._native.vectors import open_fraction
-from ..drawing.uniforms import next_word
 from ..hull.evaluation import python_shim
-from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
-from .state import Box, Drawer, Tree
+from .state import Box, Branch, Drawer, Stair, Tree
 
 
 @kernel
-def step_down(tree: Tree, at: int, row: int) -> int:
-    branch = tree.branches[at]
-    return branch.child + (floats_at(row, tree.width)[branch.key] >= branch.cut)
+def step_down(branches: Rows[Branch], at: int, row: int) -> int:
+    branch = branches[at]
+    return branch.child + (floats_at(row + 8 * branch.key, 1)[0] >= branch.cut)
 
 
 @kernel
@@ -30,22 +27,28 @@ def holds(tree: Tree, ranges: Rows[float], number: int, row: int) -> bool:
 
 
 @kernel
-def propose(tree: Tree, box: Box, row: int, stream: UniformStream) -> tuple[float, int]:
-    """A place and its stair. The place is NaN if the box is no use within the row's own bounds."""
-    stairs, choice, part = tree.stairs, open_fraction(next_word(stream)), open_fraction(next_word(stream))
-    if tree.clipped:
-        j, left, width = _choose_within(tree, box, row, choice)
-    else:
-        j = stairs[box.first + int(choice * box.count)].guide
-        j += stairs[j].cumulative <= choice
-        while stairs[j].cumulative <= choice:  # the last one is 1
-            j += 1
-        left, width = stairs[j].left, stairs[j].width
-    return left + 0.5 + np.floor(part * width) if tree.proof.program.lattice else left + part * width, j
+def guess(stairs: Rows[Stair], box: Box, choice: float) -> int:
+    return stairs[box.first + int(choice * box.count)].guide
 
 
 @kernel
-def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
+def choose(stairs: Rows[Stair], j: int, choice: float) -> int:
+    """From a `guess`, which is seldom more than two short."""
+    j += stairs[j].cumulative <= choice
+    j += stairs[j].cumulative <= choice
+    while stairs[j].cumulative <= choice:  # the last one is 1
+        j += 1
+    return j
+
+
+@kernel
+def place_on(left: float, width: float, lattice: int, part: float) -> float:
+    return left + 0.5 + np.floor(part * width) if lattice else left + part * width
+
+
+@kernel
+def choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
+    """A stair, and the left end and the width of its part within a row's own bounds; NaN if the box is no use there."""
     stairs, keys, first, last, count = tree.stairs, floats_at(row, tree.width), box.first, box.first, box.count
     lower, upper = max(keys[tree.width - 2], -tree.end), min(keys[tree.width - 1], tree.end)
     while count > 1:

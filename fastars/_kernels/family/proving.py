@@ -21,6 +21,7 @@ from .walk import Walk, walk_out
 
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
 _ROUGH_SHARE = 0.5  # the middle row only has to show where the mass is
+_LEAST_GAP, _MOST_GAP = 1e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _NOISIEST = 1e-4  # in the value at the anchor
 _TAIL = 0.04  # of the mass, beyond the two places at which the keys are compared
 _SLIGHT = 1e-4  # neighbours whose joint stair holds less of the mass are merged
@@ -28,7 +29,7 @@ _walk, _jet, _edges, _CELL_BYTES = local(Walk), local(Jet), stack_storage(40), s
 
 
 @entry
-def prove_box(tree: Tree) -> bool:
+def prove_box(tree: Tree, kept: bool) -> bool:
     """For the span after the last box's. Its stairs follow the others, and the caller may keep them."""
     proof, walk, width = tree.proof, _walk(), tree.width
     span = floats_at(tree.spans.address + 16 * width * tree.box_count, 2 * width)
@@ -46,7 +47,8 @@ def prove_box(tree: Tree) -> bool:
     narrowest = (NARROWEST_STEPS if proof.program.lattice else NARROWEST) * abs(walk.anchor)
     if not (high - low < _NOISIEST and high + log(narrowest) < proof.squeeze_mass):
         return False
-    walk.log_mass, tree.next_key = proof.squeeze_mass - high, _loosest_key(tree, span, walk.anchor)
+    walk.log_mass, looseness = proof.squeeze_mass - high, _find_loosest_key(tree, span, walk.anchor)
+    walk.gap = min(_LEAST_GAP + looseness * looseness / 64, _MOST_GAP) if kept else _MOST_GAP
     _set_box(tree, span, 0, width)
     walk.offset = negate(_value(tree, walk.anchor))
     walk.total, walk.poles, walk.first, walk.stop = 0.0, 0, MOST_STAIRS // 2, MOST_STAIRS // 2
@@ -125,9 +127,9 @@ def _quantile(tree: Tree, level: float) -> float:
 
 
 @entry
-def _loosest_key(tree: Tree, span: Rows[float], anchor: float) -> int:
-    """The key whose range alone loosens the bounds most; or -1."""
-    proof, jet, best, most, shapes = tree.proof, _jet(), -1, 0.0, tree.width - 2 * tree.clipped
+def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
+    """The one whose range alone loosens the bounds most becomes `next_key`. Gives by how much."""
+    proof, jet, most, shapes = tree.proof, _jet(), 0.0, tree.width - 2 * tree.clipped
     places = _quantile(tree, _TAIL), _quantile(tree, 1.0 - _TAIL)
     for j in range(tree.width):
         if span[2 * j] == span[2 * j + 1]:
@@ -149,8 +151,8 @@ def _loosest_key(tree: Tree, span: Rows[float], anchor: float) -> int:
                 )
                 looseness += min(jet.value[1] - jet.value[0] + (high - low), by_slope) if jet.state == SMOOTH else 50.0
         if not looseness <= most:
-            best, most = j, looseness if looseness < inf else LARGEST
-    return best
+            tree.next_key, most = j, looseness if looseness < inf else LARGEST
+    return most
 
 
 @kernel

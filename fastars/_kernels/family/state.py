@@ -49,12 +49,25 @@ class Branch(Struct):
 
 
 @struct
+class Axis(Struct):
+    """How a key gives a cell of the grid."""
+
+    logarithmic: int
+    origin: float
+    scale: float
+    last: float
+
+
+@struct
 class Tree(Struct):
     branches: Rows[Branch]
     ranges: Rows[float]  # for each branch, the two ends of each key among its rows
     boxes: Rows[Box]
     spans: Rows[float]  # the same for each box, as it was proved
     stairs: Rows[Stair]
+    axes: Rows[Axis]
+    axis_count: int
+    index: Rows[int]
     width: int  # keys in a row
     clipped: int  # whether rows have their own bounds
     lower: float  # the domain, if not

@@ -17,7 +17,6 @@ from ..tape.intervals import EVERYTHING, Interval, add, meet, multiply, scale, s
 from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Jet
 from .state import MOST_STAIRS, Tree
 
-_GAP = 1e-3  # the share of the mass that one cell's width may cost; a mode then takes about 60 stairs
 _LOOSEST = 2000.0  # an envelope with so many times the middle row's mass is given up
 _MOST_PARTS, _MOST_POLES, _DEEPEST = 16, 32, 256
 
@@ -26,6 +25,7 @@ _MOST_PARTS, _MOST_POLES, _DEEPEST = 16, 32, 256
 class Walk(Struct):
     anchor: float
     offset: Interval  # minus the formula there
+    gap: float  # the share of the mass that one cell's width may cost
     log_mass: float  # of the middle row, less its own value there
     total: float  # the envelope's mass so far, over that
     first: int  # the cells so far, which grow from the middle of their room
@@ -102,14 +102,14 @@ def walk_out(tree: Tree, walk: Walk, start: int, side: int) -> bool:
             remote = size > proof.policy.far or guide.basis != PROVED
             last = cell.right - cell.left <= max(4 * EPSILON * size, 4 * SMALLEST, 2 * inset)
             if share < 1e-20 or (
-                not remote and (share * _blur(jet, abs(end - walk.at) / 2) < _GAP or (last and inset))
+                not remote and (share * _blur(jet, abs(end - walk.at) / 2) < walk.gap or (last and inset))
             ):
-                parts = sqrt(share * min(abs(end - walk.at) * max(-jet.slope[0], jet.slope[1]), 8.0) / _GAP)
+                parts = sqrt(share * min(abs(end - walk.at) * max(-jet.slope[0], jet.slope[1]), 8.0) / walk.gap)
                 _lay(tree, walk, near, far, 1 + int(parts) if parts < _MOST_PARTS else _MOST_PARTS)
             elif last or guide.basis != PROVED or _is_lost(tree, jet, guide, min(abs(near), abs(far))):
                 _add(tree, walk, near, far, EVERYTHING).basis = UNRESOLVED
                 walk.poles += last
-            elif remote and share < _GAP and guide.mass > proof.squeeze_mass - proof.policy.negligible:
+            elif remote and share < walk.gap and guide.mass > proof.squeeze_mass - proof.policy.negligible:
                 _lay(tree, walk, near, far, 1)
             elif depth < _DEEPEST:
                 pending[depth], depth = cut_point(proof.program, cell), depth + 1

@@ -15,11 +15,11 @@ from ..._native.machine import trailing_zeros
 from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
 from ..._native.vectors import all_bits, assign_bits, clear_struct, lane_of, lanes_equal, open_fraction
-from ..drawing.inline_math import inline_log
 from ..drawing.uniforms import next_word, seed
 from ..hull.evaluation import tick
 from ..hull.state import Hull, UniformStream
 from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
+from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
 from . import two_tangents as step

@@ -11,13 +11,13 @@ import numpy as np
 from ..._native.jit import kernel
 from ..._native.machine import select
 from ..._native.structs import Struct, local, struct
-from ..drawing.inline_math import inline_exp
 from ..hull.evaluation import call_density, ordinary
 from ..hull.noise import DEEP, NOISE, ROUNDING
 from ..hull.state import Hull
 from ..search.places import next_hints
 from ..search.probe import TOWERING, normal_through
 from ..search.settling import resolvable
+from ..tape.inline_math import inline_exp
 from .shortcut import Fallback, roll
 from .two_tangents import Variates
 

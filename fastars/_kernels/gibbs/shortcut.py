@@ -4,7 +4,6 @@ from math import exp, isnan, nan
 
 from ..._native.jit import kernel
 from ..._native.structs import Rows, Struct, local, struct
-from ..drawing.inline_math import inline_log
 from ..drawing.loop import adapt_to
 from ..drawing.uniforms import uniform
 from ..hull.evaluation import call_density
@@ -12,6 +11,7 @@ from ..hull.insertion import keep
 from ..hull.state import Hull
 from ..methods.concave import examine
 from ..search.start import open_further, settle_opening
+from ..tape.inline_math import inline_log
 from . import two_tangents as step
 from .two_tangents import ACCEPT, EVALUATE, FALL_BACK, REJECT, Evaluation, TwoTangents, Variates
 

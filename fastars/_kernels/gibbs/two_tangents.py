@@ -14,12 +14,12 @@ import numpy as np
 from ..._native.jit import kernel
 from ..._native.machine import select
 from ..._native.structs import Struct, local, struct
-from ..drawing.inline_math import inline_exp
 from ..hull.evaluation import ordinary
 from ..hull.noise import DEEP, NOISE, ROUNDING
 from ..search.places import chord_step, first_place, next_hints, second_place, third_place
 from ..search.probe import TOWERING, aim, normal_through, stride
 from ..search.settling import REACH, resolvable
+from ..tape.inline_math import inline_exp
 from ..tape.pointwise import WIDTH
 
 MOST_WAITING = 12  # evaluations

@@ -9,18 +9,18 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import select
-from ..._native.structs import Rows, Struct, local, stack_storage, struct, viewer
+from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
 from ..hull.evaluation import tick
 from . import steps
+from .inline_math import inline_exp, inline_log
 from .jets import DOMAIN
 from .piecewise import knots_up_to
-from .primitives import derivatives
+from .primitives import EXP, LOG, LOG1P, SQUARE, derivatives
 from .steps import BLOCK_ROWS, Program, Step
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
-
-_floats, _ints, _program_at = local(Rows[float]), local(Rows[int]), viewer(Program)
-_one_point, _two_rows = stack_storage(32), stack_storage(16 * WIDTH)
+_LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
+_program_at, _one_point, _two_rows = viewer(Program), stack_storage(32), stack_storage(16 * WIDTH)
 
 
 @struct
@@ -32,8 +32,8 @@ class Places(Struct):
 
 
 @kernel
-def _point_at(program: Program, register: int, view: Rows[float]) -> None:
-    view.address, view.length = program.registers.address + 16 * WIDTH * register, 2 * WIDTH
+def _register(program: Program, number: int) -> int:
+    return program.registers.address + 16 * WIDTH * number
 
 
 @kernel
@@ -51,16 +51,15 @@ def _is_tie(step: Step, a: float, b: float) -> bool:
 def evaluate_formula(
     program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
 ) -> None:
-    out, a, b, cells = _floats(), _floats(), _floats(), _floats()
     at = row = 0
+    out = floats_at(0, 0)
     tick(program.counts)
     while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
         step = program.steps[at]
         code = step.code
         at += 1
-        _point_at(program, step.out, out)
-        _point_at(program, step.a, a)
-        _point_at(program, step.b, b)
+        out.address, out.length = _register(program, step.out), 2 * WIDTH
+        a, b = floats_at(_register(program, step.a), 2 * WIDTH), floats_at(_register(program, step.b), 2 * WIDTH)
         if code == steps.NEXT_ROW:
             row += 1
             at = step.a if row < step.count and row % BLOCK_ROWS else at
@@ -75,9 +74,9 @@ def evaluate_formula(
             for i in range(count):
                 out[i], out[WIDTH + i] = x[i], 1.0
         elif code == steps.PARAMETER:
+            offset = 8 * step.first
             for i in range(count):
-                cells.address, cells.length = rows[i], step.first + 1
-                out[i], out[WIDTH + i] = cells[step.first], 0.0
+                out[i], out[WIDTH + i] = floats_at(rows[i] + offset, 1)[0], 0.0
         elif code == steps.NEGATE:
             for i in range(count):
                 out[i], out[WIDTH + i] = -a[i], -a[WIDTH + i]
@@ -87,6 +86,10 @@ def evaluate_formula(
         elif code == steps.MULTIPLY or code == steps.SCALE:
             for i in range(count):
                 out[i], out[WIDTH + i] = a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i])
+        elif code == steps.DIVIDE:
+            for i in range(count):
+                value = select(b[i] != 0.0, a[i] / b[i], nan)  # the sign of a zero is not known
+                out[i], out[WIDTH + i] = value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i]
         elif code == steps.APPLY:
             _apply(program, step, count)
         else:
@@ -95,11 +98,31 @@ def evaluate_formula(
         values[i], slopes[i] = out[i], out[WIDTH + i] if out[i] != -inf else 0.0
 
 
+@kernel
+def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int) -> bool:
+    """In vector instructions. False for another primitive, or for an argument that needs the library's care."""
+    if number == _SQUARE:
+        for i in range(count):
+            out[i], out[WIDTH + i] = a[i] * a[i], _chain(2 * a[i], a[WIDTH + i])
+        return True
+    usual, one = number == _EXP or number == _LOG or number == _LOG1P, 1.0 if number == _LOG1P else 0.0
+    if number == _EXP:
+        for i in range(count):
+            value, usual = inline_exp(a[i]), usual & (abs(a[i]) < 700.0)
+            out[i], out[WIDTH + i] = value, _chain(value, a[WIDTH + i])
+    elif usual:
+        for i in range(count):
+            t = one + a[i]
+            slope, usual = 1.0 / t, usual & (t > 1e-300) & (t < 1e300)
+            out[i], out[WIDTH + i] = inline_log(t) + (a[i] - (t - one)) * slope, _chain(slope, a[WIDTH + i])
+    return usual
+
+
 @entry
 def _apply(program: Program, step: Step, count: int) -> None:
-    out, a = _floats(), _floats()
-    _point_at(program, step.out, out)
-    _point_at(program, step.a, a)
+    out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
+    if _apply_commonest(step.b, out, a, count):
+        return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
         value, slope, _, _ = derivatives(step.b, a[i], step)
@@ -108,17 +131,12 @@ def _apply(program: Program, step: Step, count: int) -> None:
 
 @entry
 def _other(program: Program, step: Step, count: int) -> None:
-    out, first, second, third, code, data = _floats(), _floats(), _floats(), _floats(), step.code, program.data
-    _point_at(program, step.out, out)
-    _point_at(program, step.a, first)
-    _point_at(program, step.b, second)
-    _point_at(program, step.c, third)
+    out, first = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
+    second, third = floats_at(_register(program, step.b), 2 * WIDTH), floats_at(_register(program, step.c), 2 * WIDTH)
+    code, data = step.code, program.data
     for i in range(count):
         a, da, b, db, slope = first[i], first[WIDTH + i], second[i], second[WIDTH + i], 0.0
-        if code == steps.DIVIDE:
-            value = a / b if b else nan  # the sign of a zero is not known
-            slope = (da - _chain(value, db)) / b
-        elif code == steps.LOG_ADD_EXP:
+        if code == steps.LOG_ADD_EXP:
             small = exp(-abs(a - b)) if a != b else 1.0
             high, high_slope, low_slope = (a, da, db) if a > b else (b, db, da)
             value, slope = high + log1p(small), (high_slope + _chain(low_slope, small)) / (1.0 + small)
@@ -147,9 +165,13 @@ def _other(program: Program, step: Step, count: int) -> None:
 @entry
 def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
     """The shim of a formula: `args` is the address of its program."""
-    place, rows, value, slope, address = _floats(), _ints(), _floats(), _floats(), _one_point()
-    place.address, rows.address, value.address, slope.address = address, address + 8, address + 16, address + 24
-    place.length = rows.length = value.length = slope.length = 1
+    address = _one_point()
+    place, rows, value, slope = (
+        floats_at(address, 1),
+        ints_at(address + 8, 1),
+        floats_at(address + 16, 1),
+        floats_at(address + 24, 1),
+    )
     place[0], rows[0] = x, row
     evaluate_formula(_program_at(args), place, rows, 1, value, slope)
     return value[0], slope[0], 1.0
@@ -158,10 +180,10 @@ def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
 @entry
 def evaluate_all(program: Program, xs: Rows[float], cells: Rows[float]) -> None:
     """Replace each x by the value there. `cells` holds as many rows of parameters."""
-    x, rows, slopes, address = _floats(), _ints(), _floats(), _two_rows()
-    rows.address, rows.length, slopes.address, slopes.length = address, WIDTH, address + 8 * WIDTH, WIDTH
+    address = _two_rows()
+    rows, slopes = ints_at(address, WIDTH), floats_at(address + 8 * WIDTH, WIDTH)
     for first in range(0, xs.length, WIDTH):
-        x.address, x.length = xs.address + 8 * first, min(WIDTH, xs.length - first)
+        x = floats_at(xs.address + 8 * first, min(WIDTH, xs.length - first))
         for i in range(x.length):
             rows[i] = cells.address + 8 * (first + i) * (cells.length // xs.length)
         evaluate_formula(program, x, rows, x.length, x, slopes)

@@ -1,0 +1,69 @@
+"""The boxes of many rows at once. A grid over the first keys skips the top of the tree, and nothing rests on it."""
+
+from math import exp, inf, log
+
+from ..._native.jit import entry, kernel
+from ..._native.machine import nearest_integer
+from ..._native.structs import Rows, floats_at, rows_at
+from ..tape.inline_math import inline_log
+from .proposals import step_down
+from .state import Axis, Branch, Tree
+
+GRID_BITS, AXES = 12, 2
+_GROUP = 16  # rows that go down together
+_branches = rows_at(Branch)
+
+
+@entry
+def lay_index(tree: Tree) -> None:
+    """For each cell, the deepest branch that holds all of it."""
+    tree.axis_count = min(tree.width - 2 * tree.clipped, AXES) if tree.branch_count > 15 else 0
+    bits = GRID_BITS // max(tree.axis_count, 1)
+    for j in range(tree.axis_count):
+        axis, low, high = tree.axes[j], tree.ranges[2 * j], tree.ranges[2 * j + 1]
+        axis.logarithmic = 0.0 < 4 * low < high
+        low, high = (log(low), log(high)) if axis.logarithmic else (low, high)
+        axis.last, axis.origin, axis.scale = (1 << bits) - 1.0, low, ((1 << bits) - 1.0) / (high - low)
+    for cell in range(1 << bits * tree.axis_count):
+        at = 0
+        while tree.branches[at].child != at and tree.branches[at].key < tree.axis_count:
+            branch = tree.branches[at]
+            number, axis = cell >> bits * (tree.axis_count - 1 - branch.key) & (1 << bits) - 1, tree.axes[branch.key]
+            above = _edge(axis, number - 0.5) >= branch.cut
+            if not (above or _edge(axis, number + 0.5) < branch.cut):
+                break
+            at = branch.child + above
+        tree.index[cell] = at
+
+
+@kernel
+def _edge(axis: Axis, place: float) -> float:
+    key = axis.origin + place / axis.scale
+    return -inf if place < 0.0 else (inf if place > axis.last else (exp(key) if axis.logarithmic else key))
+
+
+@entry
+def find_leaves(tree: Tree, first: int, count: int, keys: Rows[float], leaves: Rows[int]) -> None:
+    """For the rows from an address on. `keys` is room."""
+    branches, stride = _branches(tree.branches.address, tree.branches.length), 8 * tree.width
+    for i in range(count):
+        leaves[i] = 0
+    for j in range(tree.axis_count):
+        origin, scale, last = tree.axes[j].origin, tree.axes[j].scale, tree.axes[j].last
+        for i in range(count):
+            keys[i] = floats_at(first + stride * i + 8 * j, 1)[0]
+        for i in range(count if tree.axes[j].logarithmic else 0):
+            keys[i] = inline_log(keys[i])
+        for i in range(count):
+            place = (keys[i] - origin) * scale
+            leaves[i] = (leaves[i] << GRID_BITS // AXES) + nearest_integer(min(place, last) if place > 0.0 else 0.0)
+    for group in range(0, count, _GROUP):
+        stop, moving = min(group + _GROUP, count), 0
+        for i in range(group, stop):
+            leaves[i] = at = step_down(branches, tree.index[leaves[i]], first + stride * i)
+            moving |= branches[at].child ^ at
+        while moving:  # each step goes deeper
+            moving = 0
+            for i in range(group, stop):
+                leaves[i] = at = step_down(branches, leaves[i], first + stride * i)
+                moving |= branches[at].child ^ at
