@@ -5,7 +5,20 @@ import platform
 from importlib import import_module
 from importlib.metadata import version
 
-SUITES = ("bulk", "history", "formulas", "startup", "gibbs", "families", "chains", "slicing", "integers", "quantiles", "beyond", "scaling")
+SUITES = (
+    "bulk",
+    "history",
+    "formulas",
+    "startup",
+    "gibbs",
+    "families",
+    "chains",
+    "slicing",
+    "integers",
+    "quantiles",
+    "beyond",
+    "scaling",
+)
 
 
 def main() -> None:

@@ -29,8 +29,18 @@ def student(x: float, v: float) -> float:
 def against_numpy() -> None:
     families: dict[str, tuple[Callable[..., Any], tuple[np.ndarray, ...], dict[str, Any], Callable[..., Any]]] = {
         "Student t": (student, (decades(0.5, 50),), {}, _rng.standard_t),
-        "Zipf": (lambda k, s: -s * np.log(k), (_rng.uniform(1.8, 4, _ROWS),), {"domain": (1, inf), "discrete": True}, _rng.zipf),
-        "von Mises": (lambda x, mu, k: k * np.cos(x - mu), (_rng.uniform(-pi, pi, _ROWS), decades(0.1, 40)), {"domain": (-pi, pi)}, _rng.vonmises),
+        "Zipf": (
+            lambda k, s: -s * np.log(k),
+            (_rng.uniform(1.8, 4, _ROWS),),
+            {"domain": (1, inf), "discrete": True},
+            _rng.zipf,
+        ),
+        "von Mises": (
+            lambda x, mu, k: k * np.cos(x - mu),
+            (_rng.uniform(-pi, pi, _ROWS), decades(0.1, 40)),
+            {"domain": (-pi, pi)},
+            _rng.vonmises,
+        ),
         "Gamma": (
             lambda x, a, rate: (a - 1) * np.log(x) - rate * x,
             (decades(0.1, 1e3), decades(1e-6, 1e6)),
@@ -62,7 +72,9 @@ def many_parameters() -> None:
     }
     rows = []
     for name, (logpdf, columns, domain) in families.items():
-        single = [partial(fastars.sample, logpdf, args=row, domain=domain, rng=_rng) for row in zip(*columns, strict=True)]
+        single = [
+            partial(fastars.sample, logpdf, args=row, domain=domain, rng=_rng) for row in zip(*columns, strict=True)
+        ]
         jobs: Any = {
             "each": (partial(fastars.draw_each, logpdf, columns, domain=domain, rng=_rng), _FEW),
             "sample": (lambda single=single: [call() for call in single[:_SINGLE]], _SINGLE),

@@ -102,16 +102,19 @@ def test_passes_are_exact_and_thrifty(logpdf, wild, drifting):
         (rng.normal(0, 30, size), np.exp(rng.normal(0, 2, size)), wild),
         (np.linspace(0, 1e4, size), 1.0, drifting),
     ):
-        draws = draw_each(logpdf, (mean, sd), shared=(count := np.zeros(1),), rng=1)
+        draws = draw_each(logpdf, (mean, sd), shared=(count := np.zeros(1),), rng=1, concave=True)
         assert_follows((draws - mean) / sd, special.ndtr)
         assert count[0] / size < most
 
 
 @pytest.mark.parametrize(("name", "hull"), d.hulls(d.LOG_CONCAVE))
-def test_hard_densities_in_passes(name, hull):
+@pytest.mark.parametrize("concave", [True, False])
+def test_hard_densities_in_passes(name, hull, concave):
     target = d.LOG_CONCAVE[name]
     start = target.start if np.ndim(target.start) == 0 else None
-    draws = draw_each(d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, start=start, rng=1)
+    draws = draw_each(
+        d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, start=start, rng=1, concave=concave
+    )
     assert_follows(draws, target.outcome)
 
 
@@ -119,7 +122,7 @@ def test_hard_densities_in_passes(name, hull):
 def test_unusable_densities_in_passes(name, hull):
     target = d.UNUSABLE[name]
     with pytest.raises(fastars.SamplingError, match="At element") as caught:
-        draw_each(d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, rng=1)
+        draw_each(d.FUNCTION[hull], (), shared=target.args, size=40_000, domain=target.domain, rng=1, concave=True)
     assert type(caught.value) is target.outcome
 
 
@@ -169,8 +172,10 @@ PLAIN = {
 
 
 @pytest.mark.parametrize("name", PLAIN)
-def test_a_plain_formula_runs_compiled(name, monkeypatch):
+@pytest.mark.parametrize("concave", [True, False])
+def test_a_plain_formula_runs_compiled(name, concave, monkeypatch):
     logpdf, parameter, options, cdf = PLAIN[name]
+    options = options | {"concave": concave}
     monkeypatch.setattr(Called, "connect", None)  # so that calling back would fail
     draws = draw_each(logpdf, parameter, rng=1, **options)
     assert_follows(draws, cdf)
@@ -184,6 +189,6 @@ def test_a_misread_formula_is_called_back():
 
 def test_a_plain_formula_gets_the_same_errors():
     with pytest.raises(fastars.ConcavityError, match="At element"):
-        draw_each(lambda x, m: -np.log1p((x - m) ** 2), LOCATION, rng=1)
+        draw_each(lambda x, m: -np.log1p((x - m) ** 2), LOCATION, rng=1, concave=True)
     with pytest.raises(fastars.DensityValueError, match="At element 700: logpdf"):
         draw_each(lambda x, m: -((x - m) ** 2), np.where(np.arange(5_000) % 1_000 == 700, np.nan, 0.0), rng=1)

@@ -109,6 +109,7 @@ def to_number(call):
     def function(x):
         result = call(x)
         shape = np.shape(result)
+        assert math.prod(shape) < 200
         return np.sum(result * np.sqrt(np.arange(1.0, math.prod(shape) + 1)).reshape(shape)) + sum(shape) * len(shape)
 
     function.label = call.__code__.co_firstlineno, [label(each) for each in call.__defaults__ or ()]

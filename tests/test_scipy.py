@@ -168,3 +168,25 @@ def test_moments_do_not_call_the_function_far_from_its_mass():
 
     frozen = fastars.ARS(logpmf, domain=(0, inf), discrete=True).to_scipy()
     assert frozen.stats("mv") == pytest.approx((7, 7), rel=1e-12)
+
+
+@pytest.mark.parametrize("law", [stats.norm(3, 2), stats.gamma(2.5), stats.t(5), stats.beta(2, 7), stats.lognorm(0.5)])
+def test_far_tails_have_a_relative_error(law):
+    frozen, qs = fastars.AutoSampler(law.logpdf, domain=law.support()).to_scipy(), 10.0 ** -np.array([10, 14, 25, 40.0])
+    np.testing.assert_allclose(frozen.isf(qs), law.isf(qs), rtol=1e-8)
+    np.testing.assert_allclose(frozen.ppf(qs), law.ppf(qs), rtol=1e-8)
+    np.testing.assert_allclose(frozen.logsf(law.isf(qs)), np.log(qs), rtol=1e-8)
+    np.testing.assert_allclose(frozen.logcdf(law.ppf(qs)), np.log(qs), rtol=1e-8)
+
+
+def test_scipy_s_conventions():
+    law, normal = stats.poisson(6.5), fastars.AutoSampler(lambda x: -x * x / 2).to_scipy()
+    counts = fastars.AutoSampler(law.logpmf, domain=(0, inf), discrete=True).to_scipy()
+    for level in (0.0, 0.5, 0.95, 1.0):
+        assert counts.interval(level) == law.interval(level)
+    assert counts.logsf(90) == pytest.approx(law.logsf(90), rel=1e-9) and counts.isf(1e-12) == 31
+    assert normal.expect(np.exp, lb=2, ub=-1) == pytest.approx(stats.norm.expect(np.exp, lb=2, ub=-1))
+    for source in (np.random.RandomState, np.random.default_rng, int):
+        assert normal.rvs(3, random_state=source(4)).tolist() == normal.rvs(3, random_state=source(4)).tolist()
+    normal.random_state = np.random.RandomState(1)
+    assert pickle.loads(pickle.dumps(normal)).rvs() == normal.rvs() != normal.rvs(random_state=np.random)

@@ -90,7 +90,8 @@ class Comparison:
             count = strata(draws, 1) if not _EARLY <= draws < _STRATA_BY else 0
         else:
             quick = draws >= _STRATA_BY and (self.target.probe.takes_arrays or not bounds.engine.is_plain())
-            count = strata(draws, 4 + min(2 * self.formula.frozen, 1 << 18)) * (4 if quick else 1)
+            count = strata(draws, 4 + min(2 * self.formula.frozen, 1 << 18))
+            count += min(3 * count, 2048) * quick
         if not count:
             return
         xs, values = scan(bounds, self.target, count, draws)

@@ -103,6 +103,7 @@ class Boxes:
             state["price"],
             state["proofs"],
         )
+        lay_index(tree)
 
     def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Callable[[int], None]) -> None:
         """`alone` draws for a row that the kernels leave to Python. The tree rests while threads draw."""
@@ -118,8 +119,7 @@ class Boxes:
 
         for first in range(0, size, _WAVE):
             stop = min(first + _WAVE, size)
-            if size >= _BLOCK:
-                lay_index(self.tree)
+
             run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
             left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
             for start in range(0, left.size, _BLOCK // 8):

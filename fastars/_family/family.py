@@ -14,6 +14,7 @@ from .._gibbs.formula import draw_from_formula
 from .._gibbs.rows import Called, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._kernels.hull.state import Counts
+from .._native.shim import NO_SLOPES
 from .._rules.elementary import VARYING_ORDER
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Array
@@ -24,6 +25,8 @@ from .boxes import Boxes
 from .comparison import compare
 from .model import Model, Scope
 
+_FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
+_LONGEST_BLOCK = 1 << 15
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
 # Boxes beat hulls on concave rows from so many on, for no key, one, two and three; and only for a short formula.
 _BOXES_FROM, _SHORT = (8_000, 40_000, 400_000, 4_000_000), 200
@@ -88,7 +91,11 @@ class Family:
         else:
             by_boxes = False
         if not by_boxes and model.is_concave(rows.columns[FIRST_PARAMETER:]):
-            if not (called.is_plain and draw_from_formula(rows, called, model.formula, threads, False)):
+            if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
+                rows.length = max(rows.length, min(rows.out.size // 2 + 1, _LONGEST_BLOCK))
+            slopeless = called.densities[0].slopes == NO_SLOPES and model.work < _SHORT and not self.discrete
+            by_formula = called.is_plain or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES)
+            if not (by_formula and draw_from_formula(rows, called, model.formula, threads, False)):
                 rows.restarted().draw(called, threads)
             self.counts.proposals += rows.out.size
         else:

@@ -18,7 +18,13 @@ class FarTails:
     def __init__(self, quadrature: Quadrature, log_mass: float, upper: bool) -> None:
         self.quadrature, self.log_mass, self.side = quadrature, log_mass, 1.0 if upper else -1.0
         self.end, self.middle = self.side * quadrature.ends[upper], self.side * quadrature.middle
-        self.bounded = abs(quadrature.domain[upper]) < inf
+        self.bounded = abs(quadrature.domain[upper]) < inf or (
+            self.end < 1e100 and self._log_density(np.array([self.end - (self.end - self.middle) * 1e-6]))[0] > -100.0
+        )
+
+    def resolves(self, xs: Array) -> Array:
+        """Whether enough floats lie beyond them."""
+        return self.quadrature.discrete | (self.end - self.side * xs > max(1e-9 * abs(self.end), 1e-280) * self.bounded)
 
     def _log_density(self, ts: Array) -> Array:
         return self.quadrature.log_density(self.side * (ts + self.quadrature.discrete / 2)) - self.log_mass

@@ -20,6 +20,8 @@ from .far_tails import FarTails
 from .quadrature import Quadrature
 from .tables import Tables
 
+_TABLE_ERROR = 3e-13  # in a probability. A far tail that is further from the tables has missed a feature
+
 
 def frozen_distribution(sampler: Any, survey: Survey) -> Any:
     return (_Discrete if survey.engine.hull.lattice else _Continuous)(sampler, Quadrature(survey))
@@ -86,12 +88,16 @@ class _Frozen:
     def _tail(self, x: ArrayLike, upper: bool, log: bool = False) -> Any:
         xs = np.array(np.floor(_floats(x)) + 0.5) if self._quadrature.discrete else _floats(x)
         result = self._tables.probabilities(xs.copy(), upper)
-        far, near_one = result < FAR_TAIL, result > 0.5
+        far, near_one = np.asarray(result < FAR_TAIL), result > 0.5
+        far[far] = self._far[upper].resolves(xs[far])
+        tabled = result[far]
         with np.errstate(divide="ignore"):
             result = np.log(result, out=result) if log else result
-        if far.any():
+        if tabled.size:
             logs = self._far[upper].log_probabilities(xs[far])
-            result[far] = logs if log else np.exp(logs)
+            result[far] = np.where(
+                abs(np.exp(logs) - tabled) < _TABLE_ERROR, logs if log else np.exp(logs), result[far]
+            )
         if log and near_one.any():
             result[near_one] = np.log1p(-self._tail(xs[near_one], not upper))
         return result[()]
@@ -114,17 +120,18 @@ class _Frozen:
         discrete, tables = self._quadrature.discrete, self._tables
         xs, inside = (tables.integer_quantiles(us, upper), False) if discrete else tables.quantiles(us, upper)
         if not inside:
-            for side, tails in ((upper, us), (not upper, np.asarray(1.0 - us))):
+            for side, tails in ((upper, us), (not upper, np.asarray(1.0 - us)))[: 2 - discrete]:
                 if (far := (tails > 0.0) & (tails < FAR_TAIL)).any():
-                    xs[far] = self._far_quantiles(tails[far], side)
+                    xs[far] = self._far_quantiles(tails[far], side, xs[far])
             xs[~((us >= 0.0) & (us <= 1.0))] = nan
             xs[us == float(upper)], xs[us == float(not upper)] = self.a - discrete, self.b
         return xs[()]
 
-    def _far_quantiles(self, qs: Array, upper: bool) -> Array:
+    def _far_quantiles(self, qs: Array, upper: bool, tabled: Array) -> Array:
         xs = self._far[upper].quantiles(qs)
         if not self._quadrature.discrete:
-            return xs
+            sound = abs(self._tables.probabilities(xs.copy(), upper) - qs) < _TABLE_ERROR
+            return np.where(sound & self._far[upper].resolves(xs), xs, tabled)
         ks = (xs - 2.5)[:, None] + np.arange(5.0)  # the least whose tail has passed q
         tails = self._tail(ks, upper)
         return ks[:, 0] + np.sum(tails > qs[:, None] if upper else tails < qs[:, None], axis=1)

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._graph import algebra, logic
-from .._graph.nodes import TraceError, is_continuous, rounded
+from .._graph.nodes import TraceError, in_order, is_continuous, rounded
 from .._kernels.tape import primitives as p
+from .._kernels.tape import steps
 from .._kernels.tape.steps import CONSTANT
 from .._trace.tracer import RULES, Tracer, as_tracer, lift, traced
 
 Rule = Callable[..., Any]
+_LEVELLING = {steps.SELECT, steps.FLOOR, steps.MAXIMUM, steps.STAIRS, steps.INTERPOLATE, steps.LESS, steps.LESS_EQUAL}
 LOG_2 = math.log(2.0)
 VARYING_ORDER = "is an array, or depends on x or a parameter"
 
@@ -44,7 +46,9 @@ def fixed(value: Any, what: str) -> float:
 
 def at_zero(x: Any, limit: Any, otherwise: Any) -> Any:
     """Fill in a removable singularity, unless it has no mass."""
-    return otherwise if is_continuous(as_tracer(x).node) else where(as_tracer(x) == 0, limit, otherwise)
+    x = as_tracer(x)
+    moving = is_continuous(x.node) and not any(each.op in _LEVELLING for each in in_order(x.node))
+    return otherwise if moving else where(x == 0, limit, otherwise)
 
 
 def _on_tracers(function: Rule) -> Rule:

@@ -60,7 +60,12 @@ class Probe:
                 with contextlib.suppress(Exception):
                     result = logpdf(places.copy(), *[column.copy() for column in columns], *density.args)
                     if type(result) is np.ndarray and result.shape == xs.shape and result.dtype == np.float64:
-                        return result
+                        x, *row = [
+                            each[xs.size // 4].item() for each in (places, *columns)
+                        ]  # an array may take another path
+                        own, single = result[xs.size // 4], value_of(logpdf, (*row, *density.args), x)
+                        if not abs(own - single) > 1e-9 * (1 + abs(own)):
+                            return result
                 self.takes_arrays = False
             for i, row in enumerate(zip(places.tolist(), *[column.tolist() for column in columns], strict=True)):
                 try:

@@ -1,33 +1,27 @@
 """One draw at a time, while the tree learns. A leaf is split once it has wasted what a proof costs."""
 
-from math import inf, isnan, log, nan
+from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
 from ..._native.vectors import open_fraction
 from ..drawing.uniforms import next_word
 from ..hull.evaluation import tick
+from ..tape.inline_math import inline_log
 from ..tape.intervals import LARGEST
 from ..tape.pointwise import evaluate_formula
 from ..tape.steps import Program
-from .proposals import ask, choose, choose_within, guess, holds, place_on, step_down
+from .lookup import lay_index, leaf_of
+from .proposals import ask, holds, propose, step_down
 from .proving import prove_box
 from .state import MOST_STAIRS, Box, Drawer, Tree, middle_of
 
 _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 5.0  # its cost, in evaluations of one proposal
-_UNAVOIDABLE = 0.1  # evaluations for each draw that are due to the stairs, which no split spares
+_UNAVOIDABLE = 0.15  # evaluations for each draw that are due to the stairs, which no split spares
 _MARGIN = 0.1  # by which a range grows beyond a new row
 _DEEPEST = 200
 _program_at, _room = viewer(Program), stack_storage(48)
-
-
-@kernel
-def _leaf_of(tree: Tree, row: int) -> int:
-    at = 0
-    while tree.branches[at].child != at:
-        at = step_down(tree.branches, at, row)
-    return at
 
 
 @kernel
@@ -36,13 +30,7 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
     counts, room = drawer.counts, _room()
     places, rows, slopes = floats_at(room, 2), ints_at(room + 16, 2), floats_at(room + 32, 2)
     for wasted in range(tries):
-        choice = open_fraction(next_word(drawer.stream))
-        if tree.clipped:
-            j, left, width = choose_within(tree, box, row, choice)
-        else:
-            j = choose(tree.stairs, guess(tree.stairs, box, choice), choice)
-            left, width = tree.stairs[j].left, tree.stairs[j].width
-        x = place_on(left, width, tree.proof.program.lattice, open_fraction(next_word(drawer.stream)))
+        x, j = propose(tree, box, row, drawer.stream)
         height = open_fraction(next_word(drawer.stream))
         counts.proposals += 1
         if height < tree.stairs[j].squeeze or isnan(x):
@@ -53,7 +41,7 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
         counts.evaluations += 2
         difference = places[0] - places[1]
         difference = ask(tree, drawer, x, box.anchor, row) if isnan(difference) else difference
-        if not log(height) + tree.stairs[j].high > difference:
+        if not inline_log(height) + tree.stairs[j].high > difference:
             return x if difference < inf else nan, wasted + 1
     return nan, tries
 
@@ -61,7 +49,7 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
 @kernel
 def draw_known(tree: Tree, drawer: Drawer, row: int, weight: float) -> float:
     """NaN if the row has no box that serves. Its leaf is charged as for `weight` rows."""
-    at = _leaf_of(tree, row)
+    at = leaf_of(tree, row)
     leaf, x, wasted = tree.branches[at], nan, 0
     if holds(tree, tree.spans, leaf.box, row):
         x, wasted = _try_box(tree, drawer, tree.boxes[leaf.box], row, _MOST_TRIES)
@@ -116,6 +104,8 @@ def _improve(tree: Tree, at: int, row: int) -> None:
         leaf.cut, leaf.child, tree.branch_count = cut, first, first + 2
         at = step_down(tree.branches, at, row)
         leaf = tree.branches[at]
+        if tree.branch_count % 32 == 17:
+            lay_index(tree)
     for j in range(size):
         tree.spans[size * tree.box_count + j] = tree.ranges[size * at + j]
     if tree.box_count + 1 < tree.boxes.length and keep_box(tree):
@@ -154,7 +144,7 @@ def draw_alone(tree: Tree, drawer: Drawer, row: int) -> float:
 def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
     """From a sample, whose draws are dropped."""
     for i in range(0, rows.length, tree.width):
-        take_in(tree, _leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
+        take_in(tree, leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
     for i in range(0, rows.length, tree.width):
         for _ in range(1 + int(min(weight, 20.0))):
             if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):

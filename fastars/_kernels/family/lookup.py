@@ -1,45 +1,67 @@
 """The boxes of many rows at once. A grid over the first keys skips the top of the tree, and nothing rests on it."""
 
-from math import exp, inf, log
-
 from ..._native.jit import entry, kernel
 from ..._native.machine import nearest_integer
 from ..._native.structs import Rows, floats_at, rows_at
-from ..tape.inline_math import inline_log
+from ..._native.vectors import split_exponent
 from .proposals import step_down
 from .state import Axis, Branch, Tree
 
-GRID_BITS, AXES = 12, 2
+GRID_BITS, AXES = 10, 2
 _GROUP = 16  # rows that go down together
 _branches = rows_at(Branch)
+
+
+@kernel
+def _octaves(key: float) -> float:
+    """About its logarithm to base 2, and rising like it."""
+    exponent, rest = split_exponent(max(key, 1e-300))
+    return exponent + rest * 1.414
 
 
 @entry
 def lay_index(tree: Tree) -> None:
     """For each cell, the deepest branch that holds all of it."""
-    tree.axis_count = min(tree.width - 2 * tree.clipped, AXES) if tree.branch_count > 15 else 0
+    tree.axis_count = min(tree.width - 2 * tree.clipped, AXES)
     bits = GRID_BITS // max(tree.axis_count, 1)
     for j in range(tree.axis_count):
         axis, low, high = tree.axes[j], tree.ranges[2 * j], tree.ranges[2 * j + 1]
         axis.logarithmic = 0.0 < 4 * low < high
-        low, high = (log(low), log(high)) if axis.logarithmic else (low, high)
+        low, high = (_octaves(low), _octaves(high)) if axis.logarithmic else (low, high)
         axis.last, axis.origin, axis.scale = (1 << bits) - 1.0, low, ((1 << bits) - 1.0) / (high - low)
     for cell in range(1 << bits * tree.axis_count):
         at = 0
         while tree.branches[at].child != at and tree.branches[at].key < tree.axis_count:
             branch = tree.branches[at]
             number, axis = cell >> bits * (tree.axis_count - 1 - branch.key) & (1 << bits) - 1, tree.axes[branch.key]
-            above = _edge(axis, number - 0.5) >= branch.cut
-            if not (above or _edge(axis, number + 0.5) < branch.cut):
+            cut = _place(axis, branch.cut)
+            above = number > 0 and number - 0.5 >= cut
+            if not (above or (number < axis.last and number + 0.5 < cut)):
                 break
             at = branch.child + above
         tree.index[cell] = at
 
 
 @kernel
-def _edge(axis: Axis, place: float) -> float:
-    key = axis.origin + place / axis.scale
-    return -inf if place < 0.0 else (inf if place > axis.last else (exp(key) if axis.logarithmic else key))
+def _place(axis: Axis, key: float) -> float:
+    return ((_octaves(key) if axis.logarithmic else key) - axis.origin) * axis.scale
+
+
+@kernel
+def _digit(place: float, last: float) -> int:
+    return nearest_integer(min(place, last) if place > 0.0 else 0.0)
+
+
+@kernel
+def leaf_of(tree: Tree, row: int) -> int:
+    cell = 0
+    for j in range(tree.axis_count):
+        axis = tree.axes[j]
+        cell = (cell << GRID_BITS // AXES) + _digit(_place(axis, floats_at(row + 8 * j, 1)[0]), axis.last)
+    at = step_down(tree.branches, tree.index[cell], row)
+    while tree.branches[at].child != at:
+        at = step_down(tree.branches, at, row)
+    return at
 
 
 @entry
@@ -53,10 +75,9 @@ def find_leaves(tree: Tree, first: int, count: int, keys: Rows[float], leaves: R
         for i in range(count):
             keys[i] = floats_at(first + stride * i + 8 * j, 1)[0]
         for i in range(count if tree.axes[j].logarithmic else 0):
-            keys[i] = inline_log(keys[i])
+            keys[i] = _octaves(keys[i])
         for i in range(count):
-            place = (keys[i] - origin) * scale
-            leaves[i] = (leaves[i] << GRID_BITS // AXES) + nearest_integer(min(place, last) if place > 0.0 else 0.0)
+            leaves[i] = (leaves[i] << GRID_BITS // AXES) + _digit((keys[i] - origin) * scale, last)
     for group in range(0, count, _GROUP):
         stop, moving = min(group + _GROUP, count), 0
         for i in range(group, stop):

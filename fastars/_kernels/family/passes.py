@@ -14,7 +14,7 @@ from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, evaluate_formula
 from ..tape.steps import Program
 from .lookup import find_leaves
-from .proposals import ask, choose, choose_within, guess, place_on
+from .proposals import ask, choose, guess, place_on, propose
 from .state import Box, Branch, Drawer, Stair, Tree
 
 _ROWS, _MOST_ROUNDS = 256, 1000
@@ -133,9 +133,8 @@ def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, co
         row.x, row.height = open_fraction(next_word(stream)), open_fraction(next_word(stream))
     for i in range(count if tree.clipped else 0):
         row = lane_of(waiting, i)
-        row.stair, left, width = choose_within(tree, boxes[row.box], start + 8 * tree.width * row.element, row.x)
-        row.x = place_on(left, width, lattice, open_fraction(next_word(stream)))
-        row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(left))
+        row.x, row.stair = propose(tree, boxes[row.box], start + 8 * tree.width * row.element, stream)
+        row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
     for i in range(0 if tree.clipped else count):
         lane_of(waiting, i).stair = guess(stairs, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)
     for i in range(0 if tree.clipped else count):

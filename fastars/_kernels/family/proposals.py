@@ -6,9 +6,14 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at
+from ..._native.vectors import open_fraction
+from ..drawing.uniforms import next_word
 from ..hull.evaluation import python_shim
+from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
 from .state import Box, Branch, Drawer, Stair, Tree
+
+_BLIND_TRIES = 3  # from the whole box, each a quarter of the cost of cutting it to a row's bounds
 
 
 @kernel
@@ -47,8 +52,22 @@ def place_on(left: float, width: float, lattice: int, part: float) -> float:
 
 
 @kernel
-def choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
-    """A stair, and the left end and the width of its part within a row's own bounds; NaN if the box is no use there."""
+def propose(tree: Tree, box: Box, row: int, stream: UniformStream) -> tuple[float, int]:
+    """A place and its stair. The place is NaN if the box is no use within the row's own bounds."""
+    stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
+    for _ in range(_BLIND_TRIES):
+        choice = open_fraction(next_word(stream))
+        j = choose(stairs, guess(stairs, box, choice), choice)
+        x = place_on(stairs[j].left, stairs[j].width, lattice, open_fraction(next_word(stream)))
+        if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
+            return x, j
+    j, left, width = _choose_within(tree, box, row, open_fraction(next_word(stream)))
+    return place_on(left, width, lattice, open_fraction(next_word(stream))), j
+
+
+@entry
+def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
+    """A stair, and the left end and the width of its part within a row's own bounds."""
     stairs, keys, first, last, count = tree.stairs, floats_at(row, tree.width), box.first, box.first, box.count
     lower, upper = max(keys[tree.width - 2], -tree.end), min(keys[tree.width - 1], tree.end)
     while count > 1:

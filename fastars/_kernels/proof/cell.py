@@ -19,7 +19,7 @@ UNRESOLVED = 2  # nothing: the formula overflows or is noise, or the cell is a f
 SMALLEST = 1e-300  # nearer to zero, floats run out
 NOTHING = -1e290  # a log-density below this stands for -inf
 _ESTIMATE_MARGIN = 0.7
-_WIDEST_TIE = 8.0  # beyond it too few proposals would be accepted
+_WIDEST_TIE = 5.0  # beyond it too few proposals would be accepted
 
 
 @struct
