@@ -3,6 +3,7 @@
 from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
 from ._family.each import draw_each
 from ._family.sampler import FamilySampler
+from ._gibbs.chains import gibbs
 from ._gibbs.single import arms_step, draw, evaluations, slice_step, workspace
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS
@@ -30,6 +31,7 @@ __all__ = [
     "draw",
     "draw_each",
     "evaluations",
+    "gibbs",
     "sample",
     "slice_step",
     "workspace",

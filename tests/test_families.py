@@ -43,7 +43,7 @@ def truncated(law):
     return lambda x, a, low, high: (law.sf(low, a) - law.sf(x, a)) / (law.sf(low, a) - law.sf(high, a))
 
 
-# The function, the ranges of its parameters, the domain and the distribution function. A domain of None is the last two.
+# The function, the ranges of its parameters, the domain (None for the last two) and the distribution function.
 FAMILIES = {
     "t": (student, [(0.4, 80)], LINE, stats.t.cdf),
     "a pole, jitted": (weibull, [(0.3, 6), (1e-9, 1e9)], POSITIVE, lambda x, c, s: stats.weibull_min.cdf(x, c, 0, s)),

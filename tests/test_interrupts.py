@@ -48,6 +48,16 @@ def slow(x, terms):
     return -x * x / 2 + 1e-30 * total
 
 
+@njit
+def slow_joint(theta):
+    return slow(theta[0], 1_000)
+
+
+def mixed(x, scale, centres):
+    return np.log(np.sum(np.exp(-((x - centres) ** 2) / scale)))
+
+
+CENTRES = np.linspace(0, 5, 20_000)
 COSTLY, PAIR = 200_000, (d.draw_cauchy, d.log_cauchy)  # some milliseconds for each evaluation
 ENDLESS = {
     "table": lambda out, workers: fastars.ARS(d.normal).rvs(out=out, workers=workers),
@@ -59,7 +69,13 @@ ENDLESS = {
     "chain": lambda out, workers: fastars.ARMS(d.mixture).rvs(out=out),
     "rejection": lambda out, workers: fastars.RejectionSampler(d.mixture, PAIR, 10).rvs(out=out, workers=workers),
     "batches": lambda out, workers: fastars.RejectionSampler(d.mixture, stats.t(1), 10).rvs(out=out, workers=workers),
-    "draw_each": lambda out, workers: fastars.draw_each(slow, COSTLY, size=min(out.size, 10**6), workers=workers),
+    "draw_each": lambda out, workers: fastars.draw_each(
+        slow, COSTLY, size=min(out.size, 10**6), workers=workers, concave=True
+    ),
+    "family": lambda out, workers: fastars.draw_each(
+        mixed, 0.5, shared=CENTRES[: out.size], size=min(out.size, 10**7), workers=workers
+    ),
+    "gibbs": lambda out, workers: fastars.gibbs(slow_joint, [0.0], 3, warmup=min(out.size, 10**6), workers=workers),
 }
 
 

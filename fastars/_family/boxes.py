@@ -26,6 +26,7 @@ from .._runtime.threads import Poll, run_tasks
 from .._samplers.base import add_counts
 from .model import Model
 
+Alone = Callable[[Array], None]  # draws for some equal rows that the kernels leave to Python
 _STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
@@ -105,8 +106,8 @@ class Boxes:
         )
         lay_index(tree)
 
-    def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Callable[[int], None]) -> None:
-        """`alone` draws for a row that the kernels leave to Python. The tree rests while threads draw."""
+    def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Alone | None) -> bool:
+        """Without `alone` it gives up where boxes serve badly. The tree rests while threads draw."""
         size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
         count = max(size // _THINNING, min(size, 16))
         own.load(np.arange(count) * (int(_GOLDEN * size) | 1) % size, 0, 1)
@@ -123,10 +124,14 @@ class Boxes:
             run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
             left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
             for start in range(0, left.size, _BLOCK // 8):
-                own.draw_left(left[start : start + _BLOCK // 8], alone)
+                if (not alone and left.size > size // 100) or not own.draw_left(
+                    left[start : start + _BLOCK // 8], alone
+                ):
+                    return False
             while workers:
                 add_counts(counts, workers.pop().drawer.counts)
         add_counts(counts, own.drawer.counts)
+        return True
 
 
 class _Worker:
@@ -172,18 +177,25 @@ class _Worker:
         left = np.flatnonzero(self._to_x(out))
         out[left] = np.where(unserved[left], nan, inf)  # a draw that floats cannot hold must not just be made again
         self.left.append(left + part.start)
-        self.rows.advance(out.size - left.size)
+        self.rows.bar.advance(out.size - left.size)
 
-    def draw_left(self, elements: Array, alone: Callable[[int], None]) -> None:
+    def draw_left(self, elements: Array, alone: Alone | None) -> bool:
         self.load(elements, int(elements[0]), 2)
-        out, lost, i = np.empty(elements.size), self.rows.out[elements] == inf, 0
-        self.keys[lost | np.isnan(self.shift)] = nan
+        out, i = np.full(elements.size, nan), 0
+        self.keys[(self.rows.out[elements] == inf) | np.isnan(self.shift)] = nan
         while (i := draw_in_turn(self.tree, self.drawer, self.keys, out, i)) < out.size:
-            alone(int(elements[i]))
-            i += 1
-        served = ~np.isnan(out)
-        failed = self._to_x(out) & served
+            if not alone:
+                return False
+            same = np.isnan(out)
+            for column in (*self.parameters, *self.bounds):
+                same &= np.ndim(column) == 0 or column == column[i]
+            same[i] = True
+            alone(elements[same])
+            out[same] = inf
+        served = out < inf
+        failed = elements[self._to_x(out) & served]
         self.rows.out[elements[served]] = out[served]
-        for element in elements[failed].tolist():
-            alone(element)
-        self.rows.advance(out.size)
+        for element in failed[:, None] if alone else ():
+            alone(element)  # type: ignore[misc]
+        self.rows.bar.advance(out.size)
+        return bool(alone or not failed.size)

@@ -14,6 +14,7 @@ from .._gibbs.formula import draw_from_formula
 from .._gibbs.rows import Called, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._kernels.hull.state import Counts
+from .._kernels.tape.steps import CONSTANT
 from .._native.shim import NO_SLOPES
 from .._rules.elementary import VARYING_ORDER
 from .._runtime import arguments
@@ -73,9 +74,11 @@ class Family:
         try:
             proved = not model.obstacle and self._draw_proved(model, rows, called, threads)
         except _Retrace:
-            return self.draw(rows.restarted(), called, threads)  # the floors can be dropped only once
+            rows.bar.restart()
+            return self.draw(rows, called, threads)  # the floors can be dropped only once
         if not proved:
-            self._draw_unread(model, rows.restarted(), called, threads)
+            rows.bar.restart()
+            self._draw_unread(model, rows, called, threads)
         self.counts.accepted, self.counts.evaluations = (
             self.counts.accepted + rows.out.size,
             self.counts.evaluations + rows.evaluations,
@@ -83,25 +86,29 @@ class Family:
         return None
 
     def _draw_proved(self, model: Model, rows: RowSet, called: Called, threads: int) -> bool:
-        size = self.counts.accepted + rows.out.size
-        if size >= _BOXES_FROM[0] and model.work < _SHORT:
-            reduced = model.reduced
-            keys = sum(bool(each.inputs or each in model.inputs) for each in reduced.keys) - (not reduced.domain)
+        concave, size = model.is_concave(rows.columns[FIRST_PARAMETER:]), self.counts.accepted + rows.out.size
+        by_boxes = not concave
+        if concave and size >= _BOXES_FROM[0] and model.work < _SHORT:
+            keys = sum(each.op != CONSTANT for each in model.reduced.keys) - (not model.reduced.domain)
             by_boxes = keys < len(_BOXES_FROM) and size >= _BOXES_FROM[keys]
-        else:
-            by_boxes = False
-        if not by_boxes and model.is_concave(rows.columns[FIRST_PARAMETER:]):
-            if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
-                rows.length = max(rows.length, min(rows.out.size // 2 + 1, _LONGEST_BLOCK))
-            slopeless = called.densities[0].slopes == NO_SLOPES and model.work < _SHORT and not self.discrete
-            by_formula = called.is_plain or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES)
-            if not (by_formula and draw_from_formula(rows, called, model.formula, threads, False)):
-                rows.restarted().draw(called, threads)
-            self.counts.proposals += rows.out.size
-        else:
-            self.boxes = self.boxes or Boxes(model)
-            self.boxes.draw(rows, self.probe(called), threads, self.counts, functools.partial(self.alone, rows, called))
+        if by_boxes:
+            self.boxes, alone = (
+                self.boxes or Boxes(model),
+                None if concave else functools.partial(self.alone, rows, called),
+            )
+            by_boxes = self.boxes.draw(rows, self.probe(called), threads, self.counts, alone)
+        if not by_boxes:
+            self._draw_concave(model, rows, called, threads)
         return self.audit(model, rows, called, rows.out.size)
+
+    def _draw_concave(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
+        if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
+            rows.length = max(rows.length, min(rows.out.size // 2 + 1, _LONGEST_BLOCK))
+        slopeless = called.densities[0].slopes == NO_SLOPES and model.work < _SHORT and not self.discrete
+        by_formula = called.is_plain or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES)
+        if not (by_formula and draw_from_formula(rows, called, model.formula, threads, False)):
+            rows.draw(called, threads)
+        self.counts.proposals += rows.out.size
 
     def probe(self, called: Called) -> Probe:
         return Probe(self.logpdf, self.shared, REALS, self.discrete, called.densities[0])
@@ -128,10 +135,13 @@ class Family:
                 )
                 return
             except ConcavityError:
-                rows.restarted()
-        for element in range(rows.out.size):
-            self.alone(rows, called, element)
-            rows.advance(1)
+                rows.bar.restart()
+        table = np.column_stack([np.broadcast_to(each, rows.out.size) for each in rows.take(slice(None))]).astype(float)
+        groups = np.unique(table.view(np.int64), axis=0, return_inverse=True)[1].reshape(-1)
+        equal = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+        for elements in sorted(equal, key=lambda elements: elements[0]):
+            self.alone(rows, called, elements)
+            rows.bar.advance(elements.size)
         self.singly = True
 
     def _scan(self, model: Model, rows: RowSet, called: Called) -> None:
@@ -157,19 +167,20 @@ class Family:
             "discrete": self.discrete,
         }
 
-    def alone(self, rows: RowSet, called: Called, element: int) -> None:
-        """Draw for one row as `sample` does, or say what is wrong with it."""
+    def alone(self, rows: RowSet, called: Called, elements: Array) -> None:
+        """Draw for equal rows as `sample` does, or say what is wrong with the first."""
+        element = int(elements[0])
         try:
             sampler = AutoSampler(
                 **self._options(rows, called, element), rng=[*rows.key.view(np.uint64).tolist(), element]
             )
-            rows.out[element] = sampler.rvs(1)[0]
+            rows.out[elements] = sampler.rvs(elements.size)
         except Exception as error:
             raise rows.blame(element, error) from None
         bounds: Any = sampler._bounds
         self.obstacle, self.proofs = verdict.of_family(self.obstacle, [bounds]), self.proofs + 1
         self.counts.proposals, rows.evaluations = (
-            self.counts.proposals + 1,
+            self.counts.proposals + elements.size,
             rows.evaluations + bounds.counts.evaluations,
         )
         if self.model and self.boxes:

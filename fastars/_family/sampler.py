@@ -1,6 +1,5 @@
 """A family of densities, and what has been proved about it."""
 
-import contextlib
 from math import isnan, nan
 from typing import Any
 
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 from .._gibbs.rows import RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Array, Size, require
+from .._runtime.arguments import REALS, Array, Size
 from .._runtime.density import Function
 from .._runtime.keys import Keys
+from .._runtime.threads import progress_bar
 from .._samplers.base import Learner
 from .._samplers.stats import FamilyStats
 from .._trace.tracing import Parameter
@@ -100,12 +100,11 @@ class FamilySampler(Learner):
         domain, discrete = self._options["domain"] if domain is None else domain, self._family.discrete
         columns, shape = checked_columns(parameters, domain, None, None, wanted, discrete)
         threads, keys = arguments.thread_count(workers), self._keys if rng is None else Keys(rng)
-        bar = require("tqdm.auto", "progress").tqdm if arguments.flag("progress", progress) else None
         draws = out if out is not None and out.flags.carray and not discrete else np.empty(shape)
         if any(np.may_share_memory(draws, column) for column in columns):
             draws = np.empty(shape)
         called = self._family.called(columns)
-        with bar(total=draws.size, unit="draw", unit_scale=True) if bar else contextlib.nullcontext() as shown:
+        with progress_bar(progress, draws.size, "draw") as shown:
             rows = RowSet(columns, np.asarray(draws), False, False, keys.next())
             rows.bar = shown
             self._exclusively(self._family.draw, rows, called, threads)

@@ -65,7 +65,7 @@ def serve(
 
     generator, lock, next_double, state = _source
     if generator is not rng or rng is None:
-        generator, lock, next_double, state = _source = _source_of(rng)
+        generator, lock, next_double, state = _source = source_of(rng)
     if density and slopes == SLOPES_UNKNOWN:
         packed = id(_callback := _unlocked(density.owner, lock))
     try:
@@ -91,7 +91,7 @@ def _keep(discrete: bool, logpdf: Any, dlogpdf: Any, cells: tuple[Any, ...], den
             _known[discrete, id(logpdf), id(dlogpdf), *map(type, cells)] = known
 
 
-def _source_of(rng: Any) -> tuple[Any, ...]:
+def source_of(rng: Any) -> tuple[Any, ...]:
     generator = arguments.generator(rng)
     bits = generator.bit_generator
     return generator, bits.lock, _function_address(bits.ctypes.next_double), bits.ctypes.state_address

@@ -18,7 +18,7 @@ from .._runtime.arguments import Array
 from .._runtime.density import Density, Function
 from .._runtime.engine import Engine
 from .._runtime.messages import error_for
-from .._runtime.threads import Poll, run_unseen
+from .._runtime.threads import UNSHOWN, Poll, run_unseen
 
 _FEWEST_BLOCKS = 8  # so that threads can share even a short job
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 8192  # a block starts cold
@@ -89,11 +89,11 @@ class RowSet:
             for i, column in enumerate(columns)
         ]
         self.hints = has_start, has_scale
-        self.bar: Any = None
-        self.evaluations = 0
+        self.bar, self.evaluations = UNSHOWN, 0
         self.length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
 
     def draw(self, source: Source, threads: int) -> None:
+        self.bar.restart()
         blocks = 1 if threads > 1 else max(_LONGEST_TASK // self.length, 1)
         rows = min(blocks * self.length, self.out.size)
 
@@ -125,17 +125,6 @@ class RowSet:
             error.add_note(f"Raised by the density of {self.name(element)}. {parameters}")
             return error
         return type(error)(f"At {self.name(element)}: {error} {parameters}")
-
-    def restarted(self) -> "RowSet":
-        """The draws are to be made again."""
-        if self.bar is not None:
-            self.bar.reset()
-        return self
-
-    def advance(self, count: int) -> None:
-        if self.bar is not None:
-            with self.bar.get_lock():
-                self.bar.update(count)
 
 
 def element_name(element: int, shape: tuple[int, ...]) -> str:
@@ -174,7 +163,7 @@ class _Worker:
             self.source.fail(earlier or failure)
         counts = self.engine.hull.counts
         rows.evaluations, counts.evaluations = rows.evaluations + counts.evaluations, 0
-        rows.advance(stop - first)
+        rows.bar.advance(stop - first)
 
     def _attempt(self, first: int, stop: int, serial: bool, start: int = -1) -> Failure | None:
         rows, hull, start, error = self.rows, self.engine.hull, max(first, start), None

@@ -18,9 +18,15 @@ class FarTails:
     def __init__(self, quadrature: Quadrature, log_mass: float, upper: bool) -> None:
         self.quadrature, self.log_mass, self.side = quadrature, log_mass, 1.0 if upper else -1.0
         self.end, self.middle = self.side * quadrature.ends[upper], self.side * quadrature.middle
-        self.bounded = abs(quadrature.domain[upper]) < inf or (
-            self.end < 1e100 and self._log_density(np.array([self.end - (self.end - self.middle) * 1e-6]))[0] > -100.0
+        inside = self.side * np.array(
+            [self.end - (self.end - self.middle) * 1e-6]
+        )  # of an edge that no domain declares
+        edge = (
+            self.end < 1e100
+            and not quadrature.discrete
+            and quadrature.log_envelope(inside)[0] > quadrature.log_mass - 100.0
         )
+        self.bounded = bool(abs(quadrature.domain[upper]) < inf or edge)
 
     def resolves(self, xs: Array) -> Array:
         """Whether enough floats lie beyond them."""

@@ -1,8 +1,9 @@
 """Running numbered tasks on threads, so that Ctrl-C and errors stop them all."""
 
+import contextlib
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -10,6 +11,7 @@ import numba
 
 from .._kernels.hull.state import FIRST_COUNTDOWN, Counts
 from .._native.shim import SLOPES_UNKNOWN
+from .arguments import flag, require
 
 _POLL_SECONDS = 0.05
 _LONGEST_COUNTDOWN = 1 << 16
@@ -129,3 +131,31 @@ def run_unseen(
     if first:
         run_tasks(1, 1, make_worker)
     run_tasks(count, safe_workers(workers, densities), make_worker, first)
+
+
+class Progress:
+    """A tqdm bar that any thread may advance, or nothing."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar = bar
+
+    def advance(self, count: int) -> None:
+        if self.bar is not None:
+            with self.bar.get_lock():
+                self.bar.update(count)
+
+    def restart(self) -> None:
+        if self.bar is not None:
+            self.bar.reset()
+
+
+UNSHOWN = Progress()
+
+
+@contextlib.contextmanager
+def progress_bar(wanted: Any, total: int, unit: str) -> Iterator[Progress]:
+    if flag("progress", wanted):
+        with require("tqdm.auto", "progress").tqdm(total=total, unit=unit, unit_scale=True) as bar:
+            yield Progress(bar)
+    else:
+        yield UNSHOWN

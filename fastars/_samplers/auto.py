@@ -96,7 +96,7 @@ class AutoSampler(ExactSampler):
         for repairs in range(MOST_REPAIRS + 2):
             if self._attempt(repairs, super()._fill, output, key, workers):
                 return
-            output.restart()
+            output.bar.restart()
             self._counts.proposals, self._counts.accepted, self._counts.squeezed = before
 
     def _plan(self, draws: int) -> None:

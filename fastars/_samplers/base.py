@@ -13,8 +13,9 @@ from .._errors import SamplingError
 from .._interop import pickling
 from .._kernels.hull.state import Counts
 from .._runtime import arguments
-from .._runtime.arguments import Array, Size, require
+from .._runtime.arguments import Array, Size
 from .._runtime.keys import Keys
+from .._runtime.threads import progress_bar
 from .output import Output
 from .stats import Stats
 
@@ -225,8 +226,8 @@ class Sampler(Learner):
         array = arguments.output(size, out, self._dtype)
         threads = 1 if workers == 1 and type(workers) is int else arguments.thread_count(workers)
         keys = self._keys if rng is None else Keys(rng)
-        if progress is not False and arguments.flag("progress", progress):
-            with require("tqdm.auto", "progress").tqdm(total=array.size, unit="draw", unit_scale=True) as bar:
+        if progress is not False:
+            with progress_bar(progress, array.size, "draw") as bar:
                 self._exclusively(self._draw, Output(array, bar), keys, threads)
         else:
             self._exclusively(self._draw, Output(array), keys, threads)

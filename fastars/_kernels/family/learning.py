@@ -153,8 +153,10 @@ def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
 
 @entry
 def draw_in_turn(tree: Tree, drawer: Drawer, rows: Rows[float], out: Rows[float], first: int) -> int:
-    """Up to a row that Python has to look at, whose number it gives."""
+    """For the rows whose `out` is NaN, up to one that Python has to look at. Gives its number."""
     for i in range(first, out.length):
+        if not isnan(out[i]):
+            continue
         tick(drawer.counts)
         row = rows.address + 8 * i * tree.width
         x = draw_known(tree, drawer, row, 1.0)

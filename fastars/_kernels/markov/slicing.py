@@ -31,6 +31,7 @@ class Slice(Struct):
     upper: float
     x: float
     level: float
+    value: float  # at x; during a step, at the latest place
     evaluations: int
 
 
@@ -44,7 +45,7 @@ def _holds(state: Slice, offset: float) -> bool:
     if not state.lower < x < state.upper:
         return False
     state.evaluations += 1
-    value = try_shim(state.shim, x, state.args, state.manner)
+    state.value = value = try_shim(state.shim, x, state.args, state.manner)
     if not value < HUGE:
         state.evaluations += _excuse(
             state.shim, state.args, state.manner, state.x, state.level, x, state.lower, state.upper
@@ -83,14 +84,23 @@ def slice_once(request: Request) -> float:
         state.x, width = _check(request), min(width, _WIDEST / 4)
     if request.work and request.work_bytes < FEWEST_WORK_BYTES:
         raise_fault(faults.BAD_WORK, nan, nan, nan, nan)
-    value = call_shim(state.shim, state.x, state.args, 0)[0]
+    state.value = call_shim(state.shim, state.x, state.args, 0)[0]
+    x = slice_from(state, stream, width, True)
+    if request.work:
+        hull_at(request.work).counts.evaluations += state.evaluations
+    return x
+
+
+@kernel
+def slice_from(state: Slice, stream: UniformStream, width: float, doubling: bool) -> float:
+    """The new place, whose value it leaves in the state. Without `doubling` it moves by less than the width."""
+    value = state.value
     if not abs(value) < HUGE:
         raise_fault(faults.EMPTY_CURRENT if value < 0.0 else faults.BAD_VALUE, state.x, value, state.lower, state.upper)
     state.level = value + log(1.0 - uniform(stream))
-
     left = -width * uniform(stream)
     right = left + width
-    in_left, in_right = _holds(state, left), _holds(state, right)
+    in_left, in_right = doubling and _holds(state, left), doubling and _holds(state, right)
     while in_left | in_right:
         if right - left > _WIDEST:
             raise_fault(faults.NO_DECAY, state.x + (left if in_left else right), state.level, nan, nan)
@@ -100,15 +110,18 @@ def slice_once(request: Request) -> float:
         else:
             right += right - left
             in_right = _holds(state, right)
-
     low, high, offset = max(left, state.lower - state.x), min(right, state.upper - state.x), 0.0
     for _ in range(_SHRINKS):
         offset = low + (high - low) * uniform(stream)
-        if state.x + offset == state.x or (_holds(state, offset) and _reversible(state, offset, left, right, width)):
+        if state.x + offset == state.x:
             break
+        if _holds(state, offset):
+            found = state.value
+            if _reversible(state, offset, left, right, width):
+                value = found
+                break
         low, high, offset = select(offset < 0.0, offset, low), select(offset < 0.0, high, offset), 0.0
-    if request.work:
-        hull_at(request.work).counts.evaluations += state.evaluations
+    state.value = value
     return state.x + offset
 
 
