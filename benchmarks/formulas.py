@@ -116,13 +116,17 @@ def _likelihood_row(name: str) -> list[Any]:
     jobs = {
         "large": lambda: fastars.sample(logpdf, 1_000, args=large, rng=1),
         "small": lambda: fastars.sample(logpdf, 1_000, args=small, rng=1),
+        "concave": lambda: fastars.ARS(LIKELIHOODS["logistic"], args=large, rng=1).rvs(1_000),
         "ARS": lambda: fastars.ARS(logpdf, args=large, rng=1).rvs(1_000),
         "ARS, small": lambda: fastars.ARS(logpdf, args=small, rng=1).rvs(1_000),
     }
     jobs["small"]()
     times = race({key: (job, 1) for key, job in jobs.items()}, 3, warm_up=False)
     growth = _peak_bytes(jobs["large"]) / _peak_bytes(jobs["small"])
-    ratios = [times.ratio(*pair) for pair in (("large", "ARS"), ("large", "small"), ("ARS", "ARS, small"))]
+    ratios = [
+        times.ratio(*pair)
+        for pair in (("large", "ARS"), ("large", "concave"), ("large", "small"), ("ARS", "ARS, small"))
+    ]
     return [name, times.median("large"), *ratios, growth]
 
 
@@ -142,7 +146,15 @@ def shapes() -> None:
 def likelihoods() -> None:
     show(
         "1,000 draws from a likelihood over 10^6 rows",
-        ["Likelihood", "Seconds", "Over ARS", "Over 10^5 rows", "The same for ARS", "Memory over 10^5 rows"],
+        [
+            "Likelihood",
+            "Seconds",
+            "Over ARS",
+            "Over ARS on logistic rows",
+            "Over 10^5 rows",
+            "The same for ARS",
+            "Memory over 10^5 rows",
+        ],
         map(_likelihood_row, LIKELIHOODS),
     )
 

@@ -14,7 +14,7 @@ from scipy import special, stats
 import fastars
 from fastars import FamilySampler, draw_each
 from fastars._family import boxes
-from fastars._trace.tracer import RULES
+from fastars._trace.registry import RULES
 
 from .oracle import assert_follows, assert_masses
 

@@ -14,14 +14,14 @@ from math import inf, nan
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from fastars._graph.tape import Pointwise, Tape
 from fastars._kernels.proof.cell import NOTHING
 from fastars._kernels.tape.steps import PARTIAL, UNDEFINED
 from fastars._rules import distributions
 from fastars._runtime.threads import Poll
-from fastars._trace.tracer import RULES
+from fastars._trace.registry import RULES
 from fastars._trace.tracing import Parameter, TraceError, trace_function
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -50,6 +50,7 @@ SPECIAL_FORMS = {  # calls that no generic form fits
     "interp": lambda f, x: f(x, [0, 1, 3], [1, 0, 2], left=5, right=-1),
     "select": lambda f, x: f([x < 0, x <= 1], [x, 2.0], 7),
     "piecewise": lambda f, x: f(x, [x < 0, x < 1], [lambda t: t / 4, 2.5, 0.5]),
+    "scipy.interpolate.splev": lambda f, x: f(x, interpolate.splrep(range(7), np.cos(range(7))), 1, ext=3),
     "fsum": lambda f, x: f([x, 0.1]),
     "empty_like": lambda f, x: x * np.size(f(x * MATRIX)),
     "full": lambda f, x: f(3, x),
@@ -60,6 +61,8 @@ def library_functions(name):
     """All that a rule stands for."""
     if name.startswith("builtins."):
         return [__builtins__[name.removeprefix("builtins.")]]
+    if name.startswith("scipy.interpolate."):
+        return [getattr(interpolate, name.rpartition(".")[2])]
     path = name.removeprefix("numpy.").removeprefix("math.").split(".")
     homes = [math] if name.startswith("math.") else [np, special, bisect] + [math] * (f"math.{name}" not in RULES)
     found = [getattr(home, path[0], None) for home in homes]

@@ -20,7 +20,7 @@ from .comparison import check_unchanged
 from .concave import PLAN_FOR_WIDTH, ConcaveBounds
 from .enumerated import MOST_ENUMERATED, EnumeratedBounds
 from .estimated import EstimatedBounds
-from .priors import Prior
+from .likelihoods import Core, Prior, find_core
 from .proved import ProvedBounds
 
 _FEW_INTEGERS = 64  # so few are enumerated sooner than their formula is traced
@@ -68,9 +68,11 @@ def _prove_formula(target: Target, formula: Formula, floored: Formula | None, tr
     work = work_of(formula.nodes)
     terms = concave_nodes(formula.root) if work > _CHEAP and not floored else set()
     concave = formula.root in terms
-    prior = None if concave or floored or target.discrete else Prior(formula, terms, work, target.extent)
+    prior: Prior | Core | None = None
+    if not (concave or floored or target.discrete):
+        prior = Prior(formula, terms, work, target.extent) or find_core(formula, work, target.extent)
     if concave or prior:
-        tried.append(chords := ConcaveBounds(target))
+        tried.append(chords := ConcaveBounds(target, prior.domain if isinstance(prior, Core) else None))
         try:
             if (obstacle := chords.prove(formula, work, prior)) or chords.proved:
                 return obstacle
@@ -128,7 +130,9 @@ def restore(target: Target, learned: dict[str, Any], verify: bool) -> Bounds:
         for draws in learned["state"]["plans"]:
             bounds.refine(draws)
         return bounds
-    kinds: Any = {None: ConcaveBounds} | {kind.stored_as: kind for kind in (EnumeratedBounds, EstimatedBounds)}
+    kinds: Any = {None: functools.partial(ConcaveBounds, core=learned.get("core"))} | {
+        kind.stored_as: kind for kind in (EnumeratedBounds, EstimatedBounds)
+    }
     bounds = kinds[learned["bounds"]](target)
     bounds.obstacle, bounds.proved = learned["obstacle"], learned["proved"]
     bounds.resume(learned, verify)

@@ -12,10 +12,23 @@ import numpy as np
 
 from .._kernels.tape import primitives as p
 from .._kernels.tape.primitives import Primitive
-from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, FLOOR, LOG_ADD_EXP, MAXIMUM, MULTIPLY, NEGATE, SELECT
+from .._kernels.tape.steps import (
+    ADD,
+    CONSTANT,
+    DIVIDE,
+    FLOOR,
+    LOG_ADD_EXP,
+    MAXIMUM,
+    MULTIPLY,
+    NEGATE,
+    PIECEWISE,
+    SELECT,
+    STAIRS,
+)
 from .folding import fold, values_of
 from .logic import less, select
-from .nodes import REDUCE, Node, constant, current, is_continuous, node, rounded, shape_of
+from .nodes import REDUCE, Node, constant, current, in_order, is_continuous, node, rounded, shape_of
+from .tables import Table
 
 _KEEPING_SIGNS = {p.EXPM1, p.LOG1P, p.ARCTAN, p.ARCSIN, p.ARCSINH, p.TANH, p.ERF}
 _POWERS = (p.SQUARE, p.WHOLE_POWER, p.POWER)
@@ -278,6 +291,8 @@ def log(a: Node) -> Node:
         return maximum(log(inputs[0]), log(inputs[1]))
     elif op == REDUCE and a.detail == ADD and a.steep and a.low >= 0.0:
         return node(REDUCE, (log(inputs[0]),), LOG_ADD_EXP)
+    if a.low < 0.0 and current().tables and any(each.op == PIECEWISE for each in in_order(a)):
+        a = maximum(constant(0.0), a)  # where a spline dips below zero there is no density
     return apply(p.LOG, a)
 
 
@@ -319,11 +334,20 @@ def floor(a: Node) -> Node:
     return made
 
 
-def tabulated(op: int, a: Node, knots: Any, values: Any) -> Node:
-    """INTERPOLATE or STAIRS."""
-    table = constant(np.array(knots, np.float64)), constant(np.array(values, np.float64))
+def table_of(knots: Any, coefficients: Any) -> Table:
+    """Equal tables are one, so that equal lookups are."""
+    knots, coefficients = np.array(knots, np.float64), np.array(coefficients, np.float64).reshape(len(knots) + 1, -1)
+    tables, key = current().tables, (knots.tobytes(), coefficients.tobytes())
+    if key not in tables:
+        tables[key] = Table(knots, coefficients)
+    return tables[key]
+
+
+def tabulated(a: Node, table: Table) -> Node:
+    op = PIECEWISE if table.coefficients.shape[1] > 1 else STAIRS
     if a.op == CONSTANT:
         return fold(op, (a,), table)
-    made = node(op, (a,), table, table[1].low, table[1].high)
-    made.defined, made.finite = a.defined and table[1].defined, table[1].finite
+    made = node(op, (a,), table, table.low, table.high)
+    made.defined, made.finite = a.defined and not table.undefined.any(), bool(np.isfinite(table.coefficients).all())
+    made.finite &= a.finite or table.high - table.low < inf
     return made

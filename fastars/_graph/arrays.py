@@ -42,7 +42,7 @@ def rebuild(like: Node, inputs: list[Node]) -> Node:
         return _reduce_all(like.detail, logic.broadcast(inputs[0], like.inputs[0].shape))
     if isinstance(like.op, primitives.Primitive):
         return algebra.apply(like.op, inputs[0], *like.detail)
-    return algebra.tabulated(like.op, inputs[0], like.detail[0].detail, like.detail[1].detail)
+    return algebra.tabulated(inputs[0], like.detail)
 
 
 def rearrange(a: Node, move: Callable[[np.ndarray], Any]) -> Node:

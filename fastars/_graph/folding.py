@@ -31,10 +31,8 @@ def compute(op: Any, values: list[Any], detail: Any) -> Any:
         return (getattr(np, op.reference, None) or getattr(import_module("scipy.special"), op.reference))(values[0])
     if op == REDUCE:
         return _REFERENCES[detail].reduce(values[0], axis=None)
-    if op == steps.INTERPOLATE:
-        return np.interp(values[0], detail[0].detail, detail[1].detail)
-    if op == steps.STAIRS:
-        return detail[1].detail[np.searchsorted(detail[0].detail, values[0], "right")]
+    if op == steps.PIECEWISE or op == steps.STAIRS:
+        return detail(values[0])
     return _REFERENCES[op](*values)
 
 

@@ -60,6 +60,7 @@ class Graph:
         self.obstacle: TraceError | None = None
         self.floors: list[float] = []  # small constants that may keep a logarithm finite, as in log(pdf + 1e-300)
         self.far: tuple[float, ...] = ()  # if given, a floor is dropped where what it guards vanishes at one of these
+        self.tables: dict[Any, Any] = {}
         self.labelled = False  # whether it has met a pandas object
 
     def __enter__(self) -> Any:

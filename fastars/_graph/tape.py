@@ -36,6 +36,7 @@ _EXACT: set[Any] = {
 }
 _EXACT |= {steps.SELECT, ABS, SQUARE}
 _WAVES, _TIE = (SIN, COS), 1e-12  # near their zeros, as in a sum, the error is absolute
+_BINS = 4096
 _SAMPLE = 256  # rows that show whether many are alike
 
 
@@ -66,8 +67,12 @@ def _facts(op: Primitive, p: float, q: float) -> bytes:
 class Tape:
     """A formula's steps and data. Each node that is a scalar has one register, and so has each node of a loop."""
 
-    def __init__(self, nodes: list[Node], inputs: Sequence[Node] = ()) -> None:
-        """`nodes` are a formula's, in order. The values of the `inputs` among them are given, in a row of cells."""
+    def __init__(self, nodes: list[Node], inputs: Sequence[Node] = (), coarse: bool = False) -> None:
+        """`nodes` are a formula's, in order. The values of the `inputs` among them are given, in a row of cells.
+
+        A `coarse` tape is only for enclosures: it takes many rows of data that lie close together as one range.
+        """
+        self._coarse = coarse
         self.code, self.data = bytearray(), bytearray()
         self.count = self.work = 0
         self._facts: dict[Any, int] = {}
@@ -102,7 +107,7 @@ class Tape:
 
     def _store(self, numbers: Any) -> int:
         first = len(self.data) // 8
-        self.data += numbers if type(numbers) is bytes else np.ascontiguousarray(numbers, np.float64).data
+        self.data += numbers if type(numbers) is bytes else np.ascontiguousarray(numbers, np.float64).reshape(-1).data
         if len(self.data) > 8 * _MOST_DATA:
             raise TraceError(f"its data hold more than {_MOST_DATA:,} numbers")
         return first
@@ -117,14 +122,15 @@ class Tape:
                 self._facts[key] = self._store(_facts(op, p, q))
             helper = _scipy_address(op.scipy) if op.scipy else 0
             return self._emit(steps.APPLY, inputs[0], op.number, self._facts[key], helper, 0, p, q)
-        if op == steps.MULTIPLY and node.inputs[0].op == CONSTANT and node.inputs[0].finite:
+        if op == steps.MULTIPLY and node.inputs[0].op == CONSTANT and node.inputs[0].finite and not self._coarse:
             return self._emit(steps.SCALE, inputs[1], inputs[0])
-        if op == steps.INTERPOLATE or op == steps.STAIRS:
-            knots, values = (each.detail for each in node.detail)
-            if (key := (op, *node.detail)) not in self._facts:
-                self._facts[key] = self._store(np.concatenate([knots, values]))
-            p, q = self._tie(node) if op == steps.STAIRS else (0.0, 0.0)
-            return self._emit(op, inputs[0], first=self._facts[key], count=knots.size, p=p, q=q)
+        if op == steps.PIECEWISE or op == steps.STAIRS:
+            if (key := (table := node.detail)) not in self._facts:
+                self._facts[key] = self._store(table.data())
+            p, q = self._tie(node) if table.steps[0].any() else (0.0, 0.0)
+            return self._emit(
+                op, inputs[0], table.coefficients.shape[1], table.leaves, self._facts[key], table.knots.size, p, q
+            )
         if op in _JUMPS:
             p, q = self._tie(node)
             return self._emit(op, inputs[0], inputs[-1], count=bool(node.detail), p=p, q=q)
@@ -154,12 +160,14 @@ class Tape:
         constants = [each for each in body if each.op == CONSTANT]
         if math.prod(term.shape) * len(constants) > _MOST_DATA:
             raise TraceError(f"its data hold more than {_MOST_DATA:,} numbers")
-        columns, repeats = _distinct([np.broadcast_to(each.detail, term.shape).reshape(-1) for each in constants])
-        count, neutral = columns[0].size, 0.0 if combine == steps.ADD else -inf
+        columns = [np.broadcast_to(each.detail, term.shape).reshape(-1) for each in constants]
+        binned = self._coarse and columns[0].size > _BINS and all(each.finite for each in constants)
+        columns, repeats = _binned(columns) if binned else _distinct(columns)
+        count, neutral = columns[0].shape[-1], 0.0 if combine == steps.ADD else -inf
         total, block = self._emit(CONSTANT, p=neutral), self._emit(CONSTANT, p=neutral)
         registers = self.registers.copy()
         for each, column in zip(constants, columns, strict=True):
-            registers[each] = self._emit(steps.COLUMN, first=self._store(column))
+            registers[each] = self._emit(steps.COLUMN, first=self._store(column), count=count * binned)
         for each in body:
             if each.op != CONSTANT:
                 registers[each] = self._operate(each, registers)
@@ -206,3 +214,18 @@ def _distinct(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray |
     columns = [column[order] for column in columns]
     starts = np.flatnonzero(np.r_[True, np.any([column[1:] != column[:-1] for column in columns], axis=0)])
     return [column[starts] for column in columns], np.diff(starts, append=order.size).astype(np.float64)
+
+
+def _binned(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The least and the greatest of each column in each bin, and how many rows that holds."""
+    codes, parts = np.zeros(columns[0].size, np.intp), min(int((_BINS + 1) ** (1 / len(columns))), _BINS // 8)
+    for column in columns:
+        low, middle, high = np.quantile(column[:: column.size // 1000], [0.1, 0.5, 0.9])
+        places = column - middle
+        places /= abs(places) + (high - low or 1.0)
+        codes = codes * parts + np.minimum((places + 1.0) * (parts / 2), parts - 1).astype(np.intp)
+    repeats, ranges = np.bincount(codes, minlength=_BINS), np.tile([[inf], [-inf]], (len(columns), 1, _BINS))
+    for column, (least, most) in zip(columns, ranges, strict=True):
+        np.minimum.at(least, codes, column)
+        np.maximum.at(most, codes, column)
+    return list(ranges[..., repeats > 0]), repeats[repeats > 0].astype(np.float64)

@@ -131,10 +131,12 @@ class _Frozen:
         xs = self._far[upper].quantiles(qs)
         if not self._quadrature.discrete:
             sound = abs(self._tables.probabilities(xs.copy(), upper) - qs) < _TABLE_ERROR
+            sound &= abs(self._far[upper].log_probabilities(xs) - np.log(qs)) < 1e-6
             return np.where(sound & self._far[upper].resolves(xs), xs, tabled)
         ks = (xs - 2.5)[:, None] + np.arange(5.0)  # the least whose tail has passed q
         tails = self._tail(ks, upper)
-        return ks[:, 0] + np.sum(tails > qs[:, None] if upper else tails < qs[:, None], axis=1)
+        short = np.sum(tails > qs[:, None] if upper else tails < qs[:, None], axis=1)
+        return np.where((short > 0) & (short < 5), ks[:, 0] + short, tabled)
 
     def ppf(self, q: ArrayLike) -> Any:
         return self._quantile(q, False)

@@ -3,20 +3,26 @@
 Each formula is for loc = 0 and scale = 1, and takes SciPy's shapes in SciPy's order.
 """
 
+import inspect
 import math
 import sys
 from collections.abc import Callable
 from math import inf, nan, pi
+from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._graph.nodes import TraceError, current
-from .._trace.tracer import OBJECT_RULES, RULES, Tracer, as_tracer, traced
+from .._trace.library import is_library
+from .._trace.registry import OBJECT_RULES, RULES
+from .._trace.tracer import Tracer, as_tracer, traced
 from . import elementary as o
 from . import special
 from .elementary import LOG_2, exp, log, log1p, softplus, where
+from .fits import Fitted
 from .special import betaln, gammaln, log_choose, log_ndtr, xlog1py, xlogy
+from .tables import looked_up
 
 Formula = Callable[..., Any]
 _ROOT_TAU, _LOG_PI = math.log(2 * pi) / 2, math.log(pi)
@@ -214,20 +220,54 @@ _DENSITIES = {"logpdf": False, "pdf": True, "logpmf": False, "pmf": True}  # whe
 METHODS = _DENSITIES | {"logsf": False, "sf": True, "logcdf": False, "cdf": True}
 
 
+def _is_own(thing: Any) -> bool:
+    return not is_library(getattr(thing, "__module__", None) or "builtins")
+
+
+def _own_law(family: Any, discrete: bool) -> Law | None:
+    """Of a histogram, or of a subclass by the methods that SciPy has it override."""
+    own, (log_name, name) = TracedDistribution(family), ("_logpmf", "_pmf") if discrete else ("_logpdf", "_pdf")
+    overrides = [each for each in (log_name, name, "_argcheck", "_get_support") if _is_own(getattr(type(family), each))]
+    if isinstance(family, sys.modules["scipy.stats"].rv_histogram) and not overrides:
+        edges = family._hbins  # which no public attribute gives
+        heights = np.r_[0.0, family.pdf(edges[:-1] / 2 + edges[1:] / 2), 0.0]
+        return Law(lambda z: looked_up(z, edges, np.log(heights)))
+    if log_name not in overrides and name not in overrides:
+        return None
+
+    def log_density(z: Any, *shapes: Any) -> Any:
+        value = as_tracer(getattr(own, overrides[0])(RULES["atleast_1d"](z).alias(), *shapes))
+        value = value if z.shape else value.item()
+        value = value if overrides[0] == log_name else log(value)
+        return where(own._argcheck(*shapes), value, nan) if "_argcheck" in overrides else value
+
+    support = own._get_support if "_get_support" in overrides else (family.a, family.b)
+    return Law(log_density, support, signed=tuple(range(family.numargs)) * ("_argcheck" in overrides))
+
+
 def family_of(value: Any) -> Any:
-    """The object of `scipy.stats`, such as `norm`, that a value is or is frozen from; else None."""
+    """The distribution, such as `norm` or a user's own, that a value is or is frozen from; else None."""
     stats = sys.modules.get("scipy.stats")
-    if stats is None or not type(value).__module__.startswith("scipy.stats"):
+    if stats is None:
+        return None
+    if isinstance(value, stats.rv_histogram) or (
+        isinstance(value, stats.rv_continuous | stats.rv_discrete) and _is_own(type(value))
+    ):
+        return value
+    if not type(value).__module__.startswith("scipy.stats"):
         return None
     family = getattr(value, "dist", value)
+    if family is not value and (own := family_of(family)):
+        return own
     known = getattr(stats, str(getattr(family, "name", "")), None)
     return family if type(known) is type(family) else None
 
 
 def trace_method(family: Any, method: str, x: Any, args: tuple[Any, ...], named: dict[str, Any]) -> Any:
     """One of METHODS, called with x and the parameters."""
-    name, discrete = family.name, family.name in DISCRETE
-    law = (DISCRETE if discrete else CONTINUOUS).get(name)
+    name, discrete = family.name, hasattr(family, "pmf")
+    listed = type(getattr(sys.modules["scipy.stats"], str(name), None)) is type(family)
+    law = (DISCRETE if discrete else CONTINUOUS).get(name) if listed else _own_law(family, discrete)
     if law is None or (method in _DENSITIES and discrete != method.endswith("pmf")):
         raise TraceError(f"it calls scipy.stats.{name}.{method}")
     names = (family.shapes or "").replace(",", " ").split()
@@ -274,6 +314,13 @@ class TracedDistribution:
         return TracedDistribution(self._family, (args, named))
 
     def __getattr__(self, name: str) -> Any:
+        if not self._parameters and _is_own(type(self._family)):  # as `self` in its own methods
+            declared, isolate = getattr(type(self._family), name, None), current().sandbox.isolate
+            if isinstance(inspect.getattr_static(type(self._family), name, None), FunctionType) and _is_own(declared):
+                return MethodType(isolate(declared), self)
+            if not hasattr(sys.modules["scipy.stats"].rv_continuous, name) and name not in METHODS:
+                return isolate(getattr(self._family, name))
+
         def method(*args: Any, **named: Any) -> Any:
             fixed, fixed_named = self._parameters or ((), {})
             if not traced((args, fixed, tuple(named.values()), tuple(fixed_named.values()))):
@@ -304,3 +351,18 @@ def _traced_distribution(value: Any) -> TracedDistribution | None:
     if is_normal and np.ndim(value.mu) == 0:
         return TracedDistribution(stats.norm, ((value.mu, value.sigma), {}))
     return None
+
+
+@OBJECT_RULES.append
+def _kernel_estimate(kde: Any) -> Fitted | None:
+    if type(kde) is not getattr(sys.modules.get("scipy.stats"), "gaussian_kde", None) or kde.d != 1:
+        return None
+
+    def logpdf(x: Any) -> Any:
+        if math.prod((x := as_tracer(x)).shape) > 1:
+            raise TraceError("it calls a kernel estimate on an array")
+        width = math.sqrt(kde.covariance[0, 0])
+        terms = np.log(kde.weights) - ((x.item() - kde.dataset[0]) / width) ** 2 / 2
+        return RULES["atleast_1d"](RULES["logsumexp"](terms) - (_ROOT_TAU + math.log(width)))
+
+    return Fitted(kde, logpdf=logpdf, **dict.fromkeys(("__call__", "evaluate", "pdf"), lambda x: exp(logpdf(x))))

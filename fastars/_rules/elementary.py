@@ -17,10 +17,11 @@ from .._graph.nodes import TraceError, in_order, is_continuous, rounded
 from .._kernels.tape import primitives as p
 from .._kernels.tape import steps
 from .._kernels.tape.steps import CONSTANT
-from .._trace.tracer import RULES, Tracer, as_tracer, lift, traced
+from .._trace.registry import RULES
+from .._trace.tracer import Tracer, as_tracer, lift, traced
 
 Rule = Callable[..., Any]
-_LEVELLING = {steps.SELECT, steps.FLOOR, steps.MAXIMUM, steps.STAIRS, steps.INTERPOLATE, steps.LESS, steps.LESS_EQUAL}
+_LEVELLING = {steps.SELECT, steps.FLOOR, steps.MAXIMUM, steps.STAIRS, steps.PIECEWISE, steps.LESS, steps.LESS_EQUAL}
 LOG_2 = math.log(2.0)
 VARYING_ORDER = "is an array, or depends on x or a parameter"
 
@@ -211,6 +212,3 @@ def _piecewise(x: Any, conditions: Any, pieces: Any) -> Any:
 def _polyval(coefficients: Any, x: Any) -> Any:
     first, *rest = getattr(coefficients, "coeffs", coefficients) if not traced(coefficients) else coefficients
     return functools.reduce(lambda total, coefficient: total * x + coefficient, rest, as_tracer(first))
-
-
-rule("numpy.polynomial.polynomial.polyval", lambda x, c: _polyval([as_tracer(each).item() for each in c][::-1], x))

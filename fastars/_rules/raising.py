@@ -3,7 +3,8 @@
 from typing import Any
 
 from .._graph.nodes import current
-from .._trace.tracer import RULES, as_tracer, raised
+from .._trace.registry import RULES
+from .._trace.tracer import as_tracer, raised
 from . import special  # noqa: F401
 from .elementary import Rule, floor, rule
 

@@ -11,7 +11,8 @@ from .._graph import algebra, arrays
 from .._graph.nodes import TraceError, is_continuous
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import ADD, CONSTANT, LOG_ADD_EXP, MAXIMUM
-from .._trace.tracer import RULES, Tracer, lift, node_of, traced
+from .._trace.registry import RULES
+from .._trace.tracer import Tracer, lift, node_of, traced
 from .elementary import Rule, as_tracer, exp, floor, log, logaddexp, maximum, rule, where
 
 

@@ -123,6 +123,26 @@ for _order in (0, 1):
         rule(_name.format(_order), functools.partial(_rule, _order))
 
 
+@rule("jv jn")
+def _jv(order: Any, x: Any) -> Any:
+    order, x = fixed(order, "the order of a Bessel function"), as_tracer(x)
+    if order < 0.0 and not order.is_integer():
+        raise TraceError("it calls the Bessel function J with a negative order that is not whole")
+    size = primitive(p.BESSEL_J, abs(order))(abs(x))
+    return where(x >= 0, size, nan) if order % 1 else where((x < 0) == (order > 0), -size, size) if order % 2 else size
+
+
+@rule("spherical_jn")
+def _spherical_jn(n: Any, z: Any) -> Any:
+    n, z = int(fixed(n, "the order of a Bessel function")), as_tracer(z)
+    size = at_zero(z, float(n == 0), _jv(n + 0.5, abs(z)) * sqrt(pi / 2) / abs(z) ** 0.5) if n >= 0 else nan * z
+    return where(z < 0, -size, size) if n % 2 else size
+
+
+rule("j0", functools.partial(_jv, 0))
+rule("j1", functools.partial(_jv, 1))
+
+
 def _orthogonal(step: Rule) -> Rule:
     """From a family's recurrence: step(n, p[n], p[n - 1], *parameters, x) is p[n + 1]."""
 

@@ -7,9 +7,13 @@ import numpy as np
 
 from .._graph import algebra
 from .._graph.nodes import TraceError
-from .._kernels.tape.steps import INTERPOLATE, STAIRS
 from .._trace.tracer import as_tracer, lift
 from .elementary import rule, where
+
+
+def looked_up(x: Any, knots: Any, coefficients: Any) -> Any:
+    """In a piecewise polynomial, as `Table` takes it."""
+    return lift(lambda a: algebra.tabulated(a, algebra.table_of(knots, coefficients)))(x)
 
 
 def _knots(knots: Any) -> np.ndarray:
@@ -24,7 +28,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     knots, values = _knots(xp), np.asarray(fp, np.float64)
     if values.shape != knots.shape or not np.isfinite([knots, values]).all() or not np.all(np.diff(knots) > 0):
         raise TraceError("its table repeats a knot, or is not finite")
-    result = lift(lambda a: algebra.tabulated(INTERPOLATE, a, knots, values))(x)
+    result = looked_up(x, knots, np.c_[np.r_[values[0], values], np.r_[0.0, np.diff(values) / np.diff(knots), 0.0]])
     result = result if left is None else where(as_tracer(x) < knots[0], left, result)
     return result if right is None else where(as_tracer(x) > knots[-1], right, result)
 
@@ -34,7 +38,7 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     if side not in ("left", "right"):
         raise TraceError(f"it calls searchsorted with side={side!r}")
     knots = _knots(a) if side == "right" else np.nextafter(_knots(a), inf)
-    return lift(lambda x: algebra.tabulated(STAIRS, x, knots, np.arange(knots.size + 1)))(v)
+    return looked_up(v, knots, np.arange(knots.size + 1))
 
 
 rule("digitize", lambda x, bins, right=False: searchsorted(bins, x, "left" if right else "right"))

@@ -12,11 +12,13 @@ from .._graph.nodes import TraceError, current
 from .._kernels.tape.steps import CONSTANT
 from . import loops
 from .loops import Data, new_array
-from .tracer import RULES, Tracer, call_rule, traced, traced_object
+from .registry import COMPLEX, RULES
+from .tracer import Tracer, call_rule, traced, traced_object
+from .wrappers import Wrapper, is_complex
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.
 _PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba", "fastars", "mpmath", "sympy", "sklearn"}
-_WITH_RULES = ("math", "numpy", "scipy.special", "bisect")
+_WITH_RULES = ("math", "numpy", "scipy.special", "scipy.interpolate", "bisect")
 _TRANSPARENT = ("operator", "_operator", "functools", "_functools", "itertools", "copy")  # these only pass x on
 _MAKING_ARRAYS = {*"zeros ones empty full array copy zeros_like ones_like empty_like full_like".split()}
 
@@ -47,9 +49,13 @@ class Function:
             self.dtype = np.dtype(function)  # by which NumPy still takes it for a type
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        if args and type(args[0]) is Tracer and self._rule:
+        if len(args) == 1 and type(args[0]) is Tracer and self._rule:
             return call_rule(self._fastars_real, self._rule, args, options)
+        if wrapper := next((type(each) for each in args if isinstance(each, Wrapper)), None):
+            return wrapper.call(self._name + " with options" * bool(options), args)
         if traced(args) or (options and traced(tuple(options.values()))):
+            if isinstance(self._fastars_real, np.ufunc) and any(map(is_complex, args)) and not options:
+                return COMPLEX[0].call(self._name, args)
             if self._rule:
                 return call_rule(self._fastars_real, self._rule, args, options)
             if traced(real(args)) or traced(real(tuple(options.values()))):
@@ -58,7 +64,7 @@ class Function:
         if isinstance(result, np.ndarray) and result.dtype.kind in "biuf" and type(result) in (np.ndarray, Data):
             fresh = self._name in _MAKING_ARRAYS
             return new_array(np.zeros_like(result) if "empty" in self._name else result) if fresh else result.view(Data)
-        return result
+        return result if isinstance(result, float | int | tuple) else traced_object(result) or result
 
     def __getattr__(self, name: str) -> Any:
         value, name = getattr(self._fastars_real, name), f"{self._name}.{name}"
@@ -123,7 +129,7 @@ def replace(value: Any) -> Any:
 
 def _takes_data(kind: type) -> bool:
     """Whether a class could keep a tracer, or would fail on it with no useful message."""
-    return kind.__module__.startswith(("scipy", "pandas")) and not issubclass(kind, BaseException)
+    return kind.__module__.startswith(("scipy", "pandas", "numpy.polynomial")) and not issubclass(kind, BaseException)
 
 
 def _ignore(*args: Any, **options: Any) -> None:
@@ -183,6 +189,7 @@ def _forbidden(*args: Any, **options: Any) -> None:
 BUILTINS: dict[str, Any] = vars(builtins) | {
     "float": Function(float, Tracer.item),
     "int": Function(int, lambda x: RULES["trunc"](x.item())),
+    "complex": Function(complex, lambda a, b=0.0: a + 1j * b),
     "max": _extreme(max, "builtins.max"),
     "min": _extreme(min, "builtins.min"),
     "any": lambda items: RULES["any"](items, 0) if type(items) is Tracer else any(items),

@@ -16,9 +16,10 @@ import numpy as np
 
 from .._graph import algebra, arrays, logic
 from .._graph.nodes import Node, TraceError, constant, current
-from .._kernels.tape.steps import ADD, CONSTANT, STAIRS
+from .._kernels.tape.steps import ADD, CONSTANT
 from .paths import Paths
-from .tracer import RULES, Tracer, lift, node_of, raised, traced
+from .registry import RULES
+from .tracer import Tracer, lift, node_of, raised, traced
 
 FEWEST_ROWS = 7
 _SKIPPED = {dis.opmap["CACHE"], dis.opmap["EXTENDED_ARG"]}
@@ -185,13 +186,15 @@ def _element(array: np.ndarray, key: Any) -> Any:
         for j in range(rows.shape[1]):
             columns[j] = Tracer(constant(rows[:, j]), loop)
         return columns
+    if tracers[0] is key and key.node.boolean and not key.loop:
+        return Tracer(constant(array))[key]
     if array.ndim > 1 or len(keys) > 1 or tracers[0].node.boolean:
         raise TraceError("it picks elements by a value made from x")
     if current().catches and not (-array.size <= key) & (key < array.size):
         raise raised(IndexError("index out of range"))
     knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
     values = np.concatenate([[np.nan], array, array, [np.nan]])
-    return lift(lambda index: algebra.tabulated(STAIRS, index, knots, values))(key)
+    return lift(lambda index: algebra.tabulated(index, algebra.table_of(knots, values)))(key)
 
 
 class Data(np.ndarray):

@@ -19,7 +19,7 @@ from .._native.shim import frozen_globals
 from . import library
 from .library import is_library, real
 from .loops import Data, DataList
-from .tracer import RULES, Tracer, traced_object
+from .tracer import Tracer, traced_object
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, frozenset, Tracer, type(...)}
 _NUMBERS = {int, float, bool, np.float64, np.int64}
@@ -107,10 +107,6 @@ class Sandbox:
             if inner is not None:
                 current().pure &= kind is np.vectorize or not home.startswith("functools")
                 return self.isolate(inner)
-        if kind is np.poly1d:
-            return lambda x: RULES["polyval"](value.coeffs, x)
-        if kind is np.polynomial.Polynomial:
-            return lambda x: RULES["polyval"](value.coef[::-1], value.mapparms()[0] + value.mapparms()[1] * x)
         if kind in (MethodType, BuiltinMethodType) and not isinstance(value.__self__, ModuleType | type(None)):
             owner = self.isolate(value.__self__)
             if kind is MethodType and not is_library(getattr(value.__func__, "__module__", None)):

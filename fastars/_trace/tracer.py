@@ -9,9 +9,9 @@ import numpy as np
 from .._graph import algebra, arrays, logic
 from .._graph.nodes import Node, TraceError, constant, current, is_continuous
 from .._kernels.tape.steps import CONSTANT
+from .registry import COMPLEX, OBJECT_RULES, RULES
+from .wrappers import Masked, Wrapper, is_complex
 
-RULES: dict[str, Callable[..., Any]] = {}  # by the name of a function of NumPy or scipy.special; `_rules/` fills it
-OBJECT_RULES: list[Callable[[Any], Any]] = []  # each gives what replaces a library's object, or None if it has no rule
 _METHODS = {"abs": "absolute", "pow": "power", "mul": "multiply", "sub": "subtract", "div": "divide"}
 _AS_METHODS = {*"sum mean prod max min var std clip dot any all add reshape ravel squeeze transpose round".split()}
 _KEEPING_LABELS = {
@@ -19,6 +19,7 @@ _KEEPING_LABELS = {
     *"sum mean prod max min amax amin var std clip round around".split(),
 }  # NumPy asks pandas for these
 _ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert equal not_equal multiply".split()}
+_UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 TO_NUMBER = "it needs x as a plain number"
 
 
@@ -94,6 +95,11 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
     lifted = lift(build)
 
     def forward(self: Any, other: Any) -> Any:
+        if type(self) is not type(other) and float not in (type(self), type(other)):
+            if isinstance(other, Wrapper):
+                return NotImplemented
+            if is_complex(self) or is_complex(other):
+                return COMPLEX[0].call(_UFUNCS.get(symbol, build.__name__), (self, other))
         if other is None or type(other) is str:
             return NotImplemented
         if symbol in ("*", "==") and _is_list_and_number(self, other):
@@ -233,6 +239,10 @@ class Tracer:
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         name = ufunc.__name__ + ("" if method == "__call__" else f".{method}")
+        if any(isinstance(each, Wrapper) for each in inputs):
+            return NotImplemented
+        if any(map(is_complex, inputs)) and not (out or options):
+            return COMPLEX[0].call(name, inputs)
         if out is None:
             return call_rule(ufunc if method == "__call__" else None, _rule_named(name), inputs, options)
         if out[0] is not inputs[0]:
@@ -312,7 +322,13 @@ class Tracer:
     def __iter__(self) -> Iterator["Tracer"]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> "Tracer":
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is Tracer and key.node.boolean and not key.loop:
+            if key.node.op != CONSTANT and math.prod(key.shape) > 1:
+                return Masked(self, key)
+            key = np.array(key) if key.node.op == CONSTANT else np.full(key.shape, bool(key))  # a branch
+            if not self.shape and key.shape:  # SciPy gives a density's shapes as arrays
+                return self.rearranged(lambda array: np.broadcast_to(array, key.shape)[key])
         if type(key) is Tracer and key.loop and len(self.shape) == 1:
             rows = key.loop.rows_of(key)
             return Tracer(self.rearranged(lambda array: array[rows]).node, key.loop)
@@ -324,6 +340,24 @@ class Tracer:
         return made
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if (
+            type(key) is Tracer
+            and key.node.boolean
+            and type(value) is Masked
+            and value.mask.node is key.node
+            and key.shape == self.shape
+        ):
+            self.write(logic.select(key.node, node_of(value.whole), node_of(self)))
+            return
+        if (
+            type(key) is Tracer
+            and key.node.boolean
+            and RULES["shape"](value)
+            and (key.node.op == CONSTANT or math.prod(key.shape) == 1)
+        ):
+            key = np.array(key) if key.node.op == CONSTANT else np.full(key.shape, bool(key))
+        if isinstance(key, np.ndarray) and key.dtype == np.bool_ and not key.any():
+            return
         if self.node.op == CONSTANT and not traced(value) and not traced(key):
             array = np.array(self)
             array[key] = value

@@ -4,7 +4,7 @@ from ..._native.jit import entry
 from ..._native.structs import Rows, local
 from ..hull.evaluation import tick
 from ..hull.state import FIRST_COUNTDOWN
-from . import jets, piecewise, steps
+from . import jets, piecewise, steps, tables
 from .intervals import ZERO, outward
 from .steps import BLOCK_ROWS, SMOOTH, Jet, Program, Step
 
@@ -29,6 +29,8 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
         elif code == steps.NEXT_BLOCK:
             tick(program.counts)
             at, row = (step.a, row) if row < step.count else (at, 0)
+        elif code == steps.COLUMN and step.count:
+            jets.set_flat(out, (data[step.first + row], data[step.first + step.count + row]), SMOOTH)
         elif code == steps.COLUMN or code == steps.CONSTANT:
             jets.set_constant(out, data[step.first + row] if code == steps.COLUMN else step.p)
         elif code == steps.PARAMETER:
@@ -58,8 +60,8 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
                 piecewise.set_selected(out, a, registers[step.b], registers[step.c])
             elif code == steps.FLOOR:
                 piecewise.set_floor(out, a)
-            elif code == steps.INTERPOLATE or code == steps.STAIRS:
-                piecewise.set_tabulated(out, a, step, data)
+            elif code == steps.PIECEWISE or code == steps.STAIRS:
+                tables.set_tabulated(out, a, step, data)
             else:
                 piecewise.set_comparison(out, a, registers[step.b], step)
             if radius > 0.0:

@@ -19,7 +19,8 @@ from .intervals import (
     scale,
     square,
 )
-from .primitives import MOST_CRITICAL, derivatives
+from .primitives import BESSEL, MOST_CRITICAL, derivatives
+from .special import bessel_j_bound
 from .steps import PARTIAL, ROUGH, SMOOTH, UNDEFINED, Jet, Step
 
 # Where a primitive's facts lie in the data, from `step.c` on.
@@ -186,12 +187,23 @@ def _enclose_primitive(out: Jet, step: Step, data: Rows[float], argument: Interv
             curvature = _take_in(curvature, second, _DERIVATIVE_ERROR * error, cancelled)
         elif isnan(t):
             break
-    if data[facts + PERIODIC]:
+    if data[facts + PERIODIC] == BESSEL:
+        value, slope = _ripple(value, step.p, 0, low, high), _ripple(slope, step.p, 1, low, high)
+        curvature = _ripple(curvature, step.p, 2, low, high)
+    elif data[facts + PERIODIC]:
         value, slope = _wave(value, slope), _wave(slope, value)
         value, slope = (value, slope) if high - low < 1.5 else ((-1.0, 1.0), (-1.0, 1.0))
         curvature = negate(value)
     out.value = max(value[0], data[facts + IMAGE]), min(value[1], data[facts + IMAGE + 1])
     out.slope, out.curvature = slope, curvature
+
+
+@entry
+def _ripple(ends: Interval, order: float, derivative: int, low: float, high: float) -> Interval:
+    """A derivative of Bessel's J strays from the chord between its ends by no more than its own curvature allows."""
+    size = bessel_j_bound(order, derivative, low, high)
+    sag = (high - low) ** 2 / 7.99 * bessel_j_bound(order, derivative + 2, low, high) if low < high else 0.0
+    return (max(ends[0] - sag, -size), min(ends[1] + sag, size)) if sag < inf else (-size, size)
 
 
 @kernel

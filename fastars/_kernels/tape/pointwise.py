@@ -14,9 +14,9 @@ from ..hull.evaluation import tick
 from . import steps
 from .inline_math import inline_exp, inline_log
 from .jets import DOMAIN
-from .piecewise import knots_up_to
 from .primitives import EXP, LOG, LOG1P, SQUARE, derivatives
 from .steps import BLOCK_ROWS, Program, Step
+from .tables import knots_up_to, piece_at
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 _LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
@@ -147,12 +147,10 @@ def _other(program: Program, step: Step, count: int) -> None:
             value = nan if isnan(a) else value
         elif code == steps.FLOOR:
             value = nan if _is_tie(step, a, np.rint(a)) else np.floor(a)
-        elif code == steps.INTERPOLATE or code == steps.STAIRS:
-            j, knots, levels = knots_up_to(step, data, a), step.first, step.first + step.count
-            value = data[levels + (j if code == steps.STAIRS else max(j - 1, 0))]
-            if code == steps.INTERPOLATE and 0 < j < step.count:
-                slope = (data[levels + j] - value) / (data[knots + j] - data[knots + j - 1])
-                value, slope = value + slope * (a - data[knots + j - 1]), slope * da
+        elif code == steps.PIECEWISE or code == steps.STAIRS:
+            j, knots = knots_up_to(step, data, a), step.first
+            value, slope = piece_at(step, data, j, a)
+            slope *= da
             below, above = data[knots + max(j - 1, 0)], data[knots + min(j, step.count - 1)]
             value = nan if isnan(a) or _is_tie(step, a, below) or _is_tie(step, a, above) else value
         elif isnan(a) or isnan(b) or _is_tie(step, a, b):

@@ -23,6 +23,7 @@ from .steps import Step
 Derivatives = tuple[float, float, float, float]
 POSITIVE, NEGATIVE, UNIT, SIGNED_UNIT = (0.0, inf), (-inf, 0.0), (0.0, 1.0), (-1.0, 1.0)
 CONCAVE, CONVEX = -1, 1
+SINE, BESSEL = 1, 2
 MOST_CRITICAL = 3
 
 
@@ -34,7 +35,7 @@ class Primitive:
     domain: Interval = EVERYTHING  # beyond it the function counts as undefined, so a rule must keep within it
     image: Interval = EVERYTHING
     critical_points: Callable[[float, float], tuple[float, ...]] = lambda p, q: ()
-    periodic: bool = False  # a sine wave, whose critical points follow from its slopes
+    periodic: int = 0  # SINE or BESSEL: it has no end of critical points, so `jets.py` has a bound of its own for it
     direction: int = 0  # 1 if it rises throughout, -1 if it falls
     curvature: int = 0
     error: float = 1e-15  # relative, in the value
@@ -131,12 +132,12 @@ def POWER(t: float, step: Step) -> Derivatives:
     return value, p * t ** (p - 1), p * (p - 1) * t ** (p - 2), 0.0
 
 
-@primitive("sin", image=SIGNED_UNIT, periodic=True)
+@primitive("sin", image=SIGNED_UNIT, periodic=SINE)
 def SIN(t: float, step: Step) -> Derivatives:
     return math.sin(t), math.cos(t), -math.sin(t), 0.0
 
 
-@primitive("cos", image=SIGNED_UNIT, periodic=True)
+@primitive("cos", image=SIGNED_UNIT, periodic=SINE)
 def COS(t: float, step: Step) -> Derivatives:
     return math.cos(t), -math.sin(t), -math.cos(t), 0.0
 
@@ -221,6 +222,23 @@ def LOG_BESSEL_K(t: float, step: Step) -> Derivatives:
         return value, nan, nan, 1e-13
     curvature = 1.0 - ratio * ratio + ((1.0 - 2 * step.p) * ratio + step.p / t) / t
     return value, 1.0 - ratio - step.p / t, curvature, 2e-13 * (1.0 + step.p)
+
+
+@primitive(
+    lambda t, p, q: _special().jv(p, t), domain=POSITIVE, image=SIGNED_UNIT, periodic=BESSEL, error=1e-12, scipy="jv"
+)
+def BESSEL_J(t: float, step: Step) -> Derivatives:
+    """For p >= 0."""
+    if t > 1e8:  # its phase is lost
+        return nan, nan, nan, 0.0
+    value, below, above = (
+        call_scipy(step.first, (step.p, t)),
+        call_scipy(step.first, (step.p - 1, t)),
+        call_scipy(step.first, (step.p + 1, t)),
+    )
+    bend = (call_scipy(step.first, (step.p - 2, t)) + call_scipy(step.first, (step.p + 2, t)) - 2 * value) / 4
+    error = (1e-13 * (1.0 + step.p) + 1e-15 * t) * (abs(value) + abs(above))
+    return value, (below - above) / 2, bend, error
 
 
 def _gamma_critical(a: float, _: float) -> tuple[float, ...]:

@@ -72,3 +72,16 @@ def scaled_bessel_k(kve: int, order: float, t: float) -> tuple[float, float]:
     if not own < inf and order > 0.9 and t * t < 1e-13 * order:  # the leading term, where K overflows
         return t + lgamma(order) - log(2.0) + order * (log(2.0) - log(t)), t / max(2 * order - 2, 1.0)
     return log(own if own < inf else -inf), call_scipy(kve, (order - 1, t)) / own
+
+
+@kernel
+def bessel_j_bound(order: float, derivative: int, low: float, high: float) -> float:
+    """On a derivative of J, which is a mean of the J of orders that far apart (DLMF 10.6.7, 10.14, 10.18)."""
+    least, most = order - derivative, order + derivative
+    if low > 1.1 * most + 1.0:
+        return 1.000001 * sqrt(2 / pi / low / sqrt(1.0 - (most / low) ** 2))
+    if least < 0.0 and order % 1.0:  # by the power series up to 5, and by the line above from there on
+        return 1.2 * max((low / 2) ** least, 1.0) * exp(min(high, 5.0) ** 2 / 4)
+    return (
+        1.000001 * exp(min(least * log(high / 2) - lgamma(least + 1), 0.0)) if least > 0.0 and high < 2 * least else 1.0
+    )

@@ -9,7 +9,7 @@ from .intervals import Interval
     VARIABLE,
     CONSTANT,  # the number `p`
     PARAMETER,  # the number `first` of a row, or its range in a box
-    COLUMN,  # the current row of the data that begins at `first`
+    COLUMN,  # the current row of the data that begins at `first`; with `count`, up to the number so much further on
     NEGATE,
     ADD,
     SCALE,  # a times the constant b
@@ -23,8 +23,8 @@ from .intervals import Interval
     EQUAL,
     SELECT,  # b where a is not 0, else c
     FLOOR,
-    INTERPOLATE,  # between `count` knots, which the data holds from `first` on, followed by their values
-    STAIRS,  # the same with one more value, and a jump at each knot
+    PIECEWISE,  # polynomials with b coefficients between `count` knots, laid out from `first` on as `tables.py` says
+    STAIRS,  # the same, of constants
     NEXT_ROW,  # back to step a, until `count` rows or a block of them are done
     NEXT_BLOCK,  # the same, until all are done
 ) = range(21)

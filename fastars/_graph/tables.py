@@ -1,0 +1,71 @@
+"""A piecewise polynomial as a graph holds it: with the ranges that `_kernels/tape/tables.py` reads."""
+
+import functools
+from math import comb, inf
+from typing import Any
+
+import numpy as np
+
+from .._kernels.tape.intervals import LARGEST
+
+_CONTINUOUS = 1e-12  # a smaller step, relative to the terms of a piece, is the rounding of its coefficients
+
+
+def _derivative(coefficients: np.ndarray) -> np.ndarray:
+    order = coefficients.shape[1]
+    return coefficients[:, 1:] * np.arange(1, order) if order > 1 else np.where(np.isnan(coefficients), np.nan, 0.0)
+
+
+@functools.lru_cache(maxsize=8)
+def _to_bernstein(order: int) -> np.ndarray:
+    """On (0, 1) a polynomial lies between its least and its greatest coefficient in that basis."""
+    return np.array([[comb(i, k) / comb(order - 1, k) for i in range(order)] for k in range(order)])
+
+
+class Table:
+    """`coefficients` has a row for each piece, in rising powers. NaN stands for a piece where it is undefined."""
+
+    def __init__(self, knots: np.ndarray, coefficients: np.ndarray) -> None:
+        self.knots, self.coefficients = knots, coefficients
+        self.undefined = np.isnan(coefficients).any(axis=1)
+        coefficients[self.undefined] = np.nan
+        slopes = _derivative(coefficients)
+        self.ranges, self.steps = zip(*map(self._ranges, (coefficients, slopes, _derivative(slopes))), strict=True)
+        self.low, self.high = float(self.ranges[0][0].min()), float(self.ranges[0][1].max())
+
+    def _ranges(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each piece's two bounds, and whether there is a step at each knot."""
+        order, widths = coefficients.shape[1], np.r_[0.0, np.diff(self.knots), 0.0]
+        terms = np.where(coefficients == 0.0, 0.0, coefficients * widths[:, None] ** np.arange(order))
+        corners, size, starts = terms @ _to_bernstein(order), abs(terms).sum(axis=1), coefficients[1:, 0]
+        ends = corners[:-1, -1]
+        steps = ~((ends == starts) | (abs(ends - starts) < _CONTINUOUS * (size[:-1] + size[1:]) * (order > 1)))
+        np.copyto(ends, starts, where=~steps)  # so that a line down to zero stays above it
+        margin = 1e-15 * order * size if order > 2 else 0.0
+        bounds = np.array([corners.min(axis=1) - margin, corners.max(axis=1) + margin])
+        for i in (0, -1):
+            bounds[:, i] = (-inf, inf) if coefficients[i, 1:].any() else coefficients[i, 0]
+        bounds = np.array([np.minimum(bounds[0], LARGEST), np.maximum(bounds[1], -LARGEST)])
+        bounds[:, self.undefined] = [[inf], [-inf]]
+        return bounds, steps
+
+    def __call__(self, t: Any) -> Any:
+        piece = np.searchsorted(self.knots, t, "right")
+        run, value = t - self.knots[np.maximum(piece - 1, 0)], self.coefficients[piece, -1]
+        for k in range(self.coefficients.shape[1] - 2, -1, -1):
+            value = np.where(value == 0.0, 0.0, value * run) + self.coefficients[piece, k]
+        return np.where(np.isnan(t), np.nan, value)
+
+    @property
+    def leaves(self) -> int:
+        return 1 << self.knots.size.bit_length()
+
+    def data(self) -> np.ndarray:
+        tree, size = np.tile([inf, -inf], (2 * self.leaves, 3)), self.leaves
+        tree[size : size + self.knots.size + 1] = np.concatenate(self.ranges).T
+        while size := size // 2:
+            below, level = tree[2 * size : 4 * size], tree[size : 2 * size]
+            level[:, ::2] = np.minimum(below[::2, ::2], below[1::2, ::2])
+            level[:, 1::2] = np.maximum(below[::2, 1::2], below[1::2, 1::2])
+        counts = np.cumsum([np.r_[False, self.steps[0]], np.r_[False, self.steps[1]], self.undefined], axis=1)
+        return np.concatenate([self.knots, self.coefficients, counts, tree], axis=None)

@@ -1,0 +1,115 @@
+"""Complex arithmetic, as pairs of real expressions."""
+
+from typing import Any
+
+import numpy as np
+
+from .._graph.nodes import TraceError
+from .._trace.registry import COMPLEX, RULES
+from .._trace.tracer import Tracer, as_tracer
+from .._trace.wrappers import Wrapper
+from .elementary import cos, exp, log, sin, where
+
+_HIGHEST_POWER = 16
+
+
+class Complex(Wrapper):
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real, self.imag = as_tracer(real), as_tracer(imag)
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+    conj = conjugate
+
+    def __getitem__(self, key: Any) -> "Complex":
+        zeros = np.zeros(np.broadcast_shapes(self.real.shape, self.imag.shape))
+        return Complex((self.real + zeros)[key], (self.imag + zeros)[key])
+
+    @classmethod
+    def call(cls, name: str, args: Any) -> Any:
+        if name not in _FUNCTIONS:
+            raise TraceError(f"it calls {name} on complex numbers")
+        return _FUNCTIONS[name](*map(_as_complex, args))
+
+
+def _as_complex(value: Any) -> Complex:
+    if type(value) is Complex:
+        return value
+    return Complex(value, 0.0) if type(value) is Tracer else Complex(np.real(value), np.imag(value))
+
+
+def _is_zero(a: Tracer) -> bool:
+    return a.node.low == a.node.high == 0.0
+
+
+def _times(a: Tracer, b: Tracer) -> Any:
+    return 0.0 if _is_zero(a) or _is_zero(b) else a * b
+
+
+def _multiply(a: Complex, b: Complex) -> Complex:
+    real = _times(a.real, b.real) - _times(a.imag, b.imag)
+    return Complex(
+        real,
+        0.0 if a.real is b.real and a.imag.node is (-b.imag).node else _times(a.real, b.imag) + _times(a.imag, b.real),
+    )
+
+
+def _norm(a: Complex) -> Tracer:
+    return a.real**2 + a.imag**2
+
+
+def _divide(a: Complex, b: Complex) -> Complex:
+    product, norm = (a, b.real) if _is_zero(b.imag) else (_multiply(a, b.conjugate()), _norm(b))
+    return Complex(product.real / norm, product.imag / norm)
+
+
+def _power(a: Complex, b: Complex) -> Complex:
+    if not (_is_zero(b.imag) and (n := b.real.node.low) == b.real.node.high and abs(n) in range(_HIGHEST_POWER)):
+        return _exp(_multiply(b, _log(a)))
+    result = one = Complex(1.0, 0.0)
+    for _ in range(int(abs(n))):
+        result = _multiply(result, a)
+    return result if n >= 0 else _divide(one, result)
+
+
+def _exp(a: Complex) -> Complex:
+    return Complex(exp(a.real) * cos(a.imag), exp(a.real) * sin(a.imag))
+
+
+def _log(a: Complex) -> Complex:
+    return Complex(log(_norm(a)) / 2, _angle(a))
+
+
+def _angle(a: Complex) -> Tracer:
+    return where(a.real < 0, np.pi, 0.0) if _is_zero(a.imag) else RULES["arctan2"](a.imag, a.real)
+
+
+def _sqrt(a: Complex) -> Complex:
+    if _is_zero(a.imag):
+        return Complex(np.maximum(a.real, 0.0) ** 0.5, np.maximum(-a.real, 0.0) ** 0.5)
+    return _power(a, Complex(0.5, 0.0))
+
+
+_FUNCTIONS: dict[str, Any] = {
+    "add": lambda a, b: Complex(a.real + b.real, a.imag + b.imag),
+    "subtract": lambda a, b: Complex(a.real - b.real, a.imag - b.imag),
+    "negative": lambda a: Complex(-a.real, -a.imag),
+    "multiply": _multiply,
+    "divide": _divide,
+    "power": _power,
+    "square": lambda a: _multiply(a, a),
+    "sqrt": _sqrt,
+    "exp": _exp,
+    "log": _log,
+    "sin": lambda a: Complex(sin(a.real) * np.cosh(a.imag), cos(a.real) * np.sinh(a.imag)),
+    "cos": lambda a: Complex(cos(a.real) * np.cosh(a.imag), -sin(a.real) * np.sinh(a.imag)),
+    "conjugate": Complex.conjugate,
+    "absolute": lambda a: _norm(a) ** 0.5,
+    "real": lambda a: a.real,
+    "imag": lambda a: a.imag,
+    "angle": _angle,
+    "phase": _angle,
+    "sum": lambda a: Complex(RULES["sum"](a[...].real), RULES["sum"](a[...].imag)),
+}
+COMPLEX.append(Complex)

@@ -1,0 +1,180 @@
+"""Splines, histograms, kernel estimates, series, masks and complex numbers: each against its own values."""
+
+import cmath
+import pickle
+from math import inf
+
+import numpy as np
+import pytest
+from numpy import polynomial
+from scipy import interpolate, special, stats
+
+import fastars
+from fastars._graph.tape import Tape
+from fastars._kernels.tape.steps import SMOOTH
+from fastars._trace.tracing import trace_function
+
+from .oracle import assert_follows, assert_masses, quadrature
+from .test_rules import INTEGERS, REALS, faults
+
+_rng = np.random.default_rng(1)
+X = np.r_[-3, np.sort(_rng.uniform(-3, 8, 28)), 8]
+Y, DATA = 1.5 + np.sin(2 * X) + _rng.random(30), _rng.standard_t(3, 200)
+WHOLE = np.array([-3, -1, 1, 2, 6, 8, 10])
+KINDS = ["linear", "nearest", "nearest-up", "zero", "slinear", "quadratic", "cubic", "previous", "next", 5]
+SERIES = [polynomial.Chebyshev, polynomial.Legendre, polynomial.Hermite, polynomial.HermiteE, polynomial.Laguerre]
+FITS = {
+    "CubicSpline": interpolate.CubicSpline(X, Y),
+    "periodic": interpolate.CubicSpline(X, np.r_[Y[:-1], Y[0]], bc_type="periodic"),
+    "no extrapolation": interpolate.PchipInterpolator(WHOLE, Y[:7], extrapolate=False),
+    "Akima": interpolate.Akima1DInterpolator(X, Y),
+    "PPoly with jumps": interpolate.PPoly(_rng.normal(size=(3, 6)), WHOLE),
+    "BPoly": interpolate.BPoly(_rng.normal(size=(5, 6)), WHOLE),
+    "BSpline": interpolate.make_interp_spline(X, Y, 5),
+    "repeated knots": interpolate.BSpline([0, 0, 0, 1, 1, 2, 2, 2, 3, 3, 3], Y[:8], 2),
+    "a derivative": lambda x: interpolate.CubicSpline(X, Y)(x, 1) + interpolate.PchipInterpolator(X, Y).derivative()(x),
+    **{f"UnivariateSpline {ext}": interpolate.UnivariateSpline(X, Y, k=4, s=1, ext=ext) for ext in range(4)},
+    **{
+        f"interp1d {kind}": interpolate.interp1d(WHOLE, Y[:7], kind, bounds_error=False, fill_value=(1, 2))
+        for kind in KINDS
+    },
+    **{f"extrapolated {kind}": interpolate.interp1d(WHOLE, Y[:7], kind, fill_value="extrapolate") for kind in KINDS},
+    **{kind.__name__: kind(Y[:12], [-3, 8]) for kind in [*SERIES, polynomial.Polynomial]},
+    "made inside": lambda x: polynomial.Chebyshev.fit(X, Y, 9)(x),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_has_its_own_values(name):
+    for manner in ((REALS,), (INTEGERS, True), (REALS, False, True)):
+        compared, wrong = faults(lambda x: FITS[name](x), *manner)
+        assert compared > 5 and not wrong
+
+
+@pytest.mark.parametrize("name", ["CubicSpline", "BSpline", "Akima", "PPoly with jumps", "repeated knots"])
+def test_enclosures_over_many_pieces(name):
+    fit, rng = FITS[name], np.random.default_rng(2)
+    tape = Tape(trace_function(fit, (), (-inf, inf)).nodes)
+    for left, width in zip(rng.uniform(-5, 9, 300), 10 ** rng.uniform(-3, 1.2, 300), strict=True):
+        jet, xs = tape.enclose(left, left + width), left + width * rng.random(50)
+        for k, (low, high) in enumerate((jet.value, jet.slope, jet.curvature)[: 3 if jet.state == SMOOTH else 1]):
+            values = fit(xs, k)
+            assert np.all((low - 1e-9 * (1 + abs(values)) <= values) & (values <= high + 1e-9 * (1 + abs(values))))
+
+
+class Broken(stats.rv_continuous):
+    knee = 2.0
+
+    def _pdf(self, x, slope):
+        out = np.empty_like(x)
+        low = x < self.knee
+        out[low] = self.rise(x[low])
+        out[~low] = (x[~low] / self.knee) ** -slope[~low]
+        return out
+
+    def rise(self, x):
+        return (x / self.knee) ** 2
+
+
+def huber(m):
+    residuals = abs(DATA - m)
+    loss = residuals - 0.5
+    loss[residuals < 1] = residuals[residuals < 1] ** 2 / 2
+    return -(loss.sum() + np.sum(np.log1p(residuals[residuals > 3]))) / 100
+
+
+def masked(x):
+    x = np.atleast_1d(x)
+    out = np.zeros(len(x))
+    out[x > 1] = np.exp(1 - x[x > 1])
+    out[x <= 1] = 0.3
+    out[x < 0.5] *= 2
+    return np.log(out).item()
+
+
+def dipping(x, spline=interpolate.CubicSpline(WHOLE, [0.0, 0.0, 5.0, 0.1, 0.0, 2.0, 0.0])):  # noqa: B008
+    return np.log(3 * spline(x))
+
+
+KDE, HISTOGRAM = stats.gaussian_kde(DATA, weights=_rng.random(200)), stats.rv_histogram(np.histogram(DATA, 60))
+DENSITIES = {  # the function, where its mass lies, and whether it is told that
+    "a spline that dips below zero": (dipping, (-3, 10), True),
+    "10^5 knots": (
+        interpolate.PchipInterpolator(np.linspace(0, 9, 10**5), np.sin(np.linspace(0, 90, 10**5))),
+        (0, 9),
+        True,
+    ),
+    "a histogram, moved": (
+        lambda x: HISTOGRAM.logpdf(x, loc=2, scale=3),
+        (3 * DATA.min() + 2, 3 * DATA.max() + 2),
+        False,
+    ),
+    "a weighted kernel estimate": (lambda x: np.log(KDE(x)), (-25, 25), False),
+    "a subclass": (Broken(a=0, b=50)(3.5, scale=2).logpdf, (0, 100), False),
+    "degree 120": (
+        lambda x: np.log(polynomial.legendre.legval(x, (2 * np.arange(121) + 1) * 0.9 ** np.arange(121))),
+        (-1, 1),
+        True,
+    ),
+    "an oscillator": (
+        lambda x: 2 * np.log(abs(polynomial.hermite.hermval(x, [0] * 25 + [1]))) - x * x,
+        (-12, 12),
+        False,
+    ),
+    "masks": (masked, (0, 40), True),
+    "masks over data": (huber, (-20, 20), False),
+    "two slits": (
+        lambda x: np.log(np.abs(np.sum(np.exp(1j * x * np.arange(3)) * [1, 2j, 1])) ** 2) - x * x / 9,
+        (-20, 20),
+        False,
+    ),
+    "a resonance": (lambda w: np.log((1 / (complex(4, -0.3 * w) - w**2)).imag * abs(cmath.sqrt(w + 1j))), (0, 9), True),
+    "Bessel rings": (lambda r: np.log(r * special.jv(2.5, r) ** 2 + special.j0(r) ** 2) - r / 5, (0, 150), True),
+    "a sphere": (lambda q: 2 * np.log(abs(special.spherical_jn(1, q) / q)), (0, 300), True),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", DENSITIES)
+def test_it_is_proved_and_follows_its_own_values(name):
+    logpdf, window, bounded = DENSITIES[name]
+    sampler = fastars.AutoSampler(logpdf, domain=window if bounded else (-inf, inf), rng=1)
+    draws, single = sampler.rvs(50_000), np.vectorize(lambda x: np.ravel(logpdf(x))[0])
+    cdf, _ = quadrature(lambda xs: np.nan_to_num(single(xs), nan=-inf, neginf=-inf), np.linspace(*window, 1_801))
+    assert sampler.proved
+    assert_follows(draws, cdf)
+
+
+def test_a_table_on_the_integers_and_in_a_family():
+    table, tilt = FITS["interp1d cubic"], np.random.default_rng(1).normal(0, 0.5, 20_000)
+    sums = np.cumsum(np.exp(table(np.arange(12)) + tilt[:, None] * np.arange(12)), axis=1)
+    family = fastars.FamilySampler(lambda k, b: table(k) + b * k, domain=(0, 11), discrete=True, rng=1)
+    assert_masses(family.rvs(tilt), lambda k: (k >= 0) * sums[np.arange(tilt.size), k] / sums[:, -1])
+    moved = fastars.FamilySampler(lambda x, m: HISTOGRAM.logpdf(x - m), rng=1)
+    assert_follows(moved.rvs(tilt) - tilt, HISTOGRAM.cdf)
+    assert family.stats.proved and moved.stats.proved
+
+
+@pytest.mark.parametrize(
+    "logpdf",
+    [
+        lambda m, x, y: -2 * np.sum(np.log1p((y - m) ** 2 / 3)),
+        lambda b, x, y: -np.sum(np.log1p((y - b * x) ** 2)),
+        lambda m, x, y: np.sum(np.logaddexp(-((y - m) ** 2) / 2, -((y - m) ** 2) / 18 - 3)),
+    ],
+)
+def test_a_long_likelihood_that_is_not_concave(logpdf):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(1, 2, 100_000)
+    args = x, 7 * x + rng.standard_t(3, x.size)
+    sampler = fastars.AutoSampler(logpdf, args=args, rng=1)
+    assert "log-concave wherever it has mass" in repr(sampler)
+    draws = np.r_[sampler.rvs(1_000), pickle.loads(pickle.dumps(sampler)).rvs(1_000)]
+    edges = draws.mean() + draws.std() * np.linspace(-7, 7, 41)
+    assert_follows(draws, quadrature(np.vectorize(lambda b: logpdf(b, *args)), edges)[0])
+
+
+def test_a_long_likelihood_keeps_both_of_its_modes():
+    y = np.random.default_rng(1).normal(3, 1, 40_000)
+    draws = fastars.sample(lambda m: -np.sum(np.log1p((y - abs(m)) ** 2)), 400, rng=1)
+    assert stats.binomtest(int(np.sum(draws > 0)), 400).pvalue > 1e-6
