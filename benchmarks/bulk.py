@@ -1,6 +1,7 @@
 """Many draws from one density."""
 
 import contextlib
+import itertools
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+
+import fastars
 
 from .densities import DENSITIES, Density
 from .timing import race, show, two_threads
@@ -113,22 +116,18 @@ def one_at_a_time() -> None:
 
 
 def setup_jobs(density: Density, size: int) -> dict[str, tuple[Callable[[], Any], float]]:
-    """Each job makes new samplers from a seed, and draws from them."""
-    repeats = max(1, min(30, 100_000 // size))
-
-    def repeated(make: Callable[[int], Any]) -> tuple[Callable[[], Any], float]:
-        return lambda: [make(seed).rvs(size)[0] for seed in range(repeats)], repeats
-
+    """Each job makes one new sampler from a seed and draws from it, so that the two calls alternate."""
+    seeds, functions = itertools.count(), density.with_args
     return {
-        "fastars": repeated(density.ars),
-        "SciPy TDR": repeated(lambda seed: density.scipy_tdr(np.random.default_rng(seed))),
+        "fastars": (lambda: fastars.ARS(*functions, args=(0.0,), domain=density.domain, rng=next(seeds)).rvs(size), 1),
+        "SciPy TDR": (lambda: density.scipy_tdr(np.random.default_rng(next(seeds))).rvs(size), 1),
     }
 
 
 def setup() -> None:
     rows = []
     for density in DENSITIES:
-        races = [race(setup_jobs(density, size), 9) for size in _SIZES]
+        races = [race(setup_jobs(density, size), 201 if size < 10**5 else 11) for size in _SIZES]
         ratios = [times.ratio("SciPy TDR", "fastars") for times in races]
         rows.append([density.name, races[0].median("fastars") * 1e6, *ratios])
     show(

@@ -2,12 +2,13 @@
 
 import tracemalloc
 from collections.abc import Callable
-from math import exp, lgamma, log, log1p, sin
+from math import exp, expm1, lgamma, log, log1p, sin
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numba import njit
+from scipy import interpolate
 from scipy.stats import sampling
 
 import fastars
@@ -28,21 +29,21 @@ SHAPES: dict[str, tuple[Callable[[float], float], tuple[float, float], float]] =
 }
 
 
+_PDFS: dict[str, Callable[[float], float]] = {  # the same for SciPy, each in its quickest form
+    "normal": lambda x: exp(-x * x / 2),
+    "Student t(3)": lambda x: (1 + x * x / 3) ** -2,
+    "lognormal": lambda x: exp(-(log(x) ** 2) / 2) / x if x > 0 else 0.0,
+    "two normals": lambda x: exp(-x * x / 2) + exp(-(x - 5) * (x - 5) / 2),
+    "ripples": lambda x: exp(sin(5 * x) - x * x / 2),
+    "Planck": lambda x: x**3 / expm1(x) if 0 < x < 700 else 0.0,
+    "concentration": lambda a: exp(9 * log(a) + lgamma(a) - lgamma(a + 200) - a / 2 + 863) if 0 < a < 1e9 else 0.0,
+}
 _SCIPY_DOMAINS = {"ripples": (-7.0, 7.0)}  # it fails on the whole line
 
 
 def _inversion(name: str, seed: int) -> Any:
-    logpdf, domain, centre = SHAPES[name]
-    domain = _SCIPY_DOMAINS.get(name, domain)
-    top = logpdf(centre)
-
-    def pdf(x: float) -> float:
-        try:
-            return exp(logpdf(x) - top)
-        except (ArithmeticError, ValueError):
-            return 0.0
-
-    rng = np.random.default_rng(seed)
+    _, domain, centre = SHAPES[name]
+    pdf, domain, rng = _PDFS[name], _SCIPY_DOMAINS.get(name, domain), np.random.default_rng(seed)
     return sampling.NumericalInversePolynomial(SimpleNamespace(pdf=pdf), center=centre, domain=domain, random_state=rng)
 
 
@@ -143,6 +144,22 @@ def shapes() -> None:
     )
 
 
+def spline() -> None:
+    knots = np.linspace(0, 10, 1_000)
+    fit = interpolate.CubicSpline(
+        knots, np.exp(-knots / 3) * (1.2 + np.sin(2 * knots)) + np.exp(-50 * (knots - 7) ** 2)
+    )
+    jobs = {
+        "fastars": lambda: fastars.sample(lambda x: np.log(fit(x)), 1_000, domain=(0, 10), rng=1),
+        "PINV": lambda: sampling.NumericalInversePolynomial(SimpleNamespace(pdf=fit), center=1, domain=(0, 10)).rvs(
+            1_000
+        ),
+    }
+    times = race({name: (job, 1) for name, job in jobs.items()})
+    row = [times.median("fastars") * 1e3, times.ratio("PINV", "fastars")]
+    show("A cubic spline of 1,000 knots: set-up and 1,000 draws", ["ms", "Times faster than PINV"], [row])
+
+
 def likelihoods() -> None:
     show(
         "1,000 draws from a likelihood over 10^6 rows",
@@ -161,4 +178,5 @@ def likelihoods() -> None:
 
 def main() -> None:
     shapes()
+    spline()
     likelihoods()

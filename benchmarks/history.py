@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -50,15 +51,18 @@ def _row(workers: dict[str, subprocess.Popen[str]], size: int) -> list[float]:
     return [size, times.median("now") * 1e9, times.ratio("then", "now")]
 
 
+@contextlib.contextmanager
+def checkout(commit: str) -> Iterator[str]:
+    """A folder with the fastars of that commit, which the git history must have."""
+    archive = subprocess.run(["git", "archive", commit, "fastars"], cwd=_ROOT, capture_output=True, check=True)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+        yield folder
+
+
 def main() -> None:
     commit = os.environ.get("BASE_COMMIT", "8ce27c2")
-    archive = subprocess.run(["git", "archive", commit, "fastars"], cwd=_ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        print(f"\nThe comparison with {commit} needs that commit in the git history.")
-        return
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+    with checkout(commit) as folder, contextlib.ExitStack() as stack:
         workers = {"now": stack.enter_context(_worker(_ROOT)), "then": stack.enter_context(_worker(folder))}
         rows = [_row(workers, 1 << power) for power in _POWERS]
     show("Normal draws and then their sum", ["Draws", "ns per draw", f"Times faster than {commit}"], rows)

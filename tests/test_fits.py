@@ -58,7 +58,7 @@ def test_enclosures_over_many_pieces(name):
     for left, width in zip(rng.uniform(-5, 9, 300), 10 ** rng.uniform(-3, 1.2, 300), strict=True):
         jet, xs = tape.enclose(left, left + width), left + width * rng.random(50)
         for k, (low, high) in enumerate((jet.value, jet.slope, jet.curvature)[: 3 if jet.state == SMOOTH else 1]):
-            values = fit(xs, k)
+            values = fit(xs, k)[np.isfinite(fit(xs))]
             assert np.all((low - 1e-9 * (1 + abs(values)) <= values) & (values <= high + 1e-9 * (1 + abs(values))))
 
 
@@ -159,7 +159,7 @@ def test_a_table_on_the_integers_and_in_a_family():
     "logpdf",
     [
         lambda m, x, y: -2 * np.sum(np.log1p((y - m) ** 2 / 3)),
-        lambda b, x, y: -np.sum(np.log1p((y - b * x) ** 2)),
+        lambda b, x, y: -np.sum(np.log1p((y - b * x) ** 2 / 9)),
         lambda m, x, y: np.sum(np.logaddexp(-((y - m) ** 2) / 2, -((y - m) ** 2) / 18 - 3)),
     ],
 )

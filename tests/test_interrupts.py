@@ -16,8 +16,8 @@ from numba.core import event
 from scipy import stats
 
 import fastars
+from fastars._native.compiler import Compiled
 from fastars._native.interrupts import holding_ctrl_c
-from fastars._native.jit import Compiled
 from fastars._runtime.threads import run_tasks
 
 from . import densities as d

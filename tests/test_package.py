@@ -97,7 +97,7 @@ def test_each_processor_and_setting_has_its_own_cache_files(install):
 
 
 def test_a_zipped_install_sees_its_source(install):
-    code, digests = "from fastars._native.jit import _digest; print(_digest())", set()
+    code, digests = "from fastars._native.compiler import _digest; print(_digest())", set()
     (elsewhere := install / "elsewhere").mkdir()
     for edit in ("", "# changed\n"):
         with (install / "fastars" / "_kernels" / "hull" / "state.py").open("a") as file:
@@ -148,3 +148,24 @@ print(*(warning.message for warning in caught))
 """
     variables = {"NUMBA_THREADING_LAYER": "workqueue", "NUMBA_NUM_THREADS": "2"}
     assert "under prange failed" in output(start(code, PACKAGE.parent, **SAME_CACHE, **variables))
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(install):
+    output(start(SEED, install))
+    denied = "import tempfile\ndef deny(*args, **options): raise PermissionError\ntempfile.TemporaryFile = deny\n"
+    assert "data loaded" in output(start(denied + SEED, install, NUMBA_DEBUG_CACHE="1"))
+
+
+def test_compiling_ahead(install):
+    """Of two kernels only, since all would take minutes."""
+    code = "from fastars import __main__ as m; m.ENTRIES[:] = [e for e in m.ENTRIES if e.__name__ in ('seed', 'link')]; m.main()"
+    text = output(start(code, install))
+    assert fastars.__version__ in text and str(install / "fastars") in text and "2 kernels are ready" in text
+    assert "data saved" not in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_it_says_that_it_compiles_only_to_a_terminal(install, terminal):
+    code = f"import io, sys\nsys.stderr = seen = io.StringIO(); seen.isatty = lambda: {terminal}\n{SEED}print(seen.getvalue())"
+    first, second = (output(start(code, install)) for _ in range(2))
+    assert first.count("fastars is compiling") == terminal and second == "13"

@@ -8,6 +8,7 @@ import numpy as np
 from .._graph.folding import evaluate
 from .._kernels.methods.dispatch import visit
 from .._kernels.search.beyond import HIGHEST, LOWEST, MOST_EVALUATIONS, follow_uphill
+from .._runtime.arguments import Domain
 from .._trace.tracing import Formula
 from . import verdict
 from .adaptive import AdaptiveBounds
@@ -41,7 +42,7 @@ class ConcaveBounds(AdaptiveBounds):
         return duplicate
 
     def prove(self, formula: Formula, work: int, prior: Prior | Core | None) -> Obstacle | None:
-        """For a formula that is concave but for its prior, or in its core. If more lies outside, `proved` stays None."""
+        """For a formula that is concave but for its prior, or in its core. If more lies outside, it stays unproved."""
         if isinstance(prior, Core):
             self.start, (left, right) = np.array([prior.start]), prior.domain
             for x in (left - (right - left) / 3, right + (right - left) / 3):  # no later comparison looks out there

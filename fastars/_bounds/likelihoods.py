@@ -119,7 +119,9 @@ def find_core(formula: Formula, work: int, domain: Domain) -> Core | None:
         best = max(best, (jet.central_value[0] if jet.state == steps.SMOOTH else -inf, centre))
         if margin and jet.state == steps.SMOOTH and jet.curvature[1] <= 0.0:
             concave.append((left, right, jet.value[1] + log(right - left)))
-        elif left < centre < right:
+        elif (
+            jet.value[1] - jet.central_value[1] > 1.0 or jet.value[1] < best[0] - _DEPTH or jet.state
+        ):  # so a split may help
             heapq.heappush(pending, (-jet.value[1] - log(right - left), left, right, True))
         else:
             return None

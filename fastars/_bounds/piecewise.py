@@ -15,6 +15,7 @@ from .._kernels.proof.cell import Cell
 from .._kernels.proof.ordering import lay_cells
 from .._kernels.search.settling import NARROWEST
 from .._native.shim import SLOPES_UNKNOWN
+from .._native.structs import dtype_of
 from .._runtime.arguments import Array
 from .._runtime.engine import Engine
 from .._runtime.messages import error_at
@@ -22,7 +23,7 @@ from .base import Bounds, BoundViolation, Survey, Target
 from .comparison import check_unchanged
 from .vectorised import vectorised
 
-CELL = np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in Cell.__annotations__.items()])
+CELL = dtype_of(Cell)
 CELL_FLOATS = CELL.itemsize // 8
 _FIRST_ROOM = 256  # cells
 _NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles

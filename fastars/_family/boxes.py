@@ -20,6 +20,7 @@ from .._kernels.hull.state import LARGEST_INTEGER, Counts
 from .._kernels.proof.cell import Cell
 from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
+from .._native.structs import dtype_of
 from .._runtime.arguments import Array
 from .._runtime.probe import Probe
 from .._runtime.threads import Poll, run_tasks
@@ -31,7 +32,7 @@ _STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that 
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
-_BRANCH = np.dtype([(name, kind) for name, kind in Branch.__annotations__.items()])
+_BRANCH = dtype_of(Branch)
 _GOLDEN = 0.6180339887498949
 
 
@@ -110,7 +111,7 @@ class Boxes:
         """Without `alone` it gives up where boxes serve badly. The tree rests while threads draw."""
         size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
         count = max(size // _THINNING, min(size, 16))
-        own.load(np.arange(count) * (int(_GOLDEN * size) | 1) % size, 0, 1)
+        own.load(np.arange(count, dtype=np.int64) * (int(_GOLDEN * size) | 1) % size, 0, 1)
         learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 

@@ -136,7 +136,7 @@ class _Source:
             Pointwise(tape, self.poll),
             np.nan_to_num([each[:2] for each in model.scope.parameters], nan=-np.inf, posinf=np.inf, neginf=-np.inf),
         )
-        registers = np.array([tape.registers[each] for each in outputs])
+        registers = np.array([tape.registers[each] for each in outputs], np.int64)
         for rows, values in zip(
             (state.limits, state.recent, state.outputs, state.keys),
             (limits, self.recent, registers, self.row_keys),

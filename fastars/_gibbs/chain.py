@@ -11,12 +11,13 @@ import numpy as np
 from .._errors import DensityValueError, ImproperDensityError, SamplingError
 from .._kernels.gibbs.sweep import Coordinate, Sweep, run_sweeps
 from .._native.shim import NO_SLOPES, SLOPES_UNKNOWN
+from .._native.structs import dtype_of
 from .._runtime.arguments import Array
 from .._runtime.density import Density, Function, as_jitted, is_jitted, value_of
 from .._runtime.threads import Poll
 from .calls import source_of
 
-COORDINATE = np.dtype([(name, kind) for name, kind in Coordinate.__annotations__.items()])
+COORDINATE = dtype_of(Coordinate)
 MOST_ROTATED = 200  # coordinates; the warm-up could not learn the axes of more
 _FIRST_WINDOW, _LONGEST_WINDOW, _CHUNK = 20, 5_000, 1 << 16
 # A coordinate keeps its own axis unless its variance is so many times that given all others. Near a pole or in a funnel

@@ -1,4 +1,4 @@
-"""How kernels are compiled, cached and linked. All jit options are set here.
+"""How kernels are declared and linked.
 
 A kernel has one signature, read from its annotations, and compiles when first needed.
 
@@ -7,167 +7,51 @@ compiled callers look up its address when they first reach the call. So a user's
 links none of the engine, and a path that a program never takes is never compiled or loaded.
 """
 
-import contextlib
 import functools
-import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.resources import files
 from typing import Any, TypeVar, cast
 
-import llvmlite
-import numba
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Flags, compile_extra
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.core.typing.templates import infer_global, make_concrete_template
 from numba.extending import intrinsic, lower_builtin
 
 from .calls import DEFAULT, OVERRIDING, call, checked, function_type, leave_raising, replaceable
-from .interrupts import holding_ctrl_c
+from .compiler import Compiled
 from .python import call_by_name
-from .structs import INT, fix_setting, numba_type
+from .structs import INT, fix_setting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
-
-# No fastmath: infinities and NaN carry meaning. Kernels hold no arrays, so they need no runtime.
-_OPTIONS = {"fastmath": False, "error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
-_INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": True, "no_rewrites": True}
 
 # Users' cache=True functions embed this number, the name of `_resolve`, and the published names of the entries that
 # they call. None may change: an entry that needs other arguments is published under a new name.
 _CALLING_CONVENTION = 1
 _PUBLISHED: dict[str, Any] = {}
-
-
-def _sources(folder: Any) -> Iterator[bytes]:
-    for item in sorted(folder.iterdir(), key=lambda item: item.name):
-        if item.is_dir() and item.name != "__pycache__":
-            yield from _sources(item)
-        elif item.name.endswith((".py", ".pyc")):
-            yield item.read_bytes()
-
-
-# Read now, since the files may change later; and as resources, since the package may be zipped.
-_SOURCE = hashlib.sha256(
-    b"".join(text for name in ("_native", "_kernels") for text in _sources(files("fastars") / name))
-)
-_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
-
-
-@functools.cache
-def _digest() -> str:
-    """A fingerprint of all that shapes the machine code, which names the cache's files.
-
-    numba's own check misses an edit to a callee's file and its settings. It does tell processors apart,
-    but numbers their files without a lock, so two machines that share a folder could swap code.
-    """
-    machine = cpu_target.target_context.codegen().magic_tuple()
-    facts = machine, numba.__version__, llvmlite.__version__, [getattr(config, name, None) for name in _SETTINGS]
-    return hashlib.sha256(_SOURCE.digest() + repr(facts).encode()).hexdigest()[:12]
-
-
-class _Fragment(JITCodeLibrary):
-    """LLVM code that only ever runs as part of a caller.
-
-    numba would optimise it and make machine code of it at every level of nesting, which is a third
-    of the first run's time.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
-        pass
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-@contextlib.contextmanager
-def _compiling() -> Iterator[None]:
-    """Kernels cannot run as Python, so they are compiled even while NUMBA_DISABLE_JIT is set."""
-    with global_compiler_lock, holding_ctrl_c():
-        disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
-        try:
-            yield
-        finally:
-            config.DISABLE_JIT = disabled
-
-
-class Compiled:
-    """One function, and its machine code once that is needed."""
-
-    def __init__(self, function: Any, cached: bool) -> None:
-        self.function, self.cached = function, cached
-        hints = dict(function.__annotations__)
-        self.signature = numba_type(hints.pop("return"))(*map(numba_type, hints.values()))
-        self._inline = self._alone = None
-
-    def inline(self) -> Any:
-        with _compiling():
-            if self._inline is None:
-                flags, target = Flags(), cpu_target.target_context
-                cpu_target.options.parse_as_flags(flags, _OPTIONS | _INLINE_OPTIONS)
-                flags.no_compile = True
-                library = _Fragment(target.codegen(), self.function.__name__)
-                kinds = self.signature.args, self.signature.return_type
-                self._inline = compile_extra(target.typing_context, target, self.function, *kinds, flags, {}, library)
-        return self._inline
-
-    def alone(self) -> Any:
-        if self._alone is None:
-            with _compiling():
-                self._alone = self._alone or self._compile(self.cached)
-        return self._alone
-
-    def address(self) -> int:
-        return self.alone().library.get_pointer_to_function(self.alone().fndesc.llvm_func_name)
-
-    def _compile(self, cache: bool) -> Any:
-        self.function.__qualname__ = f"{self.function.__name__}_{_digest()}"  # names the cache file
-        for damaged in (False, True) if cache else ():
-            with contextlib.suppress(Exception):
-                dispatcher = numba.njit(**_OPTIONS, cache=True)(self.function)
-                if damaged:
-                    dispatcher._cache.flush()
-                dispatcher.compile(self.signature)
-                return dispatcher.overloads[self.signature.args]
-        dispatcher = numba.njit(**_OPTIONS)(self.function)  # the cache cannot be written
-        dispatcher.compile(self.signature)
-        return dispatcher.overloads[self.signature.args]
+ENTRIES: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile into each caller."""
-    compiled = Compiled(function, cached=False)
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = _fragment(context, builder.module, compiled)
-        return checked(builder, *call(context, builder, function, signature, args))
-
-    return cast(Function, _register(compiled, lower))
+    return cast(Function, _register(Compiled(function, cached=False)))
 
 
 def entry(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile once, cache on disk, and call by address. Python may call it too, with arrays for `Rows`."""
-    compiled = Compiled(function, cached=True)
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = _gateway(context, builder.module, stub, lambda inner: entry_pointer(context, inner, stub), DEFAULT)
-        return checked(builder, *call(context, builder, function, signature, args))
-
-    stub = _register(compiled, lower)
+    ENTRIES.append(stub := _register(Compiled(function, cached=True)))
     return stub
 
 
+def _callee(context: Any, module: Any, stub: Any) -> Any:
+    if stub.compiled.cached:
+        return _gateway(context, module, stub, lambda inner: entry_pointer(context, inner, stub), DEFAULT)
+    return _fragment(context, module, stub.compiled)
+
+
 def switch(stubs: Sequence[Any]) -> Any:
-    """For kernels: `choose(i, *args)` calls the i-th of several kernels, which take two arguments of the same types."""
+    """For kernels: `choose(i, *args)` calls the i-th of several kernels or entries, of the same two arguments."""
     inner = stubs[0].compiled.signature
 
     @intrinsic
@@ -179,7 +63,7 @@ def switch(stubs: Sequence[Any]) -> Any:
             for i, stub in enumerate(stubs):
                 table.add_case(INT(i), case := builder.append_basic_block())
                 builder.position_at_end(case)
-                function = _fragment(context, builder.module, stub.compiled)
+                function = _callee(context, builder.module, stub)
                 builder.store(checked(builder, *call(context, builder, function, inner, args[1:])), result)
                 builder.branch(end)
             builder.position_at_end(end)
@@ -190,8 +74,11 @@ def switch(stubs: Sequence[Any]) -> Any:
     return choose
 
 
-def _register(compiled: Compiled, lower: Any) -> Any:
+def _register(compiled: Compiled) -> Any:
     function = None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return checked(builder, *call(context, builder, _callee(context, builder.module, stub), signature, args))
 
     @functools.wraps(compiled.function)
     def stub(*args: Any) -> Any:

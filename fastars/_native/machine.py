@@ -1,14 +1,16 @@
 """Single machine operations that numba has no name for."""
 
-import platform
+import ctypes
+import sys
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .calls import touches_only
+from .calls import call, checked, touches_only
+from .jit import entry_pointer
 from .structs import INT
 
 
@@ -81,7 +83,20 @@ def call_scipy(typingctx: Any, function: Any, numbers: Any) -> Any:
     return types.float64(types.int64, numbers), codegen
 
 
-_OVERFLOW = 8 if platform.machine() in ("x86_64", "i686") else 4  # FE_OVERFLOW; 4 on ARM and on Windows
+_C_MATH = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+_FLAG_FUNCTIONS = "fetestexcept", "feclearexcept"
+for _name in _FLAG_FUNCTIONS:  # LLVM does not search every system's C library by itself
+    binding.add_symbol(_name, ctypes.cast(getattr(_C_MATH, _name), ctypes.c_void_p).value)
+
+
+def _overflow_bit(large: float = 1e308) -> int:
+    """FE_OVERFLOW differs between systems. It is the flag that an overflow raises, and mere rounding does not."""
+    for bit in (8, 4, 32, 1 << 28):
+        _C_MATH.feclearexcept(bit)
+        if large / 3 and not _C_MATH.fetestexcept(bit) and large * large and _C_MATH.fetestexcept(bit):
+            _C_MATH.feclearexcept(bit)
+            return bit
+    return 0
 
 
 @intrinsic
@@ -89,14 +104,14 @@ def take_overflow_flag(typingctx: Any) -> Any:
     """Whether a float has overflowed on this thread since the last call."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flags = ir.IntType(32)
+        flags, overflow = ir.IntType(32), _overflow_bit()
         test, clear = (
             cgutils.get_or_insert_function(builder.module, ir.FunctionType(flags, [flags]), name)
-            for name in ("fetestexcept", "feclearexcept")
+            for name in _FLAG_FUNCTIONS
         )
-        raised = cgutils.is_not_null(builder, builder.call(test, [flags(_OVERFLOW)]))
+        raised = cgutils.is_not_null(builder, builder.call(test, [flags(overflow)]))
         with builder.if_then(raised):
-            builder.call(clear, [flags(_OVERFLOW)])
+            builder.call(clear, [flags(overflow)])
         return raised
 
     return types.boolean(), codegen
@@ -146,3 +161,32 @@ def hidden_in(typingctx: Any, x: Any) -> Any:
         return builder.bitcast(builder.shl(builder.bitcast(args[0], INT), _HALF), ir.DoubleType())
 
     return types.float64(types.float64), codegen
+
+
+_LOCKED = 0x6661737461727321  # one particular value, so that overwritten memory counts as free
+
+
+@intrinsic
+def try_lock(typingctx: Any, address: Any) -> Any:
+    """Take the lock in the first word of a workspace. It never waits: false if it was taken already."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        before = builder.atomic_rmw("xchg", builder.inttoptr(args[0], INT.as_pointer()), INT(_LOCKED), "acquire")
+        return builder.icmp_unsigned("!=", before, INT(_LOCKED))
+
+    return types.boolean(types.int64), codegen
+
+
+def unlocking(stub: Any) -> Any:
+    """For kernels: call an entry of two arguments, then free the lock in the first, even on an exception."""
+
+    @intrinsic
+    def call_and_unlock(typingctx: Any, locked: Any, other: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            outcome = call(context, builder, entry_pointer(context, builder, stub), signature, args)
+            builder.store_atomic(INT(0), builder.bitcast(args[0], INT.as_pointer()), "release", 8)
+            return checked(builder, *outcome)
+
+        return stub.compiled.signature, codegen
+
+    return call_and_unlock

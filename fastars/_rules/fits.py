@@ -101,7 +101,10 @@ def _interp1d(fit: Any, x: Any) -> Any:
             return _spline(x, spline.t[k:-k], spline, k + 1, beyond)
     for cuts in (knots[1:], np.nextafter(knots[:-1], inf), middles, np.nextafter(middles, inf)):
         if np.array_equal(values[np.searchsorted(cuts, places, "right")], seen):
-            return _spline(x, np.r_[knots[0], cuts, knots[-1]], lambda at, _: fit(at), 1, outside)
+            edges = np.r_[knots[0], cuts, np.nextafter(knots[-1], inf)]
+            return _spline(
+                x, edges, lambda at, _, cuts=cuts: 1.0 * values[np.searchsorted(cuts, at, "right")], 1, outside
+            )  # type: ignore[misc]
     raise TraceError("its interp1d is of no known kind")
 
 

@@ -134,7 +134,9 @@ def _jv(order: Any, x: Any) -> Any:
 
 @rule("spherical_jn")
 def _spherical_jn(n: Any, z: Any) -> Any:
-    n, z = int(fixed(n, "the order of a Bessel function")), as_tracer(z)
+    n, z = fixed(n, "the order of a Bessel function"), as_tracer(z)
+    if n % 1:
+        raise TraceError("it calls spherical_jn with an order that is not whole")
     size = at_zero(z, float(n == 0), _jv(n + 0.5, abs(z)) * sqrt(pi / 2) / abs(z) ** 0.5) if n >= 0 else nan * z
     return where(z < 0, -size, size) if n % 2 else size
 

@@ -53,19 +53,21 @@ class _Helper(threading.Thread):
 
     def __init__(self, work: Callable[[int], None], number: int) -> None:
         super().__init__(target=work, args=(number,), daemon=True)
-        self._working = threading.Lock()
+        self._working, self._done = threading.Lock(), False
         self._working.acquire()
 
     def run(self) -> None:
         try:
             super().run()
         finally:
+            self._done = True
             self._working.release()
 
     def wait(self) -> None:
         if self.ident is not None:
-            with self._working:
-                self.join()
+            while not self._done:
+                self._working.acquire(timeout=_POLL_SECONDS)  # on Windows, Ctrl-C ends no wait without a limit
+            self.join()
 
 
 def safe_workers(workers: int, densities: Iterable[Any]) -> int:

@@ -79,9 +79,14 @@ def adapt_to(hull: Hull, x: float, value: float, envelope: float, u: float) -> b
     else:  # a point must make room. That would only lower an ARMS hull, which is no gain in itself
         wanted = not accepted and (hull.traits.exact != 0 or (loose and value > -inf))
     if wanted and hull.growing:
-        keep(hull)
-        settle(hull, REACH, loose)
+        grow(hull, loose)
     return accepted
+
+
+@entry
+def grow(hull: Hull, loose: bool) -> None:
+    keep(hull)
+    settle(hull, REACH, loose)
 
 
 @kernel

@@ -4,10 +4,10 @@ from ctypes import sizeof
 from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel, specialising
-from ..._native.lock import try_lock, unlocking
+from ..._native.machine import try_lock, unlocking
 from ..._native.shim import NO_SLOPES, SLOPES
 from ..._native.structs import Rows, local, stack_storage
-from ..drawing.loop import decide_by_density, next_draw
+from ..drawing.loop import decide_by_density, grow, next_draw
 from ..drawing.request import WORK_HEAD_BYTES, Request, raise_error, raise_fault
 from ..drawing.uniforms import uniform
 from ..hull import faults
@@ -16,7 +16,7 @@ from ..hull.lattice import set_domain, use_lattice
 from ..hull.state import FEWEST_POINTS, RESERVE, ROW_BYTES, Hull, attach, storage_bytes
 from ..markov.chain import set_current, step
 from ..methods import concave, metropolis
-from ..methods.dispatch import build, measure, selector, settings_of, visit
+from ..methods.dispatch import build, measure, measure_concave, selector, settings_of, visit
 from ..search.reach import reach_out
 from ..search.settling import search
 from ..search.start import begin, remember_hints, spread_grid, take_hints
@@ -118,7 +118,7 @@ def _draw_and_remember(hull: Hull, x: float) -> float:
 
 _PLAIN = settings_of(concave) | {"Hull.c": 0.0, "Hull.numeric": 0, "Hull.fixed": 0}
 _PLAIN |= {"Hull.growing": 1, "Hull.learning": 0, "Hull.lattice": 0}
-_HOT = (visit, measure, build, decide_by_density)
+_HOT = (visit, measure, measure_concave, build, decide_by_density, grow)
 _for_shortcut = specialising(_PLAIN, inline=[], copy=[])
 _for_pairs = specialising(_PLAIN | {"Hull.lattice": 1}, inline=[], copy=[])
 _for_tangents = specialising(_PLAIN | {"Part.tangents": 1}, inline=_HOT, copy=[search])

@@ -81,7 +81,7 @@ def build(hull: Hull) -> None:
 def measure(hull: Hull, x: float) -> float:
     """Evaluate the log-density into the fresh point, and check it against what the method assumes."""
     if hull.method == _CONCAVE:
-        concave.measure(hull, x)
+        measure_concave(hull, x)
     elif hull.method == _CONCAVE_CONVEX:
         concave_convex.measure(hull, x)
     elif hull.method == _METROPOLIS:
@@ -89,6 +89,12 @@ def measure(hull: Hull, x: float) -> float:
     else:
         cells.measure(hull, x)
     return hull.density.fresh.value
+
+
+@entry
+def measure_concave(hull: Hull, x: float) -> None:
+    """Apart, so that a proof never compiles it."""
+    concave.measure(hull, x)
 
 
 @entry

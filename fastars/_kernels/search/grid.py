@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from ..._native.jit import entry, kernel
+from ..._native.jit import entry
 from ..._native.structs import Rows
 from ..hull.envelope import quantile
 from ..hull.state import Hull
@@ -18,7 +18,7 @@ def grid_floats(count: int) -> int:
     return 4 * count + 8 + 2 * _MOST_GAPS
 
 
-@kernel
+@entry
 def _add(hull: Hull, places: Rows[float], n: int, x: float) -> int:
     places[n] = x = np.rint(x) if hull.lattice else x
     return n + (hull.domain_lower < x < hull.domain_upper)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._native.jit import kernel, switch
+from ..._native.jit import entry, kernel, publish, switch
 from ..._native.machine import call_scipy
 from .intervals import EVERYTHING, Interval
 from .special import log_normal_cdf, polygammas, reduced_bessel_i, scaled_bessel_k
@@ -47,7 +47,10 @@ PRIMITIVES: list[Primitive] = []
 
 def primitive(reference: Any, **facts: Any) -> Callable[[Callable[[float, Step], Derivatives]], Primitive]:
     def register(derivatives: Callable[[float, Step], Derivatives]) -> Primitive:
-        PRIMITIVES.append(Primitive(len(PRIMITIVES), kernel(derivatives), reference, **facts))
+        inlined = derivatives.__name__ in ("EXP", "LOG", "LOG1P", "SQUARE")  # any other compiles when a formula has it
+        stub = kernel(derivatives) if inlined else entry(derivatives)
+        publish(stub, f"{__name__}.{derivatives.__name__}")
+        PRIMITIVES.append(Primitive(len(PRIMITIVES), stub, reference, **facts))
         return PRIMITIVES[-1]
 
     return register
