@@ -235,3 +235,7 @@ def hulls(targets):
 
 
 FUNCTION = {"tangents": family, "chords": value}
+
+
+def student_family(x, v):
+    return -(v + 1) / 2 * np.log1p(x * x / v)

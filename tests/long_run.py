@@ -89,14 +89,37 @@ def audit(name, draws):
     return functools.reduce(Audit.merge, audits)
 
 
+def audit_family(draws):
+    """A kink with power tails and a second mode, whose exponent and place differ in every row."""
+    rng, result = np.random.default_rng(2026), Audit(draws)
+    sampler = fastars.FamilySampler(_two_tails, rng=rng)
+    for done in range(0, draws, CHUNK):
+        size = min(CHUNK, draws - done)
+        a, m = 0.5 * 16 ** rng.random(size), rng.normal(0, 5, size) + done / draws
+        x = sampler.rvs(a, m, workers=THREADS)
+        result.add(_two_tails_cdf(x, a, m))
+    return result
+
+
+def _two_tails(x, a, m):
+    return np.log(a / 2 * (1 + abs(x)) ** (-a - 1) + np.exp(-((x - m) ** 2) / 2) / math.sqrt(2 * math.pi))
+
+
+@vectorize
+def _two_tails_cdf(x, a, m):
+    tail = (1 + abs(x)) ** -a / 2
+    return ((tail if x < 0 else 1 - tail) + _normal(x - m)) / 2
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("samplers", nargs="*", metavar="SAMPLER", help=", ".join(EXACT))
+    parser.add_argument("samplers", nargs="*", metavar="SAMPLER", help=", ".join([*EXACT, "FamilySampler"]))
     parser.add_argument("--draws", type=float, default=1e10)
     options = parser.parse_args()
     passed = True
     for name in options.samplers or EXACT:
-        start, result = time.perf_counter(), audit(name, int(options.draws))
+        start = time.perf_counter()
+        result = audit_family(int(options.draws)) if name == "FamilySampler" else audit(name, int(options.draws))
         values = ", ".join(f"{kind} p = {p:.2g}" for kind, p in result.p_values().items())
         print(f"{name}: {result.bins.sum():,} draws in {time.perf_counter() - start:.0f} s; {values}", flush=True)
         passed &= result.p_value() > ALARM

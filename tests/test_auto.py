@@ -126,14 +126,14 @@ def test_what_cannot_be_read_is_sampled_as_by_ars():
     sampler = fastars.AutoSampler(logpdf, rng=1)
     assert sampler.proved is None and "assumed" in repr(sampler) and "quad" in repr(sampler)
     np.testing.assert_array_equal(sampler.rvs(5_000), fastars.ARS(logpdf, rng=1).rvs(5_000))
-    with pytest.raises(fastars.ConcavityError, match=r"CubicSpline.*approximate=True"):
-        fastars.sample(lambda x: float(SPLINE(x)), 1_000, domain=(0, 4), rng=1)
+    with pytest.raises(fastars.ConcavityError, match=r"airy.*approximate=True"):
+        fastars.sample(lambda x: 3 * special.airy(x)[0], 1_000, domain=(-9, 4), rng=1)
 
 
 ESTIMATED = {
-    "a spline": (SPLINE, (0, 4), quadrature_cdf(SPLINE, 0, 4)),
+    "a spline": (hidden(SPLINE), (0, 4), quadrature_cdf(SPLINE, 0, 4)),
     "kernels": (
-        KERNELS.logpdf,
+        hidden(KERNELS.logpdf),
         d.LINE,
         mixture(*[(1, stats.norm(y, KERNELS.covariance[0, 0] ** 0.5)) for y in outliers]),
     ),

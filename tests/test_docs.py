@@ -13,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import fastars
-from examples import horseshoe, logistic, pump, seeds, waiting
+from examples import compton, horseshoe, joint, logistic, pump, seeds, waiting
 
 from .oracle import ALARM
 
@@ -135,3 +135,27 @@ def test_examples_read_a_data_file(monkeypatch, capsys, tmp_path, example, data)
     with pytest.raises(SystemExit):
         run_main(monkeypatch, capsys, example.main, "--data", path)
     assert "cannot read" in capsys.readouterr().err
+
+
+def test_compton_scattering_against_quadrature():
+    """The mean energy after two collisions."""
+    cosines, weights = np.polynomial.legendre.leggauss(200)
+
+    def step(energy):
+        after = energy[..., None] / (1 + energy[..., None] * (1 - cosines))
+        ratio = after / energy[..., None]
+        masses = weights * ratio**2 * (ratio + 1 / ratio - (1 - cosines**2))
+        return after, masses / masses.sum(-1, keepdims=True)
+
+    first, chances = step(np.array(4.0))
+    second, further = step(first)
+    stream = fastars.FamilySampler(compton.klein_nishina, domain=(-1, 1), rng=1).stream()
+    energies = compton.energies_after(stream, 4.0, 2, 400_000)
+    assert stats.ttest_1samp(energies, chances @ (second * further).sum(-1)).pvalue > ALARM
+
+
+@pytest.mark.parametrize(
+    ("main", "arguments"), [(compton.main, ("--photons", 2_000)), (joint.main, ("pump", "--draws", 2_000))]
+)
+def test_examples_with_options(monkeypatch, capsys, main, arguments):
+    assert "mean" in run_main(monkeypatch, capsys, main, *arguments)

@@ -181,8 +181,11 @@ def test_a_wrong_rule_is_noticed_across_rows(wrong, monkeypatch):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_bad_row_is_named_and_the_sampler_stays_sound(bad, error, workers):
     sampler, v = FamilySampler(student, rng=1), np.linspace(1, 9, 80_000)
+    sampler.rvs(v)
+    known = sampler.stats.boxes
     with pytest.raises(error, match=rf"At element 40007: .*Its parameters are \({bad},\)"):
         sampler.rvs(np.where(np.isin(np.arange(v.size), (40_007, 70_000)), bad, v), workers=workers)
+    assert sampler.stats.boxes >= known
     assert_follows(sampler.rvs(v), lambda x: stats.t.cdf(x, v))
 
 

@@ -158,14 +158,15 @@ def test_a_cache_that_cannot_be_written_is_still_read(install):
 
 def test_compiling_ahead(install):
     """Of two kernels only, since all would take minutes."""
-    code = "from fastars import __main__ as m; m.ENTRIES[:] = [e for e in m.ENTRIES if e.__name__ in ('seed', 'link')]; m.main()"
-    text = output(start(code, install))
+    few = "m.ENTRIES[:] = [each for each in m.ENTRIES if each.__name__ in ('seed', 'link')]"
+    text = output(start(f"from fastars import __main__ as m; {few}; m.main()", install))
     assert fastars.__version__ in text and str(install / "fastars") in text and "2 kernels are ready" in text
     assert "data saved" not in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))
 
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_it_says_that_it_compiles_only_to_a_terminal(install, terminal):
-    code = f"import io, sys\nsys.stderr = seen = io.StringIO(); seen.isatty = lambda: {terminal}\n{SEED}print(seen.getvalue())"
+    code = f"import io, sys\nsys.stderr = seen = io.StringIO(); seen.isatty = lambda: {terminal}\n"
+    code += SEED + "print(seen.getvalue())"
     first, second = (output(start(code, install)) for _ in range(2))
     assert first.count("fastars is compiling") == terminal and second == "13"

@@ -124,3 +124,14 @@ def test_bytecode_from_another_python_is_refused(monkeypatch):
 
 def test_errors_can_be_pickled():
     assert type(pickle.loads(pickle.dumps(fastars.ConcavityError("why")))) is fastars.ConcavityError
+
+
+def test_stored_version_three():
+    """Nor this one."""
+    samplers = pickle.loads(STORED.with_stem("samplers-v3").read_bytes())
+    family, v = samplers.pop("FamilySampler"), np.linspace(1, 9, 20_000)
+    assert family.stats.accepted == 20_000 and family.stats.boxes > 3
+    assert_follows(family.rvs(v), lambda x: stats.t.cdf(x, v))
+    for name, sampler in samplers.items():
+        assert sampler.stats.accepted == 2_000
+        assert_follows(sampler.rvs(200_000)[:: 10 if name == "ARMS" else 1], d.SAMPLERS[name][1])

@@ -255,7 +255,7 @@ def test_a_loop_over_rows_is_read_at_once():
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (lambda x: special.j0(x), "j0"),
+        (lambda x: special.airy(x)[0], "airy"),
         (lambda x: stats.ncx2.logpdf(x, 2, 1), "ncx2"),
         (lambda x: np.sort(DATA * x)[0], "sort"),
         (lambda x: np.linalg.det(np.eye(2) * x), "det"),

@@ -22,7 +22,7 @@ from .base import Bounds, BoundViolation, Target
 
 _HARMLESS = 1e-7  # a disagreement, times the share of the mass that it touches
 _GROSS = 0.05  # a disagreement that no rounding explains, so that it counts even where there is no mass,
-_FEW_DIGITS = 25.0  # unless it lies so far below the top that an exponential may have cancelled or underflowed
+_FEW_DIGITS = 20.0  # unless it lies so far below the top that an exponential may have cancelled or underflowed
 _LIGHT = 18.0  # in log-mass: a lighter place needs no closer look for its mass
 _STRATA, _STRATA_BY = 104, 10_000  # so that no 1% of the mass, or of a finite domain, is unseen by that draw
 _EARLY, _GROWTH = 256, 8  # the draws at the first look after the opening, and their growth from one look to the next
@@ -89,9 +89,8 @@ class Comparison:
         if self.costly:
             count = strata(draws, 1) if not _EARLY <= draws < _STRATA_BY else 0
         else:
-            quick = draws >= _STRATA_BY and (self.target.probe.takes_arrays or not bounds.engine.is_plain())
             count = strata(draws, 4 + min(2 * self.formula.frozen, 1 << 18))
-            count += min(3 * count, 2048) * quick
+            count += min(3 * count, 512) * (draws >= _STRATA_BY)
         if not count:
             return
         xs, values = scan(bounds, self.target, count, draws)

@@ -27,7 +27,7 @@ from .._runtime.threads import Poll, run_tasks
 from .._samplers.base import add_counts
 from .model import Model
 
-Alone = Callable[[Array], None]  # draws for some equal rows that the kernels leave to Python
+Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kernels leave to Python
 _STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
@@ -140,7 +140,7 @@ class _Worker:
 
     def __init__(self, boxes: Boxes, rows: RowSet, probe: Probe, poll: Poll) -> None:
         self.model, self.tree, self.rows, self.probe = boxes.model, boxes.tree, rows, probe
-        self.program, self.left = Pointwise(self.model.tape, poll), list[Array]()
+        self.program, self.left = Pointwise(self.model.tape, poll), list[np.ndarray]()
         self.drawer = Drawer(self.program.address, id(self))
         poll.watch(self.drawer.counts)
 
@@ -162,7 +162,7 @@ class _Worker:
         columns = tuple([column[i : i + 1] for column in self.parameters])
         return float(self.probe.glances(np.array([(z - shift) / factor]), columns)[0]), 0.0, 0.0
 
-    def _to_x(self, zs: Array) -> Array:
+    def _to_x(self, zs: Array) -> np.ndarray:
         """In place. Gives where there is no draw."""
         with np.errstate(all="ignore"):
             if type(self.shift) is not float or self.shift:
@@ -180,7 +180,7 @@ class _Worker:
         self.left.append(left + part.start)
         self.rows.bar.advance(out.size - left.size)
 
-    def draw_left(self, elements: Array, alone: Alone | None) -> bool:
+    def draw_left(self, elements: np.ndarray, alone: Alone | None) -> bool:
         self.load(elements, int(elements[0]), 2)
         out, i = np.full(elements.size, nan), 0
         self.keys[(self.rows.out[elements] == inf) | np.isnan(self.shift)] = nan

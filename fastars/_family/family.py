@@ -63,10 +63,20 @@ class Family:
         self.proofs += self.boxes.tree.proofs if self.boxes else 0
         self.model, self.boxes = Model.of(self.logpdf, called.densities[0].args, self.discrete, scope), None
 
+    def draw_or_keep(self, rows: RowSet, called: Called, threads: int) -> None:
+        """A bad row must not cost what has been learned, as a trace that allows for its NaN would."""
+        before = self.model, self.boxes, self.proofs
+        try:
+            self.draw(rows, called, threads)
+        except Exception:
+            if self.model is not before[0]:
+                self.model, self.boxes, self.proofs = before
+            raise
+
     def draw(self, rows: RowSet, called: Called, threads: int, concave: bool = False) -> None:
         if not rows.out.size or (concave and not (called.is_plain and rows.out.size >= _FEWEST_TRACED)):
             return rows.draw(called, threads)
-        model = self.adopt(called, Scope.of(*rows.columns[:2], rows.columns[FIRST_PARAMETER:]))
+        model = self.adopt(called, Scope.of(rows.columns[0], rows.columns[1], rows.columns[FIRST_PARAMETER:]))
         if concave:
             if model.obstacle or not draw_from_formula(rows, called, model.formula, threads, True):
                 rows.draw(called, threads)
@@ -167,7 +177,7 @@ class Family:
             "discrete": self.discrete,
         }
 
-    def alone(self, rows: RowSet, called: Called, elements: Array) -> None:
+    def alone(self, rows: RowSet, called: Called, elements: np.ndarray) -> None:
         """Draw for equal rows as `sample` does, or say what is wrong with the first."""
         element = int(elements[0])
         try:

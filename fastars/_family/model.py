@@ -19,6 +19,7 @@ from .._runtime.density import first_version, is_jitted
 from .._trace.tracing import Formula, Parameter, trace_function
 
 _MOST_NODES, _MOST_KEPT, _SMALL = 20_000, 64, 256
+_COPIED_BY_NUMBA = 100_000  # elements; a jitted function only points to a larger global array, which may change
 _kept: dict[Any, "Model"] = {}  # for jitted functions, which cannot change
 _too_long: Any = weakref.WeakKeyDictionary()  # code that it took long to give up on, which each sweep would pay again
 
@@ -64,6 +65,7 @@ class Model:
     """If `obstacle` says why, there is no formula to go by."""
 
     formula: Formula
+    version: Any  # of a jitted function, kept so that its id stays its own
 
     def __init__(self, logpdf: Any, shared: tuple[Any, ...], discrete: bool, scope: Scope) -> None:
         self.scope, self.discrete, self.obstacle = scope, discrete, ""
@@ -93,8 +95,9 @@ class Model:
         if (model := _kept.get(key)) is None:
             if len(_kept) >= _MOST_KEPT:
                 _kept.clear()
-            model = _kept[key] = Model(logpdf, shared, discrete, scope)
-            model.version = first_version(logpdf)  # type: ignore[attr-defined]  # so that its id stays its own
+            model = Model(logpdf, shared, discrete, scope)
+            if model.obstacle or model.formula.frozen < _COPIED_BY_NUMBA:
+                _kept[key], model.version = model, first_version(logpdf)
         return model
 
     @functools.cached_property

@@ -107,7 +107,7 @@ class FamilySampler(Learner):
         with progress_bar(progress, draws.size, "draw") as shown:
             rows = RowSet(columns, np.asarray(draws), False, False, keys.next())
             rows.bar = shown
-            self._exclusively(self._family.draw, rows, called, threads)
+            self._exclusively(self._family.draw_or_keep, rows, called, threads)
         if out is None:
             draws = draws.astype(self._dtype, copy=False)
             return draws.item() if size is None and not draws.ndim else draws
@@ -146,10 +146,10 @@ class FamilySampler(Learner):
     def stats(self) -> FamilyStats:
         """Whether the draws so far are proved, and what they have cost."""
         family, boxes = self._family, self._family.boxes
-        kept = (
-            (family.proofs + boxes.tree.proofs, boxes.tree.box_count, boxes.bytes) if boxes else (family.proofs, 0, 0)
+        proofs, count, size = (boxes.tree.proofs, boxes.tree.box_count, boxes.bytes) if boxes else (0, 0, 0)
+        return FamilyStats(
+            **vars(super().stats), proved=not family.obstacle, proofs=family.proofs + proofs, boxes=count, bytes=size
         )
-        return FamilyStats(*vars(super().stats).values(), not family.obstacle, *kept)
 
     def __repr__(self) -> str:
         stats, obstacle = self.stats, self._family.obstacle

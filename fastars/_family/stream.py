@@ -71,6 +71,7 @@ class _Source:
         self.boxes: Boxes | None = None  # that the kernel has been given
         self.kept: list[Any] = []  # all that it has ever been given, so that misuse by two threads cannot crash
         self.countdown = self.unaudited = 0
+        self.called: Any = None
         self.ask = self._ask
         self.state.drawer.ask = id(self.ask)
         seed(self.state.drawer.stream, key, 0, 0)
@@ -102,7 +103,7 @@ class _Source:
                 )
                 family.audit(self.boxes.model, past, self.called, draws)
             state.countdown = self.countdown = 0
-            family.draw(rows, called := family.called(rows.columns), 1)
+            family.draw_or_keep(rows, called := family.called(rows.columns), 1)
         except SamplingError as error:
             stash(error)
             return nan, 1.0, 0.0
@@ -142,7 +143,7 @@ class _Source:
             (limits, self.recent, registers, self.row_keys),
             strict=True,
         ):
-            rows.address, rows.length = values.ctypes.data, values.size
+            rows.address, rows.length = values.ctypes.data, values.size  # type: ignore[attr-defined]
         self.kept += boxes, program, preparation, limits, self.recent, registers, self.row_keys
         state.kinds, state.tree, state.slot, self.unaudited = kinds, addressof(boxes.tree), 0, 0
         state.preparation, state.drawer.program = 0 if self.direct else preparation.address, program.address

@@ -36,7 +36,7 @@ def _as_row_density(logpdf: Any, indexed: bool) -> Any:
 
 class Chain:
     def __init__(
-        self, logpdf: Function, args: Any, indexed: bool, start: Array, coordinates: Array, number: int
+        self, logpdf: Function, args: Any, indexed: bool, start: Array, coordinates: np.ndarray, number: int
     ) -> None:
         self.number, self.theta, self.coordinates = number, start.copy(), coordinates.copy()
         self.logpdf, self.indexed, self.error = as_jitted(logpdf), indexed, None
@@ -66,7 +66,8 @@ class Chain:
             return nan
 
     def check_start(self, args: Any) -> None:
-        start, plain = self.theta, getattr(self.logpdf, "py_func", None)
+        start = self.theta
+        plain: Any = getattr(self.logpdf, "py_func", None)
         for i in range(start.size):
             lower, upper, discrete, *_ = self.coordinates[i].item()
             if not lower < start[i] < upper or (discrete and start[i] % 1):
@@ -169,7 +170,9 @@ class Chain:
         standard = centred / spreads / np.sqrt(len(draws))
         _, sizes, axes = np.linalg.svd(standard, full_matrices=False)
         tied = np.sum((axes / np.maximum(sizes, _FLAT)[:, None]) ** 2, axis=0) > _TIED
-        _, sizes, axes = np.linalg.svd(standard[:, tied], full_matrices=False) if tied.any() else (0, sizes[:0], 0.0)
+        _, sizes, axes = (
+            np.linalg.svd(standard[:, tied], full_matrices=False) if tied.any() else (_, sizes[:0], axes[:0, :0])
+        )
         chosen, coordinates, self.spreads = self.rotated[tied], self.coordinates, spreads
         self.directions[:] = 0.0
         self.directions[: chosen.size, chosen] = axes * spreads[tied]

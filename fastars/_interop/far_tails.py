@@ -28,7 +28,7 @@ class FarTails:
         )
         self.bounded = bool(abs(quadrature.domain[upper]) < inf or edge)
 
-    def resolves(self, xs: Array) -> Array:
+    def resolves(self, xs: Array) -> np.ndarray:
         """Whether enough floats lie beyond them."""
         return self.quadrature.discrete | (self.end - self.side * xs > max(1e-9 * abs(self.end), 1e-280) * self.bounded)
 

@@ -156,7 +156,9 @@ def _quotient(a: Any, b: Any) -> Tracer:
 
 def _remainder(a: Any, b: Any, to_integer: Rule) -> Any:
     result = a - b * to_integer(_quotient(a, b))
-    rounded(result.node).low = max(result.node.low, 0.0 if to_integer is floor and as_tracer(b).node.positive else -inf)
+    rounded(result.node)
+    if to_integer is floor and as_tracer(b).node.positive:  # intervals would not see that it stays within the divisor
+        result = _clip(result, 0.0, b)
     return at_zero(b, 0.0 if result.node.whole else nan, result)
 
 

@@ -102,10 +102,12 @@ def _interp1d(fit: Any, x: Any) -> Any:
     for cuts in (knots[1:], np.nextafter(knots[:-1], inf), middles, np.nextafter(middles, inf)):
         if np.array_equal(values[np.searchsorted(cuts, places, "right")], seen):
             edges = np.r_[knots[0], cuts, np.nextafter(knots[-1], inf)]
-            return _spline(
-                x, edges, lambda at, _, cuts=cuts: 1.0 * values[np.searchsorted(cuts, at, "right")], 1, outside
-            )  # type: ignore[misc]
+            return _spline(x, edges, functools.partial(_level, cuts, 1.0 * values), 1, outside)
     raise TraceError("its interp1d is of no known kind")
+
+
+def _level(cuts: np.ndarray, values: np.ndarray, at: np.ndarray, _: int) -> np.ndarray:
+    return values[np.searchsorted(cuts, at, "right")]
 
 
 def _series(kind: Any, x: Any, c: Any) -> Any:

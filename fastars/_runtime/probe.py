@@ -60,10 +60,9 @@ class Probe:
                 with contextlib.suppress(Exception):
                     result = logpdf(places.copy(), *[column.copy() for column in columns], *density.args)
                     if type(result) is np.ndarray and result.shape == xs.shape and result.dtype == np.float64:
-                        x, *row = [
-                            each[xs.size // 4].item() for each in (places, *columns)
-                        ]  # an array may take another path
-                        own, single = result[xs.size // 4], value_of(logpdf, (*row, *density.args), x)
+                        middle = xs.size // 4  # one place alone too, since an array may take another path
+                        x, *cells = [each[middle].item() for each in (places, *columns)]
+                        own, single = result[middle], value_of(logpdf, (*cells, *density.args), x)
                         if not abs(own - single) > 1e-9 * (1 + abs(own)):
                             return result
                 self.takes_arrays = False

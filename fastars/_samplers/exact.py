@@ -21,7 +21,7 @@ from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.stores import STREAM_FROM, fill_large
 from .._runtime.table import make_table
-from .._runtime.threads import Poll, run_tasks, safe_workers
+from .._runtime.threads import UNSHOWN, Poll, run_tasks, safe_workers
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output
@@ -95,7 +95,7 @@ class ExactSampler(HullSampler, IndependentSampler):
 
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         hull, _ = self._freeze(output.size)
-        if output.size <= BLOCK and output.flat is not None and output.bar is None:
+        if output.size <= BLOCK and output.flat is not None and output.bar is UNSHOWN:
             self._fill_blocks(hull, key, 0, output.flat)
         elif output.size > BLOCK and workers > 1:
             self._fill_on_threads(output, key, workers)

@@ -11,11 +11,11 @@ from ..hull.state import Hull
 
 _TAIL = 3e-6  # of the mass, beyond the outer places that go by mass
 _OCTAVES = 16.0  # of a ladder. Further out a formula may overflow or cancel into values that its author never meant
-_MOST_GAPS = 64
+_MOST_GAPS, _BODY = 64, 5.0  # the body is so many times the distance between the quartiles
 
 
 def grid_floats(count: int) -> int:
-    return 4 * count + 8 + 2 * _MOST_GAPS
+    return 5 * count + 8 + 2 * _MOST_GAPS
 
 
 @entry
@@ -37,6 +37,8 @@ def lay_grid(hull: Hull, count: int, shift: float, places: Rows[float]) -> int:
         part = (i + shift) / count
         n = _add(hull, places, n, quantile(hull, part * hull.area))
         n = _add(hull, places, n, left + part * (right - left))
+        if count >= _MOST_GAPS:  # a stretch of the body may hold far more mass than the bounds say
+            n = _add(hull, places, n, middle + (part - 0.5) * _BODY * spread)
         if right - left < upper - lower < inf:
             n = _add(hull, places, n, lower + part * (upper - lower))
         if i % 2 == 0:
