@@ -83,7 +83,7 @@ def calls(name, f):
     """Functions of x, each with one call of f."""
     if name in SPECIAL_FORMS:
         yield lambda x: SPECIAL_FORMS[name](f, x)
-        if name == "empty_like":
+        if name in ("empty_like", "scipy.interpolate.splev"):  # FITPACK can crash on what is no spline
             return
     for inner in INNER:
         yield lambda x, inner=inner: f(inner(x))

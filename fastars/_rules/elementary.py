@@ -126,9 +126,7 @@ rule("cbrt", lambda x: sign(x) * abs(as_tracer(x)) ** (1 / 3))
 rule("hypot", lambda *sides: sum(as_tracer(side) ** 2 for side in sides) ** 0.5)
 rule("tan", lambda x: sin(x) / cos(x))
 rule("arccos acos", lambda x: 2 * arcsin(((1 - as_tracer(x)) / 2) ** 0.5))
-rule(
-    "sinc", lambda x: at_zero(x, 1.0, _clip(sin(pi * as_tracer(x)) / (pi * as_tracer(x)), -0.25, 1.0))
-)  # bounded at 0 / 0
+rule("sinc", lambda x: where(abs(x := as_tracer(x)) < 1e-9, 1.0, _clip(sin(pi * x) / (pi * x), -0.25, 1.0)))
 rule("sinh", lambda x: exp(x) * -expm1(-2 * x) / 2 if as_tracer(x).node.low >= 0 else (expm1(x) - expm1(-x)) / 2)
 rule("arccosh acosh", lambda x: where(as_tracer(x) >= 1, arcsinh(((x - 1) * (x + 1)) ** 0.5), nan))
 rule("arctanh atanh", lambda x: (log1p(x) - log1p(-as_tracer(x))) / 2)
