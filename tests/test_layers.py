@@ -37,8 +37,9 @@ LAYERS = [  # from the bottom up
     "_gibbs",
     "_samplers",
     "_family",
-    "__main__",
     "__init__",
+    "__version__",
+    "__main__",
 ]
 
 

@@ -50,7 +50,7 @@ SPECIAL_FORMS = {  # calls that no generic form fits
     "interp": lambda f, x: f(x, [0, 1, 3], [1, 0, 2], left=5, right=-1),
     "select": lambda f, x: f([x < 0, x <= 1], [x, 2.0], 7),
     "piecewise": lambda f, x: f(x, [x < 0, x < 1], [lambda t: t / 4, 2.5, 0.5]),
-    "scipy.interpolate.splev": lambda f, x: f(x, interpolate.splrep(range(7), np.cos(range(7))), 1, ext=3),
+    "scipy.interpolate.splev": lambda f, x: f(x, interpolate.splrep(range(7), np.cos(range(7))), 1, ext=1),
     "fsum": lambda f, x: f([x, 0.1]),
     "empty_like": lambda f, x: x * np.size(f(x * MATRIX)),
     "full": lambda f, x: f(3, x),
@@ -103,7 +103,8 @@ def calls(name, f):
             yield lambda x, array=array, options=options: f([array(x), array(-x)], **options)
     for array, other in itertools.product([] if isinstance(f, np.ufunc) and not f.signature else ARRAYS, OTHERS):
         yield lambda x, array=array, other=other: f(array(x), other)
-        yield lambda x, array=array, other=other: f(other, array(x))
+        if name != "tile":  # which would make gigabytes of copies
+            yield lambda x, array=array, other=other: f(other, array(x))
 
 
 def to_number(call):

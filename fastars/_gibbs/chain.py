@@ -146,7 +146,7 @@ class Chain:
         """
         shortest = length = _FIRST_WINDOW + self.rotated.size
         left, flat, growth = sweeps - sweeps // 10, False, 1.0
-        while left > 0 or (growth > _SPREADING and (extra := extra - 1) >= 0):
+        while left > 0 or (growth > _SPREADING and not flat and (extra := extra - 1) >= 0):
             length = min(left if 0 < left < 2.5 * length else length, _LONGEST_WINDOW, 1 + (1 << 24) // self.theta.size)
             draws, before = np.empty((length, self.theta.size)), self.spreads
             self.run(draws, 1, min(max(4 / length, 0.03), 0.5), poll, advance if left > 0 else int)

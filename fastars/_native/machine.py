@@ -190,3 +190,11 @@ def unlocking(stub: Any) -> Any:
         return stub.compiled.signature, codegen
 
     return call_and_unlock
+
+
+@intrinsic
+def without_lowest(typingctx: Any, bits: Any) -> Any:
+    """The lowest set bit cleared. numba's own `bits - 1` is undefined where only the sign bit is set."""
+    return types.int64(types.int64), lambda context, builder, _, args: builder.and_(
+        args[0], builder.sub(args[0], INT(1))
+    )

@@ -75,6 +75,8 @@ def _piecewise(fit: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
 @rule("scipy.interpolate.splev")
 def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     t, c, k = tck.tck if hasattr(tck, "tck") else tck
+    if der and _FITPACK[ext] == CONSTANT:
+        raise TraceError("it asks for the derivative of a spline that is continued by constants")
     fit = sys.modules["scipy.interpolate"].BSpline(np.asarray(t), np.asarray(c), k)
     return _spline(x, fit.t[k : fit.t.size - k], lambda at, j: fit(at, j + der), k + 1 - der, _FITPACK[ext])
 
@@ -115,7 +117,7 @@ def _series(kind: Any, x: Any, c: Any) -> Any:
     if kind is polynomial.Polynomial:
         return RULES["polyval"]([as_tracer(each).item() for each in c][::-1], x)
     if traced(c):
-        return sum(each * _series(kind, x, np.eye(k + 1)[k]) for k, each in enumerate(c))
+        return sum(as_tracer(each).item() * _series(kind, x, np.eye(k + 1)[k]) for k, each in enumerate(c))
     if np.ndim(c) != 1 or (degree := len(c) - 1) > _HIGHEST_DEGREE:
         raise TraceError(f"its series has a degree above {_HIGHEST_DEGREE}, or several columns")
     knots, term, pieces = _knots_for(kind, degree), kind(np.asarray(c)), []

@@ -5,7 +5,7 @@ from math import isnan
 from ..._native import lanes as vector
 from ..._native.jit import entry, kernel
 from ..._native.lanes import LANES, PASS, PLACE_BITS, SLOT_SHIFT, STATE_ROWS
-from ..._native.machine import nearest_integer, trailing_zeros
+from ..._native.machine import nearest_integer, trailing_zeros, without_lowest
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
 from ..._native.vectors import lanes_equal
 from ..drawing.loop import next_draw
@@ -137,12 +137,12 @@ def _redraw_slow(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -
         marked = ~lanes_equal(_marks_at(scratch.marks.address + 8 * first), 0)
         marked &= int(~Word(0) >> Word(max(first + 64 - words, 0)))
         while marked:
-            word, marked = first + trailing_zeros(marked), marked & (marked - 1)
+            word, marked = first + trailing_zeros(marked), without_lowest(marked)
             slow = scratch.marks[word]
             swapped = (slow ^ slow >> 2) & _THIRD_AND_FOURTH  # undoes `lanes.MARK_ORDER`
             slow ^= swapped | swapped << 2
             while slow:
-                place, slow = 64 * word + trailing_zeros(slow), slow & (slow - 1)
+                place, slow = 64 * word + trailing_zeros(slow), without_lowest(slow)
                 if place < scratch.batch.length:
                     _store(scratch.batch, place, redraw(hull, table), streaming)
 

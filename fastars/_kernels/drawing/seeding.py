@@ -14,6 +14,12 @@ _integers, _storage = local(Rows[int]), stack_storage(8 * _ROOM)
 
 
 @kernel
+def _times(a: int, b: int) -> int:
+    """The low half of a product. numba leaves a signed overflow undefined, and LLVM makes use of that."""
+    return int(Word(a) * Word(b) & Word(_LOW))
+
+
+@kernel
 def _fold(value: int) -> int:
     value &= _LOW
     return value ^ value >> 16
@@ -26,19 +32,19 @@ def first_uniforms(low: Word, high: Word, out: Rows[float]) -> None:
     room.address, room.length = _storage(), _ROOM
     for i in range(4):
         value = int((high if i >> 1 else low) >> Word(32 * (i & 1))) ^ factor
-        factor *= _INTO_STEP
-        room[i] = _fold(value * factor)
+        factor = _times(factor, _INTO_STEP)
+        room[i] = _fold(_times(value, factor))
     for pair in range(16):
         source, target = pair >> 2, pair & 3
         if source != target:
             value = room[source] ^ factor
-            factor *= _INTO_STEP
-            room[target] = _fold(_MIX_OWN * room[target] - _MIX_OTHER * _fold(value * factor))
+            factor = _times(factor, _INTO_STEP)
+            room[target] = _fold(_times(_MIX_OWN, room[target]) - _times(_MIX_OTHER, _fold(_times(value, factor))))
     factor = _OUT
     for i in range(8):
         value = room[i & 3] ^ factor
-        factor *= _OUT_STEP
-        room[4 + i] = _fold(value * factor)
+        factor = _times(factor, _OUT_STEP)
+        room[4 + i] = _fold(_times(value, factor))
 
     high, low = Word(room[4] | room[5] << 32), Word(room[6] | room[7] << 32)
     add_high, add_low = Word(room[8] << 1 | room[9] << 33 | room[11] >> 31), Word(room[10] << 1 | room[11] << 33 | 1)

@@ -11,7 +11,7 @@ from ctypes import sizeof
 from math import nan
 
 from ..._native.jit import entry, kernel
-from ..._native.machine import trailing_zeros
+from ..._native.machine import trailing_zeros, without_lowest
 from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
 from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
 from ..._native.vectors import all_bits, assign_bits, clear_struct, lane_of, lanes_equal, open_fraction
@@ -107,14 +107,14 @@ def _in_passes(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Row
         _remember(batch)
         due = unusual = lanes_equal(batch.states, FALL_BACK)
         while due:
-            i, due = trailing_zeros(due), due & (due - 1)
+            i, due = trailing_zeros(due), without_lowest(due)
             state = lane_of(batch.states, i)
             state.fresh.x = fall_back(hull, state, batch.evaluations.address + 8 * i, tangents)
             if hull.fault.code:
                 return
         due = lanes_equal(batch.states, ACCEPT) | unusual
         while due:
-            i, due = trailing_zeros(due), due & (due - 1)
+            i, due = trailing_zeros(due), without_lowest(due)
             state, lane = lane_of(batch.states, i), lane_of(batch.lanes, i)
             out[lane.element] = state.fresh.x
             lane.element += 1
@@ -165,19 +165,19 @@ def _evaluate(hull: Hull, job: Job, batch: Batch, phase: int) -> int:
     places, evaluations, count = batch.places, batch.evaluations, 0
     if job.formula:
         while due:
-            state, due = lane_of(batch.states, trailing_zeros(due)), due & (due - 1)
+            state, due = lane_of(batch.states, trailing_zeros(due)), without_lowest(due)
             places.x[count], places.rows[count], count = state.fresh.x, state.row, count + 1
         evaluate_formula(_program_at(job.formula), places.x, places.rows, count, places.values, places.slopes)
         due, count = lanes, 0
         while due:
-            i, due, count = trailing_zeros(due), due & (due - 1), count + 1
+            i, due, count = trailing_zeros(due), without_lowest(due), count + 1
             state = lane_of(batch.states, i)
             step.take_evaluation(
                 state, places.values[count - 1], places.slopes[count - 1], lane_of(evaluations[state.waiting], i)
             )
     shim, args, countdown = hull.density.shim, hull.density.args, hull.counts.countdown
     while due:
-        i, due, countdown, count = trailing_zeros(due), due & (due - 1), countdown - 1, count + 1
+        i, due, countdown, count = trailing_zeros(due), without_lowest(due), countdown - 1, count + 1
         state = lane_of(batch.states, i)
         hull.row = state.row
         value, slope, _ = call_shim(shim, state.fresh.x, args, state.row)
@@ -219,7 +219,7 @@ def _begin(hull: Hull, job: Job, batch: Batch) -> bool:
         assign_bits(yes if lane_of(states, i).phase == NEW else 0, new, lane_of(states, i))
     due = lanes_equal(states, UNUSUAL)
     while due:
-        state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+        state, due = lane_of(states, trailing_zeros(due)), without_lowest(due)
         if not take_unusual_row(hull, job, state, state.row - 8 * FIRST_PARAMETER):
             return False
         state.phase = _then(state, True, FIRST)
@@ -251,11 +251,11 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     for _ in range(1 if tangents else 2):  # few lanes need these steps, so they go one by one
         due = lanes_equal(states, FURTHER)
         while due:
-            state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+            state, due = lane_of(states, trailing_zeros(due)), without_lowest(due)
             state.phase = _then(state, step.place_further(state, tangents), THIRD)
         due = _evaluate(hull, job, batch, THIRD)
         while due:
-            state, due = lane_of(states, trailing_zeros(due)), due & (due - 1)
+            state, due = lane_of(states, trailing_zeros(due)), without_lowest(due)
             state.phase = _opened(state, step.take_further(state, tangents), tangents)
     for i in range(batch.width):
         state = lane_of(states, i)  # making an envelope again changes nothing
