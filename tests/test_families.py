@@ -97,6 +97,24 @@ FAMILIES = {
         None,
         truncated(stats.t),
     ),
+    "a small support, far away": (
+        lambda x, a, w: 0.0 if a < x < a + w else -inf,
+        [(5, 500), (1e-3, 1)],
+        LINE,
+        stats.uniform.cdf,
+    ),
+    "a scale under a logarithm": (
+        lambda x, s, m: stats.lognorm.logpdf(x, s, 0, m),
+        [(0.01, 4), (1e-6, 1e6)],
+        LINE,
+        lambda x, s, m: stats.lognorm.cdf(x, s, 0, m),
+    ),
+    "a scale over x": (
+        lambda x, a, b: -(a + 1) * np.log(x) - b / x,
+        [(0.4, 50), (1e-6, 1e6)],
+        POSITIVE,
+        lambda x, a, b: special.gammaincc(a, b / x),
+    ),
     "a floor": (lambda x, m: np.log(np.exp(-((x - m) ** 2) / 2) + 1e-300), [(1, 9)], LINE, stats.norm.cdf),
     "a table by row": (
         lambda x, a: student(x, np.interp(a, [0, 9], [1, 10])),

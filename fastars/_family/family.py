@@ -9,7 +9,7 @@ from .._bounds import verdict
 from .._bounds.base import Target
 from .._bounds.comparison import next_look
 from .._bounds.concave import ConcaveBounds
-from .._errors import ConcavityError, SamplingError
+from .._errors import ConcavityError, ImproperDensityError, SamplingError
 from .._gibbs.formula import draw_from_formula
 from .._gibbs.rows import Called, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
@@ -101,15 +101,18 @@ class Family:
         if concave and size >= _BOXES_FROM[0] and model.work < _SHORT:
             keys = sum(each.op != CONSTANT for each in model.reduced.keys) - (not model.reduced.domain)
             by_boxes = keys < len(_BOXES_FROM) and size >= _BOXES_FROM[keys]
-        if by_boxes:
-            self.boxes, alone = (
-                self.boxes or Boxes(model),
-                None if concave else functools.partial(self.alone, rows, called),
-            )
-            by_boxes = self.boxes.draw(rows, self.probe(called), threads, self.counts, alone)
-        if not by_boxes:
-            self._draw_concave(model, rows, called, threads)
+        if not (by_boxes and self._draw_by_boxes(model, rows, called, threads, not concave)):
+            try:
+                self._draw_concave(model, rows, called, threads)
+            except (ImproperDensityError, ConcavityError):  # a hull may miss a small support, or be misled by noise
+                self._draw_by_boxes(model, rows, called, threads, True)
         return self.audit(model, rows, called, rows.out.size)
+
+    def _draw_by_boxes(self, model: Model, rows: RowSet, called: Called, threads: int, at_any_cost: bool) -> bool:
+        self.boxes = self.boxes or Boxes(model)
+        rows.bar.restart()
+        alone = functools.partial(self.alone, rows, called) if at_any_cost else None
+        return self.boxes.draw(rows, self.probe(called), threads, self.counts, alone)
 
     def _draw_concave(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
         if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from .._kernels.tape import steps
 from .._kernels.tape.intervals import LARGEST
+from .._kernels.tape.primitives import LOG
 from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, MULTIPLY, NEGATE, PARAMETER, SELECT, VARIABLE
-from .algebra import add, divide, maximum, multiply, negate, subtract
+from .algebra import add, divide, exp, log, maximum, multiply, negate, subtract
 from .arrays import rebuild
 from .logic import select
 from .nodes import REDUCE, Node, constant, in_order, node
@@ -106,10 +107,27 @@ def _lines(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
     return lines
 
 
-def _substituted(nodes: list[Node], lines: dict[Node, tuple[Node, Node]], line: Node) -> Node:
-    """With one line as the variable. Each other line is written in it anew, so that its parameters become two keys."""
-    z, (factor, shift) = node(VARIABLE, (), line.number, line.low, line.high), lines[line]
-    z.finite, z.positive, made, of_z = True, line.positive, {line: z}, {line}
+def _scales(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
+    """The nodes log(x) + c and c / x, each with the factor of x that it stands for, and no shift."""
+    free, scales = per_row(nodes), {}
+    for each in nodes:
+        for inner, c in (each.inputs, each.inputs[::-1]) if each.op in (ADD, DIVIDE) else ():
+            if c in free and each.op == ADD and inner.op is LOG and inner.inputs[0].op == VARIABLE:
+                scales[each] = exp(c), constant(0.0)
+            elif c in free and each.op == DIVIDE and inner is each.inputs[1] and inner.op == VARIABLE:
+                scales[each] = divide(constant(1.0), c), constant(0.0)
+    return scales
+
+
+def _substituted(
+    nodes: list[Node], lines: dict[Node, tuple[Node, Node]], line: Node, factor: Node, shift: Node
+) -> Node:
+    """In z, for a line or a scale. Each other line is written in z anew, so that its parameters become two keys."""
+    x = next(each for each in nodes if each.op == VARIABLE)
+    like = line if line in lines else multiply(factor, x)
+    z = node(VARIABLE, (), line.number, like.low, like.high)
+    z.finite, z.positive, of_z = True, like.positive, {line}
+    made = {line: z if line in lines else log(z) if line.op == ADD else divide(constant(1.0), z)}
     for each in nodes:
         if each.op == VARIABLE:
             made[each] = divide(subtract(z, shift), factor)
@@ -127,15 +145,27 @@ def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequen
     """With the fewest keys. `domain` is None if the two `bounds` differ between rows."""
     nodes, zero, one = in_order(root), constant(0.0), constant(1.0)
     lines = {} if discrete or len(nodes) > _MOST_NODES else _lines(nodes)
-    moved = [(each, line) for each, line in lines.items() if line[0].op != CONSTANT or line[1].op != CONSTANT]
+    moved = [
+        (each, line)
+        for each, line in (lines and lines | _scales(nodes)).items()
+        if line[0].op != CONSTANT or line[1].op != CONSTANT
+    ]
     options = []
     for line, (factor, shift) in [(None, (one, zero)), *moved[:_MOST_CANDIDATES]]:
-        shape, rest = _split(_substituted(nodes, lines, line) if line else root)
+        shape, rest = _split(_substituted(nodes, lines, line, factor, shift) if line else root)
         kept = not line or domain == (-inf, inf)
         kept = kept or (domain in ((0.0, inf), (-inf, 0.0)) and shift is zero and factor.positive)
         keys = _keys(shape)
         options.append(
-            (len(keys) + 0.5 * (not (kept and domain)), shape, keys, domain if kept else None, rest, shift, factor)
+            (
+                len(keys) + 0.5 * (not (kept and domain)) - 0.1 * (line is not None and line not in lines),
+                shape,
+                keys,
+                domain if kept else None,
+                rest,
+                shift,
+                factor,
+            )
         )
     _, shape, keys, own, rest, shift, factor = min(options, key=lambda option: option[0])
     if not own:
