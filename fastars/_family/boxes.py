@@ -48,7 +48,8 @@ class Boxes:
             (tree, "ranges", 2 * _BOXES * size, 8),
             (tree, "boxes", _BOXES, sizeof(Box)),
             (tree, "spans", _BOXES * size, 8),
-            (tree, "stairs", _STAIRS, sizeof(Stair)),
+            (tree, "stairs", _STAIRS + 1, sizeof(Stair)),
+            (tree, "guides", _STAIRS, 8),
             (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
             (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
             (tree, "axes", AXES, sizeof(Axis)),
@@ -72,7 +73,7 @@ class Boxes:
     def bytes(self) -> int:
         tree, span = self.tree, 16 * self.tree.width
         return (
-            tree.stair_count * sizeof(Stair)
+            tree.stair_count * (sizeof(Stair) + 8)
             + tree.box_count * (sizeof(Box) + span)
             + tree.branch_count * (sizeof(Branch) + span)
         )

@@ -3,13 +3,13 @@
 from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
+from ..._native.structs import Rows, floats_at, viewer
 from ..._native.vectors import open_fraction
 from ..drawing.uniforms import next_word
 from ..hull.evaluation import tick
 from ..tape.inline_math import inline_log
 from ..tape.intervals import LARGEST
-from ..tape.pointwise import evaluate_formula
+from ..tape.pointwise import evaluate_difference
 from ..tape.steps import Program
 from .lookup import lay_index, leaf_of
 from .proposals import ask, holds, propose, step_down
@@ -17,18 +17,17 @@ from .proving import prove_box
 from .state import MOST_STAIRS, Box, Drawer, Tree, middle_of
 
 _MOST_TRIES = 300  # then a proof of the row's own is cheaper
-_ENCLOSURE = 5.0  # its cost, in evaluations of one proposal
+_ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
 _UNAVOIDABLE = 0.15  # evaluations for each draw that are due to the stairs, which no split spares
 _MARGIN = 0.1  # by which a range grows beyond a new row
 _DEEPEST = 200
-_program_at, _room = viewer(Program), stack_storage(48)
+_program_at = viewer(Program)
 
 
 @kernel
 def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tuple[float, int]:
     """A draw or NaN, and the evaluations that it took."""
-    counts, room = drawer.counts, _room()
-    places, rows, slopes = floats_at(room, 2), ints_at(room + 16, 2), floats_at(room + 32, 2)
+    counts = drawer.counts
     for wasted in range(tries):
         x, j = propose(tree, box, row, drawer.stream)
         height = open_fraction(next_word(drawer.stream))
@@ -36,10 +35,8 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
         if height < tree.stairs[j].squeeze or isnan(x):
             counts.squeezed += not isnan(x)
             return x, wasted
-        places[0], places[1], rows[0], rows[1] = x, box.anchor, row, row
-        evaluate_formula(_program_at(drawer.program), places, rows, 2, places, slopes)
         counts.evaluations += 2
-        difference = places[0] - places[1]
+        difference = evaluate_difference(_program_at(drawer.program), x, box.anchor, row)
         difference = ask(tree, drawer, x, box.anchor, row) if isnan(difference) else difference
         if not inline_log(height) + tree.stairs[j].high > difference:
             return x if difference < inf else nan, wasted + 1
@@ -84,7 +81,7 @@ def _improve(tree: Tree, at: int, row: int) -> None:
     """Prove a leaf, or if that was done, the half of it that holds the row."""
     leaf, size = tree.branches[at], 2 * tree.width
     leaf.debt = 0.0
-    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.stairs.length:
+    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.guides.length:
         return
     if leaf.fresh:
         low, high = tree.ranges[size * at + 2 * leaf.key], tree.ranges[size * at + 2 * leaf.key + 1]

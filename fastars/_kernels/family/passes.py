@@ -126,7 +126,7 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
 @entry
 def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, count: int) -> None:
     stream, stairs, lattice = _stream(), _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
-    boxes = _boxes(tree.boxes.address, tree.boxes.length)
+    boxes, guides = _boxes(tree.boxes.address, tree.boxes.length), ints_at(tree.guides.address, tree.guides.length)
     stream.a, stream.b, stream.c, stream.counter = source.a, source.b, source.c, source.counter
     for i in range(count):
         row = lane_of(waiting, i)
@@ -136,7 +136,7 @@ def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, co
         row.x, row.stair = propose(tree, boxes[row.box], start + 8 * tree.width * row.element, stream)
         row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
     for i in range(0 if tree.clipped else count):
-        lane_of(waiting, i).stair = guess(stairs, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)
+        lane_of(waiting, i).stair = guess(guides, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)
     for i in range(0 if tree.clipped else count):
         row = lane_of(waiting, i)
         row.stair = choose(stairs, row.stair, row.x)

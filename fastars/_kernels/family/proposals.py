@@ -32,15 +32,15 @@ def holds(tree: Tree, ranges: Rows[float], number: int, row: int) -> bool:
 
 
 @kernel
-def guess(stairs: Rows[Stair], box: Box, choice: float) -> int:
-    return stairs[box.first + int(choice * box.count)].guide
+def guess(guides: Rows[int], box: Box, choice: float) -> int:
+    return guides[box.first + int(choice * box.count)]
 
 
 @kernel
 def choose(stairs: Rows[Stair], j: int, choice: float) -> int:
     """From a `guess`, which is seldom more than two short."""
-    j += stairs[j].cumulative <= choice
-    j += stairs[j].cumulative <= choice
+    short = stairs[j].cumulative <= choice  # the two loads need not wait for each other
+    j += short + (short & (stairs[j + 1].cumulative <= choice))
     while stairs[j].cumulative <= choice:  # the last one is 1
         j += 1
     return j
@@ -57,7 +57,7 @@ def propose(tree: Tree, box: Box, row: int, stream: UniformStream) -> tuple[floa
     stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
         choice = open_fraction(next_word(stream))
-        j = choose(stairs, guess(stairs, box, choice), choice)
+        j = choose(stairs, guess(tree.guides, box, choice), choice)
         x = place_on(stairs[j].left, stairs[j].width, lattice, open_fraction(next_word(stream)))
         if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
             return x, j
@@ -89,7 +89,7 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
     if choice * total >= before + between:
         return last, tail.left, tail_width
     choice = head.cumulative + (choice * total - before)
-    j = max(stairs[box.first + min(int(choice * box.count), box.count - 1)].guide, first + 1)
+    j = max(tree.guides[box.first + min(int(choice * box.count), box.count - 1)], first + 1)
     while j < last - 1 and stairs[j].cumulative <= choice:
         j += 1
     return j, stairs[j].left, stairs[j].width

@@ -21,7 +21,7 @@ from .walk import Walk, walk_out
 
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
 _ROUGH_SHARE = 0.5  # the middle row only has to show where the mass is
-_LEAST_GAP, _MOST_GAP = 1.5e-3, 0.04  # for one cell of a narrow box, and of a wide one
+_LEAST_GAP, _MOST_GAP = 1e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _NOISIEST = 1e-4  # in the value at the anchor
 _TAIL = 0.04  # of the mass, beyond the two places at which the keys are compared
 _SLIGHT = 1e-4  # neighbours whose joint stair holds less of the mass are merged
@@ -179,6 +179,6 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
     for j in range(first, stop):
         while stairs[at].cumulative < (j - first) / (stop - first) - 1e-15:  # the last one is 1
             at += 1
-        stairs[j].guide = at
+        tree.guides[j] = at
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first

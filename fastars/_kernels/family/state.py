@@ -19,7 +19,6 @@ MOST_STAIRS = 8192  # of one box
 class Stair(Struct):
     """A stretch on which the envelope and the squeeze are flat, so that a draw from it needs no logarithm."""
 
-    guide: int  # the first stair that a uniform number in this stair's equal part of (0, 1) can choose
     cumulative: float  # the share of the envelope's mass up to its right end
     left: float
     width: float
@@ -65,6 +64,7 @@ class Tree(Struct):
     boxes: Rows[Box]
     spans: Rows[float]  # the same for each box, as it was proved
     stairs: Rows[Stair]
+    guides: Rows[int]  # for as many equal parts of (0, 1) as a box has stairs, the first that a number there can choose
     axes: Rows[Axis]
     axis_count: int
     index: Rows[int]

@@ -20,7 +20,8 @@ from .tables import knots_up_to, piece_at
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 _LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
-_program_at, _one_point, _two_rows = viewer(Program), stack_storage(32), stack_storage(16 * WIDTH)
+_program_at = viewer(Program)
+_one_point, _two_points, _two_rows = stack_storage(32), stack_storage(48), stack_storage(16 * WIDTH)
 
 
 @struct
@@ -49,6 +50,23 @@ def _is_tie(step: Step, a: float, b: float) -> bool:
 
 @entry
 def evaluate_formula(
+    program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
+) -> None:
+    _run(program, x, rows, count, values, slopes)
+
+
+@entry
+def evaluate_difference(program: Program, x: float, origin: float, row: int) -> float:
+    """The value at x less that at another place. Loops of a known length cost half as much."""
+    room = _two_points()
+    places, rows = floats_at(room, 2), ints_at(room + 16, 2)
+    places[0], places[1], rows[0], rows[1] = x, origin, row, row
+    _run(program, places, rows, 2, places, floats_at(room + 32, 2))
+    return places[0] - places[1]
+
+
+@kernel
+def _run(
     program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
 ) -> None:
     at = row = 0
@@ -91,7 +109,8 @@ def evaluate_formula(
                 value = select(b[i] != 0.0, a[i] / b[i], nan)  # the sign of a zero is not known
                 out[i], out[WIDTH + i] = value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i]
         elif code == steps.APPLY:
-            _apply(program, step, count)
+            if not _apply_commonest(step.b, out, a, count):
+                _apply(program, step, count)
         else:
             _other(program, step, count)
     for i in range(count):
@@ -121,8 +140,6 @@ def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int) 
 @entry
 def _apply(program: Program, step: Step, count: int) -> None:
     out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
-    if _apply_commonest(step.b, out, a, count):
-        return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
         value, slope, _, _ = derivatives(step.b, a[i], step)
