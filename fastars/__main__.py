@@ -2,12 +2,14 @@
 
 import argparse
 import os
+import pkgutil
 import platform
 import sys
+from importlib import import_module
 from importlib.metadata import version
 from time import perf_counter
 
-from . import __version__
+from . import __version__, _kernels
 from ._native import compiler
 from ._native.jit import ENTRIES
 
@@ -16,6 +18,8 @@ def main() -> None:
     argparse.ArgumentParser(prog="python -m fastars", description=__doc__).parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "llvmlite", "numpy", "scipy"))
     print(f"fastars {__version__}, Python {platform.python_version()} on {platform.machine()}, {packages}")
+    for module in pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}."):  # some load only when needed
+        import_module(module.name)
     try:
         folders = [compiler.cache_folder(stub.compiled.function) for stub in ENTRIES]
     except RuntimeError:

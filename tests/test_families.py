@@ -292,3 +292,10 @@ def test_a_stream_of_integers():
     )
     assert_masses(each_of(stream, p / 2, p), lambda k: stats.nbinom.cdf(k, p / 2, p))
     assert type(stream.next(2.0, 0.5)) is int
+
+
+def test_a_seed_gives_the_same_draws_whatever_came_before():
+    c, ones = np.linspace(0.5, 4, 3_000), np.ones(3_000)
+    streams = [each_of(FamilySampler(weibull, domain=POSITIVE, rng=1).stream(), c, ones) for _ in range(2)]
+    arrays = [draw_each(weibull, (c, ones), domain=POSITIVE, rng=1) for _ in range(2)]
+    assert np.array_equal(*streams) and np.array_equal(*arrays)

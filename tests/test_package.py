@@ -158,7 +158,8 @@ def test_a_cache_that_cannot_be_written_is_still_read(install):
 
 def test_compiling_ahead(install):
     """Of two kernels only, since all would take minutes."""
-    few = "m.ENTRIES[:] = [each for each in m.ENTRIES if each.__name__ in ('seed', 'link')]"
+    few = "m.pkgutil.walk_packages = lambda *_: (); "
+    few += "m.ENTRIES[:] = [each for each in m.ENTRIES if each.__name__ in ('seed', 'link')]"
     text = output(start(f"from fastars import __main__ as m; {few}; m.main()", install))
     assert fastars.__version__ in text and str(install / "fastars") in text and "2 kernels are ready" in text
     assert "data saved" not in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))

@@ -74,7 +74,7 @@ def draw_each(
     """
     columns, shape = checked_columns(args if isinstance(args, tuple) else (args,), domain, start, scale, size, discrete)
     threads, concave = arguments.thread_count(workers), arguments.flag("concave", concave)
-    family = Family(logpdf, dlogpdf, arguments.parameters(shared, private=False), discrete)
+    family = Family(logpdf, dlogpdf, arguments.parameters(shared, private=False), discrete, False)
     called, out = family.called(columns), np.empty(shape)
     family.draw(RowSet(columns, out, start is not None, scale is not None, Keys(rng).next()), called, threads, concave)
     out = out.astype(np.int64) if discrete else out

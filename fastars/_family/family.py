@@ -42,7 +42,9 @@ class Family:
     boxes: Boxes | None = None
     obstacle = ""  # why not all draws are proved
 
-    def __init__(self, logpdf: Function, dlogpdf: Any, shared: tuple[Any, ...], discrete: bool) -> None:
+    def __init__(self, logpdf: Function, dlogpdf: Any, shared: tuple[Any, ...], discrete: bool, lasting: bool) -> None:
+        """One that is not `lasting` serves one call, and may take its model from an earlier one."""
+        self.trace = Model if lasting else Model.of
         self.logpdf, self.dlogpdf, self.shared, self.discrete = logpdf, dlogpdf, shared, bool(discrete)
         self.counts, self.proofs = Counts(), 0
         self.singly = False  # whether each row gets a sampler of its own
@@ -61,7 +63,7 @@ class Family:
 
     def _retrace(self, called: Called, scope: Scope) -> None:
         self.proofs += self.boxes.tree.proofs if self.boxes else 0
-        self.model, self.boxes = Model.of(self.logpdf, called.densities[0].args, self.discrete, scope), None
+        self.model, self.boxes = self.trace(self.logpdf, called.densities[0].args, self.discrete, scope), None
 
     def draw_or_keep(self, rows: RowSet, called: Called, threads: int) -> None:
         """A bad row must not cost what has been learned, as a trace that allows for its NaN would."""

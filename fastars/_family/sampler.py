@@ -59,7 +59,7 @@ class FamilySampler(Learner):
         )
 
     def _configure(self, logpdf: Function, shared: Any, domain: Any, discrete: bool) -> None:  # type: ignore[override]
-        self._family = Family(logpdf, None, shared, discrete)
+        self._family = Family(logpdf, None, shared, discrete, True)
         self._counts, self._dtype = self._family.counts, np.int64 if discrete else np.float64
 
     def _begin(self) -> None:

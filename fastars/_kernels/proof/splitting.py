@@ -207,8 +207,8 @@ def _work_on(proof: Proof, i: int, opening: bool, estimate: bool) -> bool:
             cell.final, cell.basis = 1, UNRESOLVED if opening else PROVED
         if cell.final or estimate:
             return True
-    elif cell.mass - cell.squeeze_mass <= 4 * cell.noise:
-        cell.final = 1
+    elif cell.mass - cell.squeeze_mass <= 4 * cell.noise and abs(cell.over) * (cell.right - cell.left) < 64.0:
+        cell.final = 1  # on a steeper cell the mass lies far from the centre, whose noise says nothing of it
         return True
     if proof.count + 2 > cells.length:
         return False
