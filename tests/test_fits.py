@@ -121,6 +121,7 @@ DENSITIES = {  # the function, where its mass lies, and whether it is told that
         (-12, 12),
         False,
     ),
+    "a spherical harmonic": (lambda t: np.log(special.eval_legendre(60, np.cos(t)) ** 2 * np.sin(t)), (0, np.pi), True),
     "masks": (masked, (0, 40), True),
     "masks over data": (huber, (-20, 20), False),
     "two slits": (
@@ -178,3 +179,9 @@ def test_a_long_likelihood_keeps_both_of_its_modes():
     y = np.random.default_rng(1).normal(3, 1, 40_000)
     draws = fastars.sample(lambda m: -np.sum(np.log1p((y - abs(m)) ** 2)), 400, rng=1)
     assert stats.binomtest(int(np.sum(draws > 0)), 400).pvalue > 1e-6
+
+
+def test_the_airy_disc_with_all_its_rings():
+    sampler = fastars.AutoSampler(lambda r: np.log(r * (2 * special.j1(r) / r) ** 2), domain=(0, inf), rng=1)
+    assert_follows(sampler.rvs(200_000), lambda r: 1 - special.j0(r) ** 2 - special.j1(r) ** 2)
+    assert sampler.proved

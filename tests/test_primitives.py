@@ -45,7 +45,7 @@ EXACT = {  # the function of (t, p, q), the largest t to try, and how to draw p 
     "DIGAMMA": (mp.digamma, 1e20),
     "LOG_BESSEL_I": (lambda t, p: mp.log(mp.besseli(p, t) / t**p) - t, 1e10, lambda rng: [order(rng) - 0.5]),
     "LOG_BESSEL_K": (lambda t, p: mp.log(mp.besselk(p, t)) + t, 1e10, lambda rng: [order(rng)]),
-    "BESSEL_J": (lambda t, p: mp.besselj(p, t), 1e6, lambda rng: [order(rng) * (rng.random() < 0.9)]),
+    "BESSEL_J": (lambda t, p: mp.besselj(p, t), 1e14, lambda rng: [order(rng) * (rng.random() < 0.9)]),
     "GAMMA_BELOW": (lambda t, p: mp.gammainc(p, 0, t, True), 80, lambda rng: [order(rng)]),
     "GAMMA_ABOVE": (lambda t, p: mp.gammainc(p, t, mp.inf, True), 300, lambda rng: [order(rng)]),
     "BETA_BELOW": (lambda t, p, q: mp.betainc(p, q, 0, t, True), 1, lambda rng: [order(rng), order(rng)]),

@@ -15,6 +15,7 @@ from .._trace.library import Function
 from .._trace.registry import OBJECT_RULES, RULES
 from .._trace.tracer import as_tracer, raised, traced
 from .elementary import rule
+from .special import degree_of
 from .tables import looked_up
 
 _HIGHEST_DEGREE = 150  # beyond it the pieces of a series would lose the digits that its recurrence keeps
@@ -132,7 +133,8 @@ def _knots_for(kind: Any, degree: int) -> np.ndarray:
     """Four between each two zeros of the next function of the basis, and beyond them."""
     zeros = np.sort(kind.basis(degree + 2).roots().real)
     zeros = np.r_[2 * zeros[0] - zeros[1], zeros, 2 * zeros[-1] - zeros[-2]]
-    return np.interp(np.arange(4 * zeros.size - 3) / 4, np.arange(zeros.size), zeros)
+    knots = np.interp(np.arange(4 * zeros.size - 3) / 4, np.arange(zeros.size), zeros)
+    return np.union1d(knots, [-1e-6, 0.0])  # so that an odd series keeps its digits near zero
 
 
 _SERIES = {"polynomial.polyval": "Polynomial", "chebyshev.chebval": "Chebyshev", "legendre.legval": "Legendre"}
@@ -141,10 +143,23 @@ for _name, _kind in _SERIES.items():
     rule(f"numpy.polynomial.{_name}", functools.partial(_series, getattr(polynomial, _kind)))
 
 
+def _basis(kind: Any, degree: Any, x: Any) -> Any:
+    return _series(kind, x, kind.basis(degree_of(degree, _HIGHEST_DEGREE)).coef)
+
+
+for _name, _kind in {
+    "legendre": "Legendre",
+    "hermite": "Hermite",
+    "hermitenorm": "HermiteE",
+    "laguerre": "Laguerre",
+}.items():
+    rule(f"eval_{_name}", functools.partial(_basis, getattr(polynomial, _kind)))
+
+
 @OBJECT_RULES.append
 def _fitted(fit: Any) -> Fitted | None:
     kind, interpolate = type(fit), sys.modules.get("scipy.interpolate")
-    if kind is np.poly1d:
+    if isinstance(fit, np.poly1d) and kind.__module__.startswith(("numpy", "scipy")):
         return Fitted(fit, __call__=lambda x: RULES["polyval"](fit.coeffs, x))
     if kind.__module__.startswith("numpy.polynomial") and kind.__name__ in _SERIES.values():
         return Fitted(fit, __call__=lambda x: _series(kind, fit.mapparms()[0] + fit.mapparms()[1] * x, fit.coef))

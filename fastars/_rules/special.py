@@ -145,23 +145,15 @@ rule("j0", functools.partial(_jv, 0))
 rule("j1", functools.partial(_jv, 1))
 
 
-def _orthogonal(step: Rule) -> Rule:
-    """From a family's recurrence: step(n, p[n], p[n - 1], *parameters, x) is p[n + 1]."""
-
-    def polynomial(degree: Any, *args: Any) -> Any:
-        if (degree := fixed(degree, "the degree of a polynomial")) not in range(_HIGHEST_DEGREE + 1):
-            raise TraceError(f"the degree of its polynomial is not a whole number up to {_HIGHEST_DEGREE}")
-        last, before = as_tracer(1.0), 0.0
-        for n in range(int(degree)):
-            last, before = step(n, last, before, *args), last
-        return last
-
-    return polynomial
+@rule("eval_genlaguerre")
+def _laguerre(degree: Any, a: Any, x: Any) -> Any:
+    last, before = as_tracer(1.0), 0.0
+    for n in range(degree_of(degree, _HIGHEST_DEGREE)):
+        last, before = ((2 * n + 1 + a - x) * last - (n + a) * before) / (n + 1), last
+    return last
 
 
-_laguerre = _orthogonal(lambda n, last, before, a, x: ((2 * n + 1 + a - x) * last - (n + a) * before) / (n + 1))
-rule("eval_genlaguerre", _laguerre)
-rule("eval_laguerre", lambda degree, x: _laguerre(degree, 0, x))
-rule("eval_legendre", _orthogonal(lambda n, last, before, x: ((2 * n + 1) * x * last - n * before) / (n + 1)))
-rule("eval_hermite", _orthogonal(lambda n, last, before, x: 2 * (x * last - n * before)))
-rule("eval_hermitenorm", _orthogonal(lambda n, last, before, x: x * last - n * before))
+def degree_of(degree: Any, highest: int) -> int:
+    if (degree := fixed(degree, "the degree of a polynomial")) not in range(highest + 1):
+        raise TraceError(f"the degree of its polynomial is not a whole number up to {highest}")
+    return int(degree)

@@ -232,8 +232,11 @@ def LOG_BESSEL_K(t: float, step: Step) -> Derivatives:
 )
 def BESSEL_J(t: float, step: Step) -> Derivatives:
     """For p >= 0."""
-    if t > 1e8:  # its phase is lost
-        return nan, nan, nan, 0.0
+    if t > 1e8:  # the leading term
+        size, phase = sqrt(2 / pi / t), (step.p / 2 + 0.25) * pi
+        value = size * (math.cos(t) * math.cos(phase) + math.sin(t) * math.sin(phase))
+        slope = size * (math.cos(t) * math.sin(phase) - math.sin(t) * math.cos(phase))
+        return value, slope, -value, size * min(2 * (1.0 + step.p) ** 2 / t + 1e-15 * t, 2.0)  # as rough as SciPy's own
     value, below, above = (
         call_scipy(step.first, (step.p, t)),
         call_scipy(step.first, (step.p - 1, t)),
