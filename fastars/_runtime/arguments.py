@@ -22,6 +22,7 @@ Size = int | tuple[int, ...] | None
 Domain = tuple[float, float]
 
 REALS: Domain = (-np.inf, np.inf)
+NUMBERS = frozenset((float, int))  # arguments that need no copy and no conversion
 _FEW_STARTS = 64  # more are sorted, since inserting them in any other order takes quadratic time
 MOST_POINTS = 100_000  # far beyond any use: 1,000 points leave one evaluation in 250,000 draws
 
@@ -66,7 +67,7 @@ def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
 
 def bounds(domain: Any) -> Domain:
     """The two bounds. The engine checks their order, and that the starts lie between them."""
-    lower, upper = pair("domain", domain, "(lower, upper)")
+    lower, upper = domain if type(domain) is tuple and len(domain) == 2 else pair("domain", domain, "(lower, upper)")
     if type(lower) is float and type(upper) is float:
         return lower, upper
     if lower is None or upper is None:
@@ -87,7 +88,7 @@ def starts(start: ArrayLike | None) -> Array | None:
 
 
 def point_limit(max_points: Any) -> int:
-    limit = whole("max_points", max_points)
+    limit = max_points if type(max_points) is int else whole("max_points", max_points)
     if not FEWEST_POINTS <= limit <= MOST_POINTS:
         raise ValueError(f"max_points must lie between {FEWEST_POINTS} and {MOST_POINTS:,}, not {limit}.")
     return limit
@@ -120,7 +121,7 @@ def shape_of(size: Any) -> tuple[int, ...]:
 def output(size: Any, out: Any, dtype: Any) -> Array:
     """The array that `rvs` fills."""
     if out is None:
-        return np.empty(() if size is None else shape_of(size), dtype)
+        return np.empty(size if type(size) is int and size >= 0 else () if size is None else shape_of(size), dtype)
     if not isinstance(out, np.ndarray) or out.dtype != dtype:
         wanted = "a float64" if dtype is np.float64 else "an int64"
         raise TypeError(f"out must be {wanted} array, not {getattr(out, 'dtype', type(out).__name__)}.")
@@ -152,7 +153,7 @@ def generator(rng: Any) -> np.random.Generator:
 
 def parameters(args: Any, private: bool) -> tuple[Any, ...]:
     """The tuple that follows `x`. With `private`, containers are copies."""
-    if type(args) is tuple and not args:
+    if type(args) is tuple and NUMBERS.issuperset(map(type, args)):
         return args
     return tuple([_parameter(value, private) for value in (args if isinstance(args, tuple) else (args,))])
 

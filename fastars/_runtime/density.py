@@ -16,6 +16,7 @@ from .._native import shim
 from .._native.interrupts import hold_ctrl_c_in
 from .._native.jit import address
 from .._native.shim import SLOPES_UNKNOWN, UnusableDensity, compile_density
+from .arguments import NUMBERS
 from .glances import glance, overflows
 
 Function = Callable[..., Any]
@@ -53,7 +54,8 @@ class Density:
             logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
             jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
         self._functions = logpdf, dlogpdf
-        if args and not (jitted and _takes_as_given(logpdf, cells, args, discrete)):
+        plain = NUMBERS.issuperset(map(type, args))
+        if not (plain or (jitted and _takes_as_given(logpdf, cells, args, discrete))):
             args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         self.args = args
         self.owner: Any  # of the packed arguments; or, for a function that is not jitted, what the engine calls
@@ -157,14 +159,15 @@ class _Binder:
 
     def __call__(self, args: tuple[Any, ...]) -> Any:
         logpdf, dlogpdf = self.key[1:3]
-        if first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]:
+        stale = first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]
+        if stale:
             bind = shim.binder(*self.key)
             self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
-            self.bare = None
-        if not args and self.bare:
+        elif not args and self.bare:
             return self.bare
         bound = self.compiled(args)
-        self.versions = first_version(logpdf), first_version(dlogpdf)
+        if stale:
+            self.versions, self.bare = (first_version(logpdf), first_version(dlogpdf)), None
         self.bare = self.bare if args else bound
         return bound
 

@@ -53,7 +53,7 @@ class Engine:
 
     def connect(self, name: str, density: Density) -> None:
         """Give a function to the part of the hull with this name."""
-        part = self.part(name)
+        part = self.hull.density if name == "density" else self.part(name)
         part.shim, part.args = density.shim, density.packed
         self.densities[name] = density
 
