@@ -96,16 +96,16 @@ def _interp1d(fit: Any, x: Any) -> Any:
     span, middles = knots[-1] - knots[0], knots[:-1] / 2 + knots[1:] / 2
     places = np.r_[knots, middles, knots[:-1] + 0.3 * np.diff(knots), knots[:-1] + 0.8 * np.diff(knots)]
     seen, outside = fit(places), RAISE if fit.bounds_error else tuple(fit([knots[0] - span, knots[-1] + span]))
-    for k in (1, 3, 2, 4, 5, 7):
+    for cuts in (knots[1:], np.nextafter(knots[:-1], inf), middles, np.nextafter(middles, inf)):
+        if np.array_equal(values[np.searchsorted(cuts, places, "right")], seen):
+            edges = np.r_[knots[0], cuts, np.nextafter(knots[-1], inf)]
+            return _spline(x, edges, functools.partial(_level, cuts, 1.0 * values), 1, outside)
+    for k in (1, 3, 2, 5, 7, 4):
         if k < knots.size and np.allclose(
             (spline := make(knots, values, k))(places), seen, 1e-11, 1e-13 * abs(values).max()
         ):
             beyond = EXTRAPOLATE if isinstance(fit.fill_value, str) else outside
             return _spline(x, spline.t[k:-k], spline, k + 1, beyond)
-    for cuts in (knots[1:], np.nextafter(knots[:-1], inf), middles, np.nextafter(middles, inf)):
-        if np.array_equal(values[np.searchsorted(cuts, places, "right")], seen):
-            edges = np.r_[knots[0], cuts, np.nextafter(knots[-1], inf)]
-            return _spline(x, edges, functools.partial(_level, cuts, 1.0 * values), 1, outside)
     raise TraceError("its interp1d is of no known kind")
 
 
