@@ -170,7 +170,7 @@ def test_a_restart_keeps_the_evidence():
 
 def test_the_allowance_for_depth_hides_no_convexity():
     with pytest.raises(fastars.ConcavityError):
-        fastars.draw_each(horseshoe, 50.0, size=10_000, domain=d.POSITIVE, rng=1)
+        fastars.draw_each(horseshoe, 50.0, size=10_000, domain=d.POSITIVE, rng=1, concave=True)
     refused = 0
     for seed in range(5_000):
         try:
