@@ -51,8 +51,26 @@ def python_rejection(size: int, rng: Any) -> list[float]:
     return draws
 
 
-_STUDENT = Density("t(3)", lambda x: -2 * log1p(x * x / 3), lambda x: -4 * x / (3 + x * x), LINE, 0.0, (-1.0, 1.0))
-_MIXTURE = Density("mixture", mixture, mixture, LINE, 0.0, (-1.0, 4.0))  # PINV asks for no slope
+_STUDENT = Density(
+    "t(3)",
+    lambda x: -2 * log1p(x * x / 3),
+    lambda x: -4 * x / (3 + x * x),
+    LINE,
+    0.0,
+    (-1.0, 1.0),
+    lambda x: (3 + x * x) ** -2,
+    lambda x: -4 * x * (3 + x * x) ** -3,
+)
+_MIXTURE = Density(
+    "mixture",
+    mixture,
+    mixture,
+    LINE,
+    0.0,
+    (-1.0, 4.0),
+    lambda x: 2 * exp(-x * x / 2) + exp(-(x - 3) * (x - 3) / 2),
+    mixture,
+)  # PINV asks for no slope
 _JITTED, _PROPOSAL = njit(mixture), (njit(draw_cauchy), njit(log_cauchy))
 MAKERS: dict[str, Callable[[], Any]] = {
     "TDR": lambda: fastars.TDR(*_STUDENT.jitted, rng=1),

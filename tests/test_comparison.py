@@ -106,6 +106,6 @@ def test_advice_does_not_ask_for_the_domain_that_was_passed():
 def test_generated_formulas():
     assert [
         fault
-        for fault in map(generated.fault, [*range(200), 3689, 4106, 5817, 6166, 9143, 16303, 16474, 29052])
+        for fault in map(generated.fault, [*range(200), 3689, 4106, 5817, 6166, 9143, 16303, 16474, 29052, 93618])
         if fault
     ] == []

@@ -299,3 +299,22 @@ def test_a_seed_gives_the_same_draws_whatever_came_before():
     streams = [each_of(FamilySampler(weibull, domain=POSITIVE, rng=1).stream(), c, ones) for _ in range(2)]
     arrays = [draw_each(weibull, (c, ones), domain=POSITIVE, rng=1) for _ in range(2)]
     assert np.array_equal(*streams) and np.array_equal(*arrays)
+
+
+@pytest.mark.parametrize("centre", [0.0, 1e7])
+def test_squares_are_multiplied_out_only_where_they_do_not_cancel(centre):
+    rng, sampler = (
+        np.random.default_rng(1),
+        FamilySampler(lambda x, a, m, y: a * x - (x - m) ** 2 / 2 - (y - x) ** 2 / 2, rng=1),
+    )
+    a, m, y = rng.normal(size=(3, 60_000)) + np.array([[0], [centre], [centre]])
+    assert_follows((sampler.rvs(a, m, y) - (a + m + y) / 2) * 2**0.5, special.ndtr)
+
+
+def test_a_poisson_lognormal_conditional_has_one_key():
+    rng, sampler = np.random.default_rng(1), FamilySampler(lambda x, y, m: y * x - np.exp(x) - (x - m) ** 2 / 2, rng=1)
+    m = rng.normal(size=100_000)
+    truth = rng.normal(m)
+    draws = sampler.rvs(rng.poisson(np.exp(truth)), m)  # a posterior draw follows the prior
+    assert_follows(draws - m, special.ndtr)
+    assert sampler._family.boxes.tree.width == 1

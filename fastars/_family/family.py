@@ -27,10 +27,10 @@ from .comparison import compare
 from .model import Model, Scope
 
 _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
-_LONGEST_BLOCK = 1 << 15
+_LONGEST_BLOCK = 1 << 16
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
 # Boxes beat hulls on concave rows from so many on, for no key, one, two and three; and only for a short formula.
-_BOXES_FROM, _SHORT = (8_000, 40_000, 400_000, 4_000_000), 200
+_BOXES_FROM, _SHORT = (8_000, 80_000, 400_000, 4_000_000), 200
 
 
 class _Retrace(Exception):
@@ -118,7 +118,7 @@ class Family:
 
     def _draw_concave(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
         if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
-            rows.length = max(rows.length, min(rows.out.size // 2 + 1, _LONGEST_BLOCK))
+            rows.length = max(rows.length, rows.out.size // -(-rows.out.size // _LONGEST_BLOCK) + 1)
         slopeless = called.densities[0].slopes == NO_SLOPES and model.work < _SHORT and not self.discrete
         by_formula = called.is_plain or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES)
         if not (by_formula and draw_from_formula(rows, called, model.formula, threads, False)):

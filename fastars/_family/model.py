@@ -13,7 +13,7 @@ from .._graph.folding import values_of
 from .._graph.nodes import Node, TraceError, in_order, node
 from .._graph.tape import Tape, work_of
 from .._kernels.tape.intervals import LARGEST
-from .._kernels.tape.steps import PARAMETER
+from .._kernels.tape.steps import DIVIDE, MULTIPLY, PARAMETER
 from .._runtime.arguments import Array, Domain
 from .._runtime.density import first_version, is_jitted
 from .._trace.tracing import Formula, Parameter, trace_function
@@ -112,7 +112,13 @@ class Model:
         domain = (np.ceil(scope.domain[0]) - half, np.floor(scope.domain[1]) + half) if half else scope.domain
         with self.formula.graph, np.errstate(all="ignore"):
             self.formula.graph.operations = 0
-            return reduce_family(self.formula.root, domain if scope.fixed else None, self.inputs[-2:], self.discrete)
+            return reduce_family(
+                self.formula.root,
+                domain if scope.fixed else None,
+                self.inputs[-2:],
+                self.discrete,
+                self._factors is None,
+            )
 
     @functools.cached_property
     def tape(self) -> Tape:
@@ -134,11 +140,9 @@ class Model:
     def _factors(self) -> list[Node] | None:
         """What must be looked at in the rows to show it concave; None if nothing has to."""
         root, nodes = self.formula[:2]
-        return (
-            None
-            if root in concave_nodes(root)
-            else [each for each in frontier(root, nodes) if each.low < 0.0 < each.high]
-        )
+        scaling = {part for each in nodes if each.varies and each.op in (MULTIPLY, DIVIDE) for part in each.inputs}
+        unsigned = [each for each in frontier(root, nodes) if each in scaling and each.low < 0.0 < each.high]
+        return None if root in concave_nodes(root) else unsigned
 
     def is_concave(self, columns: list[Array]) -> bool:
         """In every row, by the rules of composition."""

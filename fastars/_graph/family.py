@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Sequence
-from math import inf
+from math import inf, nan
 from typing import NamedTuple
 
 from .._kernels.tape import steps
 from .._kernels.tape.intervals import LARGEST
-from .._kernels.tape.primitives import LOG
+from .._kernels.tape.primitives import LOG, SQUARE
 from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, MULTIPLY, NEGATE, PARAMETER, SELECT, VARIABLE
-from .algebra import add, divide, exp, log, maximum, multiply, negate, subtract
+from .algebra import absolute, add, divide, exp, log, maximum, multiply, negate, subtract
 from .arrays import rebuild
-from .logic import select
+from .logic import less, select
 from .nodes import REDUCE, Node, constant, in_order, node
 
 _JUMPS = {PARAMETER, steps.LESS, steps.LESS_EQUAL, steps.EQUAL, steps.FLOOR, steps.STAIRS, SELECT}
+_LARGEST_CANCELLED = 1e5  # which leaves an error of 1e-11
 _DEEPEST, _MOST_CANDIDATES, _MOST_NODES = 60, 6, 500
 
 
@@ -141,8 +142,46 @@ def _substituted(
     return made[nodes[-1]]
 
 
-def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequence[Node], discrete: bool) -> Reduced:
-    """With the fewest keys. `domain` is None if the two `bounds` differ between rows."""
+def _natural(root: Node, lines: dict[Node, tuple[Node, Node]]) -> Node:
+    """A sum with its squares multiplied out and like terms collected, as an exponential family has few parameters.
+
+    Its constant is NaN in a row whose squares would cancel.
+    """
+    free, x = per_row(in_order(root)), next(iter(lines))
+    pending, factors, result = [(constant(1.0), root)], dict[Node, Node](), constant(0.0)
+    for _ in range(_MOST_NODES):
+        if not pending:
+            return functools.reduce(add, [multiply(factor, term) for term, factor in factors.items()], result)
+        factor, term = pending.pop()
+        inner, other = (
+            (term.inputs if term.inputs[-1] in free else term.inputs[::-1]) if len(term.inputs) == 2 else (term, term)
+        )
+        if term.op in (ADD, NEGATE):
+            pending += [(factor if term.op == ADD else negate(factor), each) for each in term.inputs]
+        elif (
+            term not in free
+            and other in free
+            and (term.op == MULTIPLY or (term.op == DIVIDE and other is term.inputs[1]))
+        ):
+            pending.append(((multiply if term.op == MULTIPLY else divide)(factor, other), inner))
+        elif term.op is SQUARE and term.inputs[0] in lines and term.inputs[0] is not x:
+            slope, shift = lines[term.inputs[0]]
+            pending += [(multiply(factor, multiply(slope, slope)), multiply(x, x))]
+            pending += [(multiply(multiply(constant(2.0), factor), multiply(slope, shift)), x)]
+            size = absolute(multiply(factor, multiply(shift, shift)))
+            result = add(result, select(less(size, constant(_LARGEST_CANCELLED)), constant(0.0), constant(nan)))
+        else:
+            factors[term] = add(factors.get(term, constant(0.0)), factor)
+    return root
+
+
+def reduce_family(
+    root: Node, domain: tuple[float, float] | None, bounds: Sequence[Node], discrete: bool, concave: bool
+) -> Reduced:
+    """With the fewest keys. `domain` is None if the two `bounds` differ between rows.
+
+    Only a `concave` family is multiplied out, since hulls can take over where that would cancel.
+    """
     nodes, zero, one = in_order(root), constant(0.0), constant(1.0)
     lines = {} if discrete or len(nodes) > _MOST_NODES else _lines(nodes)
     moved = [
@@ -158,7 +197,9 @@ def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequen
         keys = _keys(shape)
         options.append(
             (
-                len(keys) + 0.5 * (not (kept and domain)) - 0.1 * (line is not None and line not in lines),
+                len(keys)
+                + 0.5 * (not (kept and domain))
+                - 0.1 * (line is not None and line not in lines and line.op == ADD),
                 shape,
                 keys,
                 domain if kept else None,
@@ -167,6 +208,9 @@ def reduce_family(root: Node, domain: tuple[float, float] | None, bounds: Sequen
                 factor,
             )
         )
+    if concave and lines:
+        shape, rest = _split(_natural(root, lines))
+        options.append((len(_keys(shape)) + 0.5 * (not domain) + 0.05, shape, _keys(shape), domain, rest, zero, one))
     _, shape, keys, own, rest, shift, factor = min(options, key=lambda option: option[0])
     if not own:
         ends = [add(multiply(factor, each), shift) for each in bounds]

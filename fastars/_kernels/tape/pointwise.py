@@ -52,7 +52,7 @@ def _is_tie(step: Step, a: float, b: float) -> bool:
 def evaluate_formula(
     program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
 ) -> None:
-    _run(program, x, rows, count, values, slopes)
+    _run(program, x, rows, count, values, slopes, False)
 
 
 @entry
@@ -61,13 +61,13 @@ def evaluate_difference(program: Program, x: float, origin: float, row: int) -> 
     room = _two_points()
     places, rows = floats_at(room, 2), ints_at(room + 16, 2)
     places[0], places[1], rows[0], rows[1] = x, origin, row, row
-    _run(program, places, rows, 2, places, floats_at(room + 32, 2))
+    _run(program, places, rows, 2, places, floats_at(room + 32, 2), True)
     return places[0] - places[1]
 
 
 @kernel
 def _run(
-    program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
+    program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float], pair: bool
 ) -> None:
     at = row = 0
     out = floats_at(0, 0)
@@ -109,7 +109,7 @@ def _run(
                 value = select(b[i] != 0.0, a[i] / b[i], nan)  # the sign of a zero is not known
                 out[i], out[WIDTH + i] = value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i]
         elif code == steps.APPLY:
-            if not _apply_commonest(step.b, out, a, count):
+            if not (pair and _apply_commonest(step.b, out, a, 2)):  # a longer loop vectorises only when apart
                 _apply(program, step, count)
         else:
             _other(program, step, count)
@@ -140,6 +140,8 @@ def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int) 
 @entry
 def _apply(program: Program, step: Step, count: int) -> None:
     out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
+    if _apply_commonest(step.b, out, a, count):
+        return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
         value, slope, _, _ = derivatives(step.b, a[i], step)
