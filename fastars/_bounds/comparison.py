@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import SamplingError
-from .._graph.folding import range_failure
+from .._graph.folding import range_failure, values_of
 from .._graph.tape import Pointwise, Tape
 from .._kernels.hull import query
 from .._kernels.hull.noise import NOISE
 from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof.cell import NOTHING, SMALLEST
 from .._kernels.search.grid import grid_floats, lay_grid
+from .._kernels.tape.interpreter import enclose_each
 from .._kernels.tape.steps import UNDEFINED
 from .._runtime.arguments import Array
 from .._runtime.messages import RANGE_ADVICE
@@ -27,6 +28,7 @@ _LIGHT = 18.0  # in log-mass: a lighter place needs no closer look for its mass
 _STRATA, _STRATA_BY = 104, 10_000  # so that no 1% of the mass, or of a finite domain, is unseen by that draw
 _EARLY, _GROWTH = 256, 8  # the draws at the first look after the opening, and their growth from one look to the next
 COSTLY = 10_000  # operations in one evaluation
+_FEW = 100  # places
 _GOLDEN = 0.6180339887498949
 
 
@@ -77,7 +79,8 @@ class Comparison:
 
     def __init__(self, target: Target, formula: Formula, work: int, tape: Tape | None, floored: bool = False) -> None:
         self.target, self.formula, self.costly, self.floored, self._tape = target, formula, work > COSTLY, floored, tape
-        target.probe.takes_arrays = formula.pure and not any(each.shape for each in formula.nodes)
+        self.scalar = not any(each.shape for each in formula.nodes)
+        target.probe.takes_arrays = formula.pure and self.scalar
 
     @property
     def tape(self) -> Tape:
@@ -98,6 +101,10 @@ class Comparison:
         with np.errstate(all="ignore"):
             if self.costly:  # wherever the function lies between the bounds, the draws are right
                 expected = np.fmin(np.fmax(values, low), high)
+            elif self.scalar and xs.size < _FEW:  # this and the next way are as quick as a third, and compile less
+                enclose_each(self.tape.code, self.tape.data, self.tape.new_registers(), expected := xs.copy())
+            elif self.scalar and not self.target.discrete:
+                expected = values_of(self.formula.root, xs, {}, self.formula.nodes) + np.zeros(xs.size)
             else:
                 expected = Pointwise(self.tape, Poll()).values(xs.copy())
             usual = agree(values, expected) & (self.floored | (values <= high + NOISE))

@@ -44,10 +44,10 @@ def fold(op: Any, inputs: tuple[Node, ...], detail: Any = None) -> Node:
     return nodes[key]
 
 
-def values_of(root: Node, x: float, known: dict[Node, Any]) -> Any:
-    """A parameter that is not `known` counts as 1."""
+def values_of(root: Node, x: Any, known: dict[Node, Any], nodes: list[Node] | None = None) -> Any:
+    """A parameter that is not `known` counts as 1. `nodes` are the root's in order, if they are at hand."""
     with np.errstate(all="ignore"):
-        for each in in_order(root):
+        for each in nodes or in_order(root):
             if not each.inputs:
                 known.setdefault(
                     each, x if each.op == steps.VARIABLE else 1.0 if each.op == steps.PARAMETER else each.detail

@@ -1,14 +1,16 @@
 """Running a formula's steps on an interval."""
 
+from math import inf, nan
+
 from ..._native.jit import entry
 from ..._native.structs import Rows, local
 from ..hull.evaluation import tick
 from ..hull.state import FIRST_COUNTDOWN
 from . import jets, piecewise, steps, tables
-from .intervals import ZERO, outward
+from .intervals import LARGEST, ZERO, outward
 from .steps import BLOCK_ROWS, SMOOTH, Jet, Program, Step
 
-_program = local(Program)
+_program, _jet = local(Program), local(Jet)
 
 
 @entry
@@ -84,3 +86,14 @@ def enclose_alone(
     program = _program()
     load(program, code, data, registers, poll)
     enclose(program, left, right, result)
+
+
+@entry
+def enclose_each(code: Rows[Step], data: Rows[float], registers: Rows[Jet], xs: Rows[float]) -> None:
+    """Replace each x by the value there, or by NaN where the enclosure leaves that open. For a few places only."""
+    program, jet = _program(), _jet()
+    load(program, code, data, registers, 0)
+    for i in range(xs.length):
+        enclose(program, xs[i], xs[i], jet)
+        low, high = jet.value
+        xs[i] = nan if jet.state != SMOOTH else (-inf if high <= -LARGEST else (high if high - low < 1e-7 else nan))
