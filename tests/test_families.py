@@ -318,3 +318,9 @@ def test_a_poisson_lognormal_conditional_has_one_key():
     draws = sampler.rvs(rng.poisson(np.exp(truth)), m)  # a posterior draw follows the prior
     assert_follows(draws - m, special.ndtr)
     assert sampler._family.boxes.tree.width == 1
+
+
+def test_rows_that_are_undefined_far_from_their_mass_stay_in_the_kernels():
+    sampler, a = FamilySampler(lambda x, a: (a + 1) * np.log(x) - x - np.log(x * x), rng=1), np.linspace(40, 60, 20_000)
+    assert_follows(sampler.rvs(a), lambda x: special.gammainc(a, x))
+    assert sampler._family.proofs < 3

@@ -199,7 +199,8 @@ class Family:
             rows.evaluations + bounds.counts.evaluations,
         )
         if self.model and self.boxes:
-            self.boxes.tree.lenient |= getattr(bounds, "lenient", False)
+            tree = self.boxes.tree  # once one row may be undefined in places, no other has to come here for that
+            tree.lenient |= tree.proof.undefined and getattr(bounds, "_proof", tree.proof).undefined
             if self.model.scope.floors and getattr(getattr(bounds, "comparison", None), "floored", False):
                 self._retrace(called, self.model.scope._replace(floors=False))
                 raise _Retrace
