@@ -14,6 +14,7 @@ from scipy import special, stats
 import fastars
 from fastars import FamilySampler, draw_each
 from fastars._family import boxes
+from fastars._family.family import Family
 from fastars._trace.registry import RULES
 
 from .oracle import assert_follows, assert_masses
@@ -125,9 +126,17 @@ FAMILIES = {
 }
 
 
+@pytest.fixture
+def left_to_python(monkeypatch):
+    """The rows that the kernels gave up, so that each got a sampler of its own."""
+    calls, alone = [], Family.alone
+    monkeypatch.setattr(Family, "alone", lambda *args: calls.append(args[-1]) or alone(*args))
+    return calls
+
+
 @pytest.mark.parametrize("rows", [150, 100_000])
 @pytest.mark.parametrize("name", FAMILIES)
-def test_any_shape(name, rows):
+def test_any_shape(name, rows, left_to_python):
     logpdf, ranges, domain, cdf = FAMILIES[name]
     rng, sampler = np.random.default_rng(1), FamilySampler(logpdf, rng=2)
     columns = [spread(rng, max(rows, 3_000), *each) for each in ranges]
@@ -135,7 +144,7 @@ def test_any_shape(name, rows):
     u = cdf(np.concatenate([sampler.rvs(*part, domain=domain or part[-2:]) for part in parts]), *columns)
     for chosen in (slice(None), *(column < np.quantile(column, 0.1) for column in columns)):
         assert_follows(u[chosen], lambda u: u)
-    assert sampler.stats.proved and ", proved," in repr(sampler) and sampler._family.proofs < 5
+    assert sampler.stats.proved and ", proved," in repr(sampler) and len(left_to_python) < 5
 
 
 def test_integers():
@@ -320,7 +329,15 @@ def test_a_poisson_lognormal_conditional_has_one_key():
     assert sampler._family.boxes.tree.width == 1
 
 
-def test_rows_that_are_undefined_far_from_their_mass_stay_in_the_kernels():
+def test_rows_that_are_undefined_far_from_their_mass_stay_in_the_kernels(left_to_python):
     sampler, a = FamilySampler(lambda x, a: (a + 1) * np.log(x) - x - np.log(x * x), rng=1), np.linspace(40, 60, 20_000)
     assert_follows(sampler.rvs(a), lambda x: special.gammainc(a, x))
-    assert sampler._family.proofs < 3
+    assert len(left_to_python) < 3
+
+
+def test_a_million_bad_rows_cost_few_proofs():
+    sampler = FamilySampler(student, rng=1)
+    sampler.rvs(3.0)
+    with pytest.raises(fastars.SamplingError, match="At element 0"):
+        sampler.rvs(np.geomspace(1e-9, 1e-6, 1_000_000))
+    assert sampler.stats.proofs < 1_000

@@ -20,7 +20,7 @@ _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
 _UNAVOIDABLE = 0.15  # evaluations for each draw that are due to the stairs, which no split spares
 _MARGIN = 0.1  # by which a range grows beyond a new row
-_DEEPEST = 200
+_DEEPEST, _MOST_HOPELESS = 200, 16
 _program_at = viewer(Program)
 
 
@@ -139,13 +139,18 @@ def draw_alone(tree: Tree, drawer: Drawer, row: int) -> float:
 
 @entry
 def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
-    """From a sample, whose draws are dropped."""
+    """From a sample, whose draws are dropped. It stops once many rows have no proof, since Python must see those."""
+    hopeless = 0
     for i in range(0, rows.length, tree.width):
         take_in(tree, leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
     for i in range(0, rows.length, tree.width):
         for _ in range(1 + int(min(weight, 20.0))):
             if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):
                 break
+        else:
+            hopeless += weight > 1.0 and isnan(draw_alone(tree, drawer, rows.address + 8 * i))
+            if hopeless > _MOST_HOPELESS + i // (64 * tree.width):
+                return
 
 
 @entry
