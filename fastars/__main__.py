@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.metadata import version
 from time import perf_counter
 
-from . import __version__, _kernels
+from . import __version__
 from ._native import compiler
 from ._native.jit import ENTRIES
 
@@ -18,7 +18,8 @@ def main() -> None:
     argparse.ArgumentParser(prog="python -m fastars", description=__doc__).parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "llvmlite", "numpy", "scipy"))
     print(f"fastars {__version__}, Python {platform.python_version()} on {platform.machine()}, {packages}")
-    for module in pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}."):  # some load only when needed
+    kernels = import_module("._kernels", __package__)
+    for module in pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}."):  # some load only when needed
         import_module(module.name)
     try:
         folders = [compiler.cache_folder(stub.compiled.function) for stub in ENTRIES]

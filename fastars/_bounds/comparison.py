@@ -29,6 +29,7 @@ _STRATA, _STRATA_BY = 104, 10_000  # so that no 1% of the mass, or of a finite d
 _EARLY, _GROWTH = 256, 8  # the draws at the first look after the opening, and their growth from one look to the next
 COSTLY = 10_000  # operations in one evaluation
 _FEW = 100  # places
+_AT_ONCE = 2_048  # places, since NumPy keeps an array of them for each node
 _GOLDEN = 0.6180339887498949
 
 
@@ -104,7 +105,9 @@ class Comparison:
             elif self.scalar and xs.size < _FEW:  # this and the next way are as quick as a third, and compile less
                 enclose_each(self.tape.code, self.tape.data, self.tape.new_registers(), expected := xs.copy())
             elif self.scalar and not self.target.discrete:
-                expected = values_of(self.formula.root, xs, {}, self.formula.nodes) + np.zeros(xs.size)
+                expected = np.empty(xs.size)
+                for part in (slice(i, i + _AT_ONCE) for i in range(0, xs.size, _AT_ONCE)):
+                    expected[part] = values_of(self.formula.root, xs[part], {}, self.formula.nodes)
             else:
                 expected = Pointwise(self.tape, Poll()).values(xs.copy())
             usual = agree(values, expected) & (self.floored | (values <= high + NOISE))
