@@ -21,7 +21,7 @@ from .._kernels.proof.cell import Cell
 from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
 from .._native.structs import dtype_of
-from .._runtime.arguments import Array
+from .._runtime.arguments import Array, steps_between
 from .._runtime.probe import Probe
 from .._runtime.threads import Poll, run_tasks
 from .._samplers.base import add_counts
@@ -148,7 +148,7 @@ class _Worker:
     def load(self, elements: Any, block: int, lane: int) -> None:
         lower, upper, _, _, *self.parameters = self.rows.take(elements)
         reduced, self.elements = self.model.reduced, elements
-        self.bounds = (np.ceil(lower) - 0.5, np.floor(upper) + 0.5) if self.model.discrete else (lower, upper)
+        self.bounds = steps_between(lower, upper) if self.model.discrete else (lower, upper)
         *keys, self.shift, self.factor = self.model.computed(
             [*reduced.keys, reduced.shift, reduced.factor], [*self.parameters, *self.bounds]
         )

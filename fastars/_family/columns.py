@@ -62,7 +62,9 @@ def _check_hints(columns: list[np.ndarray], shape: Any, has_start: bool, has_sca
     """A wrong argument must not cost the user's generator a key, so it is found before the kernels meet it."""
     lower, upper, start, scale = (each.item() if each.size == 1 else each for each in columns[:FIRST_PARAMETER])
     if discrete:
-        lower, upper = np.ceil(lower) - 0.5, np.floor(upper) + 0.5
+        lower, upper = arguments.steps_between(lower, upper)
+    elif not (has_start or has_scale) and plain(is_domain)(1.0 * lower, 1.0 * upper) is True:
+        return
     with np.errstate(all="ignore"):
         checks = [(faults.BAD_SCALE, scale, (scale > 0.0) & (scale < np.inf))] if has_scale else []
         checks += [(faults.BAD_DOMAIN, lower, plain(is_domain)(1.0 * lower, 1.0 * upper))]

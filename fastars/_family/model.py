@@ -14,7 +14,7 @@ from .._graph.nodes import Node, TraceError, in_order, node
 from .._graph.tape import Tape, work_of
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import DIVIDE, MULTIPLY, PARAMETER
-from .._runtime.arguments import Array, Domain
+from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import first_version, is_jitted
 from .._trace.tracing import Formula, Parameter, trace_function
 
@@ -34,8 +34,9 @@ class Scope(NamedTuple):
 
     @staticmethod
     def of(lower: Array, upper: Array, columns: list[Array]) -> "Scope":
-        fixed, least, most = lower.size == upper.size == 1, float(lower.min()), float(upper.max())
-        return Scope(tuple(map(_signs, columns)), (least, most) if fixed else _half_line(least, most), fixed)
+        fixed = lower.size == upper.size == 1
+        domain = (float(lower.item()), float(upper.item())) if fixed else _half_line(lower.min(), upper.max())
+        return Scope(tuple(map(_signs, columns)), domain, fixed)
 
     def joined(self, other: "Scope") -> "Scope":
         if [each.whole for each in self.parameters] != [each.whole for each in other.parameters]:
@@ -108,8 +109,8 @@ class Model:
 
     @functools.cached_property
     def reduced(self) -> Reduced:
-        scope, half = self.scope, self.discrete / 2
-        domain = (np.ceil(scope.domain[0]) - half, np.floor(scope.domain[1]) + half) if half else scope.domain
+        scope = self.scope
+        domain = steps_of(scope.domain) if self.discrete else scope.domain
         with self.formula.graph, np.errstate(all="ignore"):
             self.formula.graph.operations = 0
             return reduce_family(

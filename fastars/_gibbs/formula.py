@@ -51,7 +51,7 @@ class _Formula:
         self.inputs = frontier(formula.root, formula.nodes)
         self.parameters = [each for each in formula.nodes if each.op == steps.PARAMETER]
         self.tape = Tape(in_order(formula.root, leaves=self.inputs), self.inputs)
-        self.kinds: list[Any] = [np.float64] * len(self.inputs)
+        self.kinds: list[Any] = [float] * len(self.inputs)
         self.densities: list[Density] = []
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
@@ -87,7 +87,7 @@ class _Formula:
     def _check(self, elements: Any, xs: list[float]) -> None:
         called, elements = self.called, np.broadcast_to(elements, len(xs)).tolist()
         columns = [
-            np.array([column[i : i + 1][0] for i in elements], kind)
+            np.array([column[i : i + 1][0] for i in elements], np.float64 if kind is float else np.int64)
             for column, kind in zip(self.rows.flat[FIRST_PARAMETER:], called.kinds, strict=True)
         ]
         cells = np.empty((len(xs), len(self.inputs)))

@@ -1,19 +1,22 @@
 """The rows of `draw_each`: their cells, their blocks and threads, and which of them failed."""
 
 import math
+from array import array
 from collections.abc import Callable
+from struct import Struct
 from typing import Any, NamedTuple, Protocol
 
 import numba
 import numpy as np
 
 from .._kernels.gibbs.batch import draw_rows
-from .._kernels.gibbs.rows import FIRST_PARAMETER, START, Job
+from .._kernels.gibbs.rows import FIRST_PARAMETER, Job
 from .._kernels.gibbs.single import DEFAULT_POINTS
 from .._kernels.hull.lattice import use_lattice
 from .._kernels.hull.state import Fault
 from .._kernels.methods import concave
 from .._native.shim import SLOPES_UNKNOWN
+from .._native.structs import address_in
 from .._runtime.arguments import Array
 from .._runtime.density import Density, Function
 from .._runtime.engine import Engine
@@ -56,21 +59,19 @@ class Called:
     ) -> None:
         self.logpdf, self.dlogpdf, self.shared, self.numeric = logpdf, dlogpdf, shared, numeric
         self.discrete = discrete
-        self.kinds: list[Any] = [np.float64 if column.dtype.kind == "f" else np.int64 for column in columns]
+        self.kinds: list[Any] = [float if column.dtype.kind == "f" else int for column in columns]
         self.densities = [self._density(None)]
         self.is_plain = self.densities[0].slopes == SLOPES_UNKNOWN
 
     def _density(self, read_row: Any) -> Density:
-        cells = tuple([numba.float64 if kind is np.float64 else numba.int64 for kind in self.kinds])
+        cells = tuple([numba.float64 if kind is float else numba.int64 for kind in self.kinds])
         return Density(self.logpdf, self.dlogpdf, self.shared, cells=cells, read_row=read_row, discrete=self.discrete)
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
-        origin = cells.ctypes.data
-
-        def read_row(address: int) -> tuple[Any, ...]:
-            return cells[(address - origin - 1) // cells.itemsize].item()[FIRST_PARAMETER:]
-
-        density = self._density(read_row) if self.is_plain else self.densities[0]
+        density = self.densities[0]
+        if self.is_plain:
+            origin, layout = address_in(cells), Struct("".join("d" if kind is float else "q" for kind in self.kinds))
+            density = self._density(lambda address: layout.unpack_from(cells.data, address - origin))
         engine.connect("density", density)
         engine.hull.numeric, job.slopes = self.numeric, density.slopes
 
@@ -88,7 +89,8 @@ class RowSet:
             column if i < FIRST_PARAMETER and column.size == 1 else _flattened(column, out.shape)
             for i, column in enumerate(columns)
         ]
-        self.hints = has_start, has_scale
+        self.hints, head = (has_start, has_scale), columns[:FIRST_PARAMETER]
+        self.head = array("d", [each.item() for each in head]) if all(each.size == 1 for each in head) else None
         self.bar, self.evaluations = UNSHOWN, 0
         self.length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
 
@@ -136,26 +138,28 @@ class _Worker:
     """One thread's engine and cells."""
 
     def __init__(self, rows: RowSet, source: Source, length: int, poll: Poll) -> None:
-        kinds = [np.float64] * FIRST_PARAMETER + source.kinds
         self.rows, self.source, self.engine = rows, source, Engine(concave, DEFAULT_POINTS)
-        self.cells = np.empty(length, [(f"f{i}", kind) for i, kind in enumerate(kinds)])
-        self.job = Job(0, *rows.hints, len(kinds), rows.length)
+        self.offset = 0 if rows.head else FIRST_PARAMETER
+        columns = self.offset + max(len(source.kinds), 1)  # so that each row has an address of its own
+        self.cells = np.empty((length, columns))
+        self.origin = address_in(self.cells) + 8 * self.offset
+        self.job = Job(0, *rows.hints, rows.head.buffer_info()[0] if rows.head else 0, columns, rows.length)
         source.connect(self.engine, self.job, self.cells, poll)
         if source.discrete:
             use_lattice(self.engine.hull)
         poll.watch(self.engine.hull.counts)
-        for i, column in enumerate(rows.columns[:FIRST_PARAMETER]):
-            if column.size == 1 and (i < START or rows.hints[i - START]):
-                self.cells[f"f{i}"] = column.reshape(())
+        for i, column in enumerate(rows.columns[: self.offset]):
+            if column.size == 1:
+                self.cells[:, i] = column.item()
 
     def draw(self, first: int, stop: int) -> None:
         rows, cells = self.rows, self.cells[: stop - first]
-        for i in range(FIRST_PARAMETER):
+        for i in range(self.offset):
             if rows.columns[i].size > 1:
-                cells[f"f{i}"] = rows.flat[i][first:stop]
+                cells[:, i] = rows.flat[i][first:stop]
         parameters = [column[first:stop] for column in rows.flat[FIRST_PARAMETER:]]
-        for i, column in enumerate(self.source.cells(parameters), FIRST_PARAMETER):
-            cells[f"f{i}"] = column
+        for i, column in enumerate(self.source.cells(parameters)):
+            (cells if self.source.kinds[i] is float else cells.view(np.int64))[:, self.offset + i] = column
         if failure := self._attempt(first, stop, False):
             # Lanes take their rows out of order, so an earlier row of the same block may not have had its turn.
             block = failure.element // rows.length * rows.length
@@ -168,14 +172,15 @@ class _Worker:
     def _attempt(self, first: int, stop: int, serial: bool, start: int = -1) -> Failure | None:
         rows, hull, start, error = self.rows, self.engine.hull, max(first, start), None
         hull.fault.code = 0
-        cells, out = self.cells[start - first :], rows.out[start:stop]
+        stride = 8 * self.job.columns
+        cells, out = self.origin + stride * (start - first), rows.out[start:stop]
         try:
             draw_rows(hull, self.job, rows.key, start // rows.length, cells, out, serial)
         except Exception as raised:
             error = raised
         if error is None and not hull.fault.code:
             return None
-        element = first + min(max((hull.row - self.cells.ctypes.data - 1) // self.cells.itemsize, 0), stop - first - 1)
+        element = first + min(max((hull.row - self.origin) // stride, 0), stop - first - 1)
         if error:
             error.add_note(
                 f"Raised by the density of {rows.name(element)}, whose row is {rows.row(element)[FIRST_PARAMETER:]}."

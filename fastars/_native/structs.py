@@ -327,6 +327,11 @@ def rows_at(item: type[Item]) -> Callable[[int, int], Rows[Item]]:
 floats_at, ints_at = rows_at(float), rows_at(int)
 
 
+def address_in(array: Any) -> int:
+    """Of the first item. NumPy's own `ctypes` takes five times as long."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
 def dtype_of(layout: type[Struct]) -> np.dtype:
     """For a struct of floats and ints. A plain `int` would be C's long under NumPy 1, which Windows makes 32 bits."""
     return np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in layout.__annotations__.items()])

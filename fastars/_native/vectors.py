@@ -1,5 +1,6 @@
 """What a loop over the lanes of a struct needs in order to compile to vector instructions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -28,28 +29,50 @@ def all_bits(typingctx: Any) -> Any:
     )
 
 
-@intrinsic
-def assign_bits(typingctx: Any, mask: Any, source: Any, target: Any) -> Any:
-    """Copy a struct if the mask is `all_bits()`, and leave the target as it is for 0.
+def _scalars(context: Any, builder: Any, kind: StructType, lane: Any, copy: Any) -> Iterator[tuple[Any, ...]]:
+    """Each field's name, and the struct that has it: in the lane, in the copy, and in the copy's second lane."""
 
-    A select would become a masked store, which is several times slower on many processors.
+    def walk(*structs: Fields) -> Iterator[tuple[Any, ...]]:
+        for name in field_names(structs[0].owner):
+            if isinstance(structs[0].owner.field(name), StructType):
+                yield from walk(*[each[name] for each in structs])
+            else:
+                yield name, *structs
+
+    return walk(*[Fields(context, builder, kind, each) for each in (lane, copy, builder.gep(copy, [INT(8)]))])
+
+
+@intrinsic
+def read_lane(typingctx: Any, lane: Any, copy: Any) -> Any:
+    """Copy a struct into a local one, whose second lane remembers what was read."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for name, source, new, old in _scalars(context, builder, lane, *args):
+            new[name] = old[name] = source[name]
+        return context.get_dummy_value()
+
+    return types.none(lane, copy), codegen
+
+
+@intrinsic
+def write_lane(typingctx: Any, mask: Any, lane: Any, copy: Any) -> Any:
+    """Write the copy back if the mask is `all_bits()`, and leave the lane as it is for 0.
+
+    A select would become a masked store, which is several times slower on many processors. A field that the compiler
+    knows to be unchanged costs nothing.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def blend(new: Fields, old: Fields) -> None:
-            for name in field_names(new.owner):
-                if isinstance(new.owner.field(name), StructType):
-                    blend(new[name], old[name])
-                else:
-                    value = old[name]
-                    bits = builder.bitcast(value, INT)
-                    change = builder.and_(builder.xor(builder.bitcast(new[name], INT), bits), args[0])
-                    old[name] = builder.bitcast(builder.xor(bits, change), value.type)
-
-        blend(Fields(context, builder, source, args[1]), Fields(context, builder, target, args[2]))
+        is_constant = builder.module.declare_intrinsic("llvm.is.constant", [INT], ir.FunctionType(ir.IntType(1), [INT]))
+        for name, target, new, old in _scalars(context, builder, lane, *args[1:]):
+            bits = builder.bitcast(value := old[name], INT)
+            change = builder.xor(builder.bitcast(new[name], INT), bits)
+            same = builder.and_(builder.call(is_constant, [change]), cgutils.is_null(builder, change))
+            with builder.if_then(builder.not_(same)):
+                target[name] = builder.bitcast(builder.xor(bits, builder.and_(change, args[0])), value.type)
         return context.get_dummy_value()
 
-    return types.none(types.int64, source, target), codegen
+    return types.none(types.int64, lane, copy), codegen
 
 
 @intrinsic

@@ -75,9 +75,14 @@ def bounds(domain: Any) -> Domain:
     return real("domain", lower), real("domain", upper)
 
 
+def steps_between(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """The stretch that the integers between two bounds cover, each with 1/2 on either side. It takes arrays too."""
+    return np.ceil(lower) - 0.5, np.floor(upper) + 0.5
+
+
 def steps_of(domain: Domain) -> Domain:
-    """The stretch that the integers of a domain cover, each with 1/2 on either side."""
-    return float(np.ceil(domain[0])) - 0.5, float(np.floor(domain[1])) + 0.5
+    lower, upper = steps_between(*domain)
+    return float(lower), float(upper)
 
 
 def starts(start: ArrayLike | None) -> Array | None:

@@ -13,8 +13,8 @@ from math import nan
 from ..._native.jit import entry, kernel
 from ..._native.machine import trailing_zeros, without_lowest
 from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
-from ..._native.structs import Rows, Struct, Word, local, stack_storage, struct, viewer
-from ..._native.vectors import all_bits, assign_bits, clear_struct, lane_of, lanes_equal, open_fraction
+from ..._native.structs import Rows, Struct, Word, floats_at, local, stack_storage, struct, viewer
+from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, open_fraction, read_lane, write_lane
 from ..drawing.uniforms import next_word, seed
 from ..hull.evaluation import tick
 from ..hull.state import Hull, UniformStream
@@ -23,7 +23,7 @@ from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
 from . import two_tangents as step
-from .rows import FIRST_PARAMETER, LOWER, SCALE, START, UPPER, Job, draw_row, fall_back, take_unusual_row
+from .rows import FIRST_PARAMETER, LOWER, SCALE, START, UPPER, Job, draw_row, fall_back, head_of, take_unusual_row
 from .two_tangents import ACCEPT, EVALUATE, FALL_BACK, MOST_WAITING, REJECT, Evaluation, TwoTangents, Variates
 
 # A two-tangent state's phase, beyond the outcomes of a proposal. After REJECT it proposes again.
@@ -56,12 +56,12 @@ class Batch(Struct):
 
 _storage = stack_storage(MOST_WAITING * sizeof(Evaluation) + 4 * 8 * WIDTH)
 _batch, _state, _stream = local(Batch), local(TwoTangents), local(UniformStream)
-_cells, _program_at = local(Rows[float]), viewer(Program)
+_program_at = viewer(Program)
 
 
 @entry
 def draw_rows(
-    hull: Hull, job: Job, key: Rows[Word], first_block: int, cells: Rows[float], out: Rows[float], serial: bool
+    hull: Hull, job: Job, key: Rows[Word], first_block: int, cells: int, out: Rows[float], serial: bool
 ) -> None:
     """It stops at a fault, in `hull.row`. Only with `serial` is that sure to be the first row that has one."""
     for first in range(0, out.length, job.block_length):
@@ -73,13 +73,13 @@ def draw_rows(
             and stop - first > _SHORTEST_LANE
         )
         for i in range(first, first + 1 if passes else stop):
-            out[i] = draw_row(hull, job, cells.address + 8 * i * job.columns)
+            out[i] = draw_row(hull, job, cells + 8 * i * job.columns)
             if hull.fault.code:
                 return
         if passes and job.slopes == SLOPES:
-            _rows_with_tangents(hull, job, cells.address, first + 1, stop, out)
+            _rows_with_tangents(hull, job, cells, first + 1, stop, out)
         elif passes:
-            _rows_with_chords(hull, job, cells.address, first + 1, stop, out)
+            _rows_with_chords(hull, job, cells, first + 1, stop, out)
         if hull.fault.code:
             return
 
@@ -149,13 +149,12 @@ def _lay_out(hull: Hull, job: Job, batch: Batch, address: int, cells: int, first
 
 @kernel
 def _next_row(job: Job, state: TwoTangents, address: int) -> None:
-    row = _cells()
-    row.address, row.length = address, FIRST_PARAMETER
-    state.phase, state.lower, state.upper, state.row = NEW, row[LOWER], row[UPPER], address + 8 * FIRST_PARAMETER
+    head = floats_at(head_of(job, address), FIRST_PARAMETER)
+    state.phase, state.lower, state.upper, state.row = NEW, head[LOWER], head[UPPER], address
     if job.has_start:
-        state.centre = row[START]
+        state.centre = head[START]
     if job.has_scale:
-        state.scale = row[SCALE]
+        state.scale = head[SCALE]
 
 
 @entry
@@ -202,7 +201,7 @@ def _opened(state: TwoTangents, usual: bool, tangents: bool) -> int:
     return (READY if good else FURTHER) if usual & step.is_ordinary(state) else FALL_BACK
 
 
-# Each pass below works on a copy of a state, in registers, and assigns it back where that was due.
+# Each pass below works on a copy of a state, in registers, and writes it back where that was due.
 
 
 @kernel
@@ -211,16 +210,16 @@ def _begin(hull: Hull, job: Job, batch: Batch) -> bool:
     states, new, yes = batch.states, _state(), all_bits()
     hints = job.has_start * GIVEN_START | GIVEN_CENTRE | GIVEN_SCALE
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         usual = (new.lower < new.centre) & (new.centre < new.upper) & (new.scale > 0.0) & (new.scale < LARGEST_SCALE)
         new.hints = hints
         step.place_first(new)
         new.phase = FIRST if usual & step.is_inside(new) else UNUSUAL
-        assign_bits(yes if lane_of(states, i).phase == NEW else 0, new, lane_of(states, i))
+        write_lane(yes if lane_of(states, i).phase == NEW else 0, lane_of(states, i), new)
     due = lanes_equal(states, UNUSUAL)
     while due:
         state, due = lane_of(states, trailing_zeros(due)), without_lowest(due)
-        if not take_unusual_row(hull, job, state, state.row - 8 * FIRST_PARAMETER):
+        if not take_unusual_row(hull, job, state, state.row):
             return False
         state.phase = _then(state, True, FIRST)
     return True
@@ -232,22 +231,22 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     states, new, yes = batch.states, _state(), all_bits()
     _evaluate(hull, job, batch, FIRST)
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         step.place_second(new, tangents)
         new.phase = _then(new, step.is_ordinary(new), SECOND)
-        assign_bits(yes if lane_of(states, i).phase == FIRST else 0, new, lane_of(states, i))
+        write_lane(yes if lane_of(states, i).phase == FIRST else 0, lane_of(states, i), new)
     _evaluate(hull, job, batch, SECOND)
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         usual = step.take_second(new, tangents)
         new.phase = _opened(new, usual, tangents) if tangents else _then(new, step.is_ordinary(new), THIRD)
-        assign_bits(yes if lane_of(states, i).phase == SECOND else 0, new, lane_of(states, i))
+        write_lane(yes if lane_of(states, i).phase == SECOND else 0, lane_of(states, i), new)
     if not tangents:
         _evaluate(hull, job, batch, THIRD)
         for i in range(batch.width):
-            assign_bits(-1, lane_of(states, i), new)
+            read_lane(lane_of(states, i), new)
             new.phase = _opened(new, step.take_further(new, tangents), tangents)
-            assign_bits(yes if lane_of(states, i).phase == THIRD else 0, new, lane_of(states, i))
+            write_lane(yes if lane_of(states, i).phase == THIRD else 0, lane_of(states, i), new)
     for _ in range(1 if tangents else 2):  # few lanes need these steps, so they go one by one
         due = lanes_equal(states, FURTHER)
         while due:
@@ -270,25 +269,28 @@ def _propose(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
         lane, variates = lane_of(batch.lanes, i), lane_of(batch.variates, i)
         stream.a, stream.b, stream.c, stream.counter = lane.a, lane.b, lane.c, lane.counter
         variates.side = open_fraction(next_word(stream))
-        variates.fall = -inline_log(open_fraction(next_word(stream)))
-        variates.drop = -inline_log(open_fraction(next_word(stream)))
+        variates.fall = open_fraction(next_word(stream))
+        variates.drop = open_fraction(next_word(stream))
         lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
+    for i in range(batch.width):  # a short loop lets the processor overlap more turns
+        variates = lane_of(batch.variates, i)
+        variates.fall, variates.drop = -inline_log(variates.fall), -inline_log(variates.drop)
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         new.phase = step.make_proposal(new, lane_of(batch.variates, i), tangents)
-        assign_bits(yes if lane_of(states, i).phase == REJECT else 0, new, lane_of(states, i))
+        write_lane(yes if lane_of(states, i).phase == REJECT else 0, lane_of(states, i), new)
     _evaluate(hull, job, batch, EVALUATE)
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         outcome = step.take_proposal(new, tangents)
         new.phase = outcome if step.is_ordinary(new) else FALL_BACK
-        assign_bits(yes if lane_of(states, i).phase == EVALUATE else 0, new, lane_of(states, i))
+        write_lane(yes if lane_of(states, i).phase == EVALUATE else 0, lane_of(states, i), new)
 
 
 @kernel
 def _remember(batch: Batch) -> None:
     states, new, yes = batch.states, _state(), all_bits()
     for i in range(batch.width):
-        assign_bits(-1, lane_of(states, i), new)
+        read_lane(lane_of(states, i), new)
         step.finish(new)
-        assign_bits(yes if new.phase == ACCEPT else 0, new, lane_of(states, i))
+        write_lane(yes if new.phase == ACCEPT else 0, lane_of(states, i), new)

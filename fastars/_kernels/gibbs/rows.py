@@ -1,7 +1,7 @@
 """A row of cells, from which `draw_each` takes one draw: its bounds, its hints, and the parameters of its density."""
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, Struct, local, struct
+from ..._native.structs import Rows, Struct, floats_at, local, struct
 from ..hull.lattice import set_domain
 from ..hull.state import Hull, clear
 from ..search.start import take_hints
@@ -9,7 +9,7 @@ from .shortcut import Fallback
 from .single import checked_scale, draw_with, finish_with_chords, finish_with_tangents
 from .two_tangents import TwoTangents, place_first
 
-# The first cells of each row. The density's own parameters follow.
+# The head of each row, unless all rows share one. The density's own parameters follow, and give a row its address.
 LOWER, UPPER, START, SCALE, FIRST_PARAMETER = range(5)
 
 
@@ -20,23 +20,28 @@ class Job(Struct):
     slopes: int
     has_start: int
     has_scale: int
+    head: int  # the address of the one that all rows share, or 0
     columns: int
     block_length: int
     formula: int  # the address of a `Program` that stands for the density, or 0
 
 
-_starts, _cells, _fallback = local(Rows[float]), local(Rows[float]), local(Fallback)
+_starts, _fallback = local(Rows[float]), local(Fallback)
+
+
+@kernel
+def head_of(job: Job, address: int) -> int:
+    return job.head or address - 8 * FIRST_PARAMETER
 
 
 @kernel
 def load_row(hull: Hull, job: Job, address: int, starts: Rows[float]) -> float:
     """Point the hull and `starts` at a row. Gives its scale."""
-    row = _cells()
-    row.address, row.length = address, FIRST_PARAMETER
-    set_domain(hull, row[LOWER], row[UPPER])
-    hull.row = address + 8 * FIRST_PARAMETER
-    starts.address, starts.length = address + 8 * START, 1 if job.has_start else -1
-    return row[SCALE]
+    head = floats_at(head_of(job, address), FIRST_PARAMETER)
+    set_domain(hull, head[LOWER], head[UPPER])
+    hull.row = address
+    starts.address, starts.length = head.address + 8 * START, 1 if job.has_start else -1
+    return head[SCALE]
 
 
 @entry
