@@ -116,12 +116,24 @@ def _in_passes(hull: Hull, job: Job, cells: int, first: int, stop: int, out: Row
         while due:
             i, due = trailing_zeros(due), without_lowest(due)
             state, lane = lane_of(batch.states, i), lane_of(batch.lanes, i)
-            out[lane.element] = state.fresh.x
-            lane.element += 1
-            if lane.element == lane.stop:
-                state.phase, busy = IDLE, busy - 1
-            else:
+            element = lane.element + 1
+            out[element - 1], lane.element = state.fresh.x, element
+            if element < lane.stop or _take_over(batch, lane):
                 _next_row(job, state, cells + 8 * lane.element * job.columns)
+            else:
+                state.phase, busy = IDLE, busy - 1
+
+
+@kernel
+def _take_over(batch: Batch, lane: Lane) -> bool:
+    """A lane that is done takes half of the most rows that another has left."""
+    most = 0
+    for i in range(WIDTH):
+        most = max(most, (lane_of(batch.lanes, i).stop - lane_of(batch.lanes, i).element) * WIDTH + i)
+    other, half = lane_of(batch.lanes, most % WIDTH), most // WIDTH // 2
+    if half:
+        lane.element, lane.stop, other.stop = other.stop - half, other.stop, other.stop - half
+    return half > 0
 
 
 @kernel
