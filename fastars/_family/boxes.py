@@ -23,7 +23,7 @@ from .._kernels.tape.intervals import LARGEST
 from .._native.structs import dtype_of
 from .._runtime.arguments import Array, steps_between
 from .._runtime.probe import Probe
-from .._runtime.threads import Poll, run_tasks
+from .._runtime.threads import Poll, Task, run_tasks
 from .._samplers.base import add_counts
 from .model import Model
 
@@ -116,7 +116,7 @@ class Boxes:
         learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 
-        def make_worker(poll: Poll) -> Callable[[int], None]:
+        def make_worker(poll: Poll) -> Task:
             workers.append(worker := _Worker(self, rows, probe, poll))
             return worker.draw_block
 

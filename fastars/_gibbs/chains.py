@@ -2,7 +2,6 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._runtime import arguments
 from .._runtime.arguments import REALS, Array
 from .._runtime.density import Function
 from .._runtime.keys import Keys
-from .._runtime.threads import Poll, progress_bar, run_tasks, safe_workers
+from .._runtime.threads import Poll, Task, progress_bar, run_tasks, safe_workers
 from .chain import COORDINATE, Chain
 from .diagnostics import trouble
 
@@ -108,7 +107,7 @@ def gibbs(
         for i, chain in enumerate(runs):
             chain.seed(np.random.Generator(np.random.SFC64([*key, i])))
 
-        def make_worker(poll: Poll) -> Callable[[int], None]:
+        def make_worker(poll: Poll) -> Task:
             def run(i: int) -> None:
                 runs[i].warm_up(warmup, poll, bar.advance, extra)
                 runs[i].run(out[i], thin, 0.0, poll, bar.advance)
@@ -148,8 +147,8 @@ def _coordinates(size: int, domain: Any, discrete: Any, concave: Any) -> Array:
         if name != "domain" and not np.all((values == 0) | (values == 1)):
             raise TypeError(f"{name} must hold True or False, not {value!r}.")
         made[field] = values
-    made["lower"] = np.where(made["discrete"], np.ceil(made["lower"]) - 0.5, made["lower"])
-    made["upper"] = np.where(made["discrete"], np.floor(made["upper"]) + 0.5, made["upper"])
+    bounds = made["lower"], made["upper"]
+    made["lower"], made["upper"] = np.where(made["discrete"], arguments.steps_between(*bounds), bounds)
     for i in np.flatnonzero(~(made["lower"] < made["upper"]))[:1]:
         raise ValueError(f"The domain of coordinate {i} is empty. It is a pair (lower bounds, upper bounds).")
     made["scale"], made["direction"] = 1.0, -1

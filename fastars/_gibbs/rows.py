@@ -2,7 +2,6 @@
 
 import math
 from array import array
-from collections.abc import Callable
 from struct import Struct
 from typing import Any, NamedTuple, Protocol
 
@@ -21,7 +20,7 @@ from .._runtime.arguments import Array
 from .._runtime.density import Density, Function
 from .._runtime.engine import Engine
 from .._runtime.messages import error_for
-from .._runtime.threads import UNSHOWN, Poll, run_unseen
+from .._runtime.threads import UNSHOWN, Poll, Task, run_unseen
 
 _FEWEST_BLOCKS = 8  # so that threads can share even a short job
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 8192  # a block starts cold
@@ -99,7 +98,7 @@ class RowSet:
         blocks = 1 if threads > 1 else max(_LONGEST_TASK // self.length, 1)
         rows = min(blocks * self.length, self.out.size)
 
-        def make_worker(poll: Poll) -> Callable[[int], None]:
+        def make_worker(poll: Poll) -> Task:
             worker = _Worker(self, source, rows, poll)
             return lambda task: worker.draw(task * rows, min((task + 1) * rows, self.out.size))
 

@@ -13,6 +13,7 @@ from .._kernels.hull.state import FIRST_COUNTDOWN, Counts
 from .._native.shim import SLOPES_UNKNOWN
 from .arguments import flag, require
 
+Task = Callable[[int], None]  # does the task of a number
 _POLL_SECONDS = 0.05
 _LONGEST_COUNTDOWN = 1 << 16
 
@@ -51,7 +52,7 @@ class Poll:
 class _Helper(threading.Thread):
     """A thread that can be waited for again after Ctrl-C. An interrupted `join` takes it for finished."""
 
-    def __init__(self, work: Callable[[int], None], number: int) -> None:
+    def __init__(self, work: Task, number: int) -> None:
         super().__init__(target=work, args=(number,), daemon=True)
         self._working, self._done = threading.Lock(), False
         self._working.acquire()
@@ -79,7 +80,7 @@ def safe_workers(workers: int, densities: Iterable[Any]) -> int:
     return 1 if unsafe and any(density.may_start_threads() for density in densities) else workers
 
 
-def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]], first: int = 0) -> None:
+def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Task], first: int = 0) -> None:
     """Do tasks `first` to count - 1. Each thread calls `make_worker` once, for the function that does a task.
 
     If tasks fail, the error of the first one is raised, whatever the number of threads.
@@ -125,9 +126,7 @@ def run_tasks(count: int, workers: int, make_worker: Callable[[Poll], Callable[[
             errors.clear()  # the traceback holds this frame
 
 
-def run_unseen(
-    count: int, workers: int, make_worker: Callable[[Poll], Callable[[int], None]], densities: Sequence[Any]
-) -> None:
+def run_unseen(count: int, workers: int, make_worker: Callable[[Poll], Task], densities: Sequence[Any]) -> None:
     """`run_tasks` for functions that may never have run. A plain one could compile anything in its first task."""
     first = int(workers > 1 and count > 1 and any(density.slopes == SLOPES_UNKNOWN for density in densities))
     if first:

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.stores import STREAM_FROM, fill_large
 from .._runtime.table import make_table
-from .._runtime.threads import UNSHOWN, Poll, run_tasks, safe_workers
+from .._runtime.threads import UNSHOWN, Poll, Task, run_tasks, safe_workers
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output
@@ -118,7 +117,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         length = self._task_length(output, -(-output.size // (4 * workers * BLOCK)) * BLOCK)
         heads: list[Hull] = []
 
-        def make_worker(poll: Poll) -> Callable[[int], None]:
+        def make_worker(poll: Poll) -> Task:
             hull = self._bounds.engine.copy_head()
             poll.watch(hull.counts)
             heads.append(hull)

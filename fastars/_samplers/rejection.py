@@ -1,7 +1,6 @@
 """Rejection sampling with a given envelope."""
 
 import functools
-from collections.abc import Callable
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ from .._runtime import arguments
 from .._runtime.arguments import Array
 from .._runtime.density import Density, Function
 from .._runtime.messages import NOT_A_LOGARITHM
-from .._runtime.threads import Poll, run_unseen
+from .._runtime.threads import Poll, Task, run_unseen
 from .base import IndependentSampler, add_counts
 from .output import Output
 from .proposal import callee, proposal_from
@@ -109,7 +108,7 @@ class RejectionSampler(IndependentSampler):
     def _fill(self, output: Output, key: Array, workers: int) -> None:
         totals: list[Counts] = []
 
-        def make_worker(poll: Poll) -> Callable[[int], None]:
+        def make_worker(poll: Poll) -> Task:
             totals.append(counts := Counts())
             return lambda block: output.write(
                 block * BLOCK, BLOCK, functools.partial(self._fill_block, poll, counts, key, block)

@@ -18,7 +18,7 @@ from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, ope
 from ..drawing.uniforms import next_word, seed
 from ..hull.evaluation import tick
 from ..hull.state import Hull, UniformStream
-from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
+from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE, damped_place
 from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
@@ -29,7 +29,7 @@ from .two_tangents import ACCEPT, EVALUATE, FALL_BACK, MOST_WAITING, REJECT, Eva
 # A two-tangent state's phase, beyond the outcomes of a proposal. After REJECT it proposes again.
 NEW, UNUSUAL, FIRST, SECOND, THIRD, FURTHER, READY, IDLE = range(FALL_BACK + 1, FALL_BACK + 9)
 _VECTOR = 8  # lanes in the widest vector; a remainder would go one by one
-_SHORTEST_LANE = 64  # rows; a lane starts with hints that are less good, and ends by waiting for the others
+_SHORTEST_LANE = 64  # rows; a lane starts with hints that are less good
 
 
 @struct
@@ -245,6 +245,8 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     for i in range(batch.width):
         read_lane(lane_of(states, i), new)
         step.place_second(new, tangents)
+        if tangents:
+            new.fresh.x = damped_place(new.lower, new.upper, new.scale, new.left.x, new.left.slope)
         new.phase = _then(new, step.is_ordinary(new), SECOND)
         write_lane(yes if lane_of(states, i).phase == FIRST else 0, lane_of(states, i), new)
     _evaluate(hull, job, batch, SECOND)

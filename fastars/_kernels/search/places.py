@@ -34,6 +34,16 @@ def second_place(
 
 
 @kernel
+def damped_place(lower: float, upper: float, scale: float, x: float, slope: float) -> float:
+    """`second_place` for rows that may be unlike each other: beyond one width, only half of the Newton step is taken.
+
+    Falling short costs one more evaluation, but overshooting down a steep side costs a hull.
+    """
+    widths = min(abs(slope) * scale, _LONGEST_NEWTON)
+    return stride(lower, upper, x, copysign(1.0, slope), scale * (1.0 + min(widths, 0.5 + widths / 2)))
+
+
+@kernel
 def chord_step(distance: float, width: float) -> float:
     """How far to step from a point that has the mode `distance` ahead: to the mode, or else to mirror the point."""
     far = min(distance, _LONGEST_NEWTON * width)
