@@ -11,12 +11,13 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba import config
+from numba import TypingError, config
 from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.types import BaseFunction
 
 from .interrupts import holding_ctrl_c
 from .structs import numba_type
@@ -27,6 +28,7 @@ _INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": 
 
 # numba's passes for what no kernel has: closures, `with`, arrays, and functions that ask to be inlined.
 _IDLE_PASSES = {"with_lifting", "inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites"}
+_find_call_type, _call_types = BaseFunction.get_call_type, dict[Any, tuple[Any, Any]]()
 NOTICE = "fastars is compiling, once for this installation. `python -m fastars` does that ahead of time."
 
 
@@ -78,6 +80,23 @@ class _Fragment(_Library):
         self._finalized = True
 
 
+def _remembered_call_type(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    """numba would try all of an operator's templates at each use, several times over, and word each refusal."""
+    if keywords:
+        return _find_call_type(function, context, args, keywords)
+    if (key := (function, tuple(args))) not in _call_types:
+        try:
+            signature = _find_call_type(function, context, args, keywords)
+            _call_types[key] = signature, function.get_impl_key(signature)
+        except TypingError as error:
+            _call_types[key] = None, str(error)
+    signature, found = _call_types[key]
+    if signature is None:
+        raise TypingError(found)
+    function._impl_keys[signature.args] = found
+    return signature
+
+
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Kernels cannot run as Python, so they are compiled even while NUMBA_DISABLE_JIT is set.
@@ -85,12 +104,13 @@ def _compiling() -> Iterator[None]:
     The collector waits, since it would spend a tenth of the time on the compiler's live objects.
     """
     with global_compiler_lock, holding_ctrl_c():
-        disabled, config.DISABLE_JIT, collecting = config.DISABLE_JIT, False, gc.isenabled()
+        before, collecting = (config.DISABLE_JIT, BaseFunction.get_call_type), gc.isenabled()
         try:
+            config.DISABLE_JIT, BaseFunction.get_call_type = False, _remembered_call_type
             gc.disable()
             yield
         finally:
-            config.DISABLE_JIT = disabled
+            config.DISABLE_JIT, BaseFunction.get_call_type = before
             if collecting:
                 gc.enable()
 

@@ -90,7 +90,7 @@ def _seed_lanes(stream: UniformStream, key: Rows[Word], block: int, scratch: _Sc
     lanes = scratch.lanes
     for lane in range(LANES):
         seed(stream, key, block, lane + 1)
-        scratch.words[PASS + lane] = next_word(stream) & Word((slots << SLOT_SHIFT) - 2**PLACE_BITS - 1)
+        scratch.words[PASS + lane] = next_word(stream) & Word((slots << SLOT_SHIFT) - (1 << PLACE_BITS) - 1)
         lanes[lane], lanes[LANES + lane] = stream.a, stream.b
         lanes[2 * LANES + lane], lanes[3 * LANES + lane] = stream.c, stream.counter
     seed(stream, key, block, 0)

@@ -14,6 +14,8 @@ from ..hull.state import Hull, Piece
 from .strips import SLIVER, Strip, offset_in, place_in, relative_height
 from .table import Table
 
+_PLACES = 1 << PLACE_BITS
+
 
 @kernel
 def count_squeezed(hull: Hull, draws: int) -> None:
@@ -31,7 +33,7 @@ def table_draw(hull: Hull, table: Table, word: Word) -> float:
         slot = int(word >> Word(SLOT_SHIFT)) & (table.slots.strips.length - 1)
         if slot < table.slots.count:
             count_squeezed(hull, 1)
-            return place_in(table.slots.strips[slot], float(int(word) & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS)
+            return place_in(table.slots.strips[slot], float(int(word) & (_PLACES - 1)) * (1 / _PLACES))
         x = _try_slow(hull, table)
         if not isnan(x):
             return x
