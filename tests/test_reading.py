@@ -17,7 +17,7 @@ from scipy import special, stats
 import fastars
 from fastars._graph.nodes import TraceError, in_order
 from fastars._graph.tape import Tape
-from fastars._rules import distributions
+from fastars._rules import laws
 from fastars._trace.tracing import trace_function
 
 from .oracle import assert_follows
@@ -92,9 +92,9 @@ SHAPES |= {"binom": (9, 0.3), "nbinom": (2.5, 0.3), "betabinom": (9, 0.7, 2), "h
 SHAPES |= {"randint": (1, 6), "genextreme": (0.2,), "genpareto": (-0.2,)}
 
 
-@pytest.mark.parametrize("name", distributions.CONTINUOUS)
+@pytest.mark.parametrize("name", laws.CONTINUOUS)
 def test_continuous_distribution(name):
-    family, law = getattr(stats, name), distributions.CONTINUOUS[name]
+    family, law = getattr(stats, name), laws.CONTINUOUS[name]
     shapes = SHAPES.get(name, (1.7, 2.4)[: family.numargs])
     frozen = family(*shapes, loc=0.1, scale=1.5)
     y = frozen.rvs(9, random_state=1)
@@ -108,7 +108,7 @@ def test_continuous_distribution(name):
             assert_reads(getattr(frozen, method), (-0.4, 0.7, 1.3, 2.6))
 
 
-@pytest.mark.parametrize("name", distributions.DISCRETE)
+@pytest.mark.parametrize("name", laws.DISCRETE)
 def test_discrete_distribution(name):
     family = getattr(stats, name)
     *rest, last = SHAPES.get(name, (0.4,))

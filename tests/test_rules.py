@@ -19,7 +19,7 @@ from scipy import interpolate, special, stats
 from fastars._graph.tape import Pointwise, Tape
 from fastars._kernels.proof.cell import NOTHING
 from fastars._kernels.tape.steps import PARTIAL, UNDEFINED
-from fastars._rules import distributions
+from fastars._rules import laws
 from fastars._runtime.threads import Poll
 from fastars._trace.registry import RULES
 from fastars._trace.tracing import Parameter, TraceError, trace_function
@@ -221,9 +221,9 @@ def test_an_operator_has_python_s_values(symbol):
 SHAPES = [0, 0.4, 1, 2, 3.5, inf, -0.5]
 
 
-@pytest.mark.parametrize("name", [*distributions.CONTINUOUS, *distributions.DISCRETE])
+@pytest.mark.parametrize("name", [*laws.CONTINUOUS, *laws.DISCRETE])
 def test_a_distribution_has_scipy_s_values_at_its_limits(name):
-    family, discrete = getattr(stats, name), name in distributions.DISCRETE
+    family, discrete = getattr(stats, name), name in laws.DISCRETE
     choices = {"hypergeom": [(5, 0, 2), (5, 5, 5), (9, 4, 7)], "betabinom": [(0, 1, 1), (6, 0.4, 2)]}
     choices |= {"truncnorm": [(-inf, 1), (0, inf), (-inf, inf), (30, 31), (-1, 2)], "randint": [(-2, 3), (0, 1)]}
     compared, wrong = 0, []

@@ -58,6 +58,8 @@ class Bounds:
     obstacle = ""
     next_audit = 0  # the number of draws at which to compare the function with the bounds again
     faulted = False  # whether it has found a fault, unlike an error that the user's function lets through
+    may_be_undefined = True  # whether the function may be NaN anywhere in its domain
+    drops_floor = False  # whether it draws from the formula without a floor under its logarithm
 
     def __init__(self) -> None:
         self.counts = Counts()

@@ -30,7 +30,7 @@ _EARLY, _GROWTH = 256, 8  # the draws at the first look after the opening, and t
 COSTLY = 10_000  # operations in one evaluation
 _FEW = 100  # places
 _AT_ONCE = 2_048  # places, since NumPy keeps an array of them for each node
-_GOLDEN = 0.6180339887498949
+GOLDEN = 0.6180339887498949  # its multiples spread most evenly over (0, 1)
 
 
 def agree(value: Any, expected: Any) -> Any:
@@ -57,7 +57,7 @@ def strata(draws: int, opening: int) -> int:
 
 def scan(bounds: Bounds, target: Target, count: int, draws: int) -> tuple[Array, Array]:
     """A grid that falls between those of earlier looks, and the function's values there."""
-    shift, places = 0.1 + 0.8 * ((0.45 + draws.bit_length() * _GOLDEN) % 1), np.empty(grid_floats(count))
+    shift, places = 0.1 + 0.8 * ((0.45 + draws.bit_length() * GOLDEN) % 1), np.empty(grid_floats(count))
     xs = places[: lay_grid(bounds.engine.hull, count, shift, places)]
     if target.discrete:
         first, middle, third = bounds.quantiles(0.25, 0.5, 0.75)

@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Callable
-from ctypes import addressof, c_char
 from math import inf, isnan, nan
 from typing import Any, Self
 
@@ -19,6 +18,7 @@ from .._kernels.proof.splitting import Proof, open_proof, split_cells
 from .._kernels.search.settling import LARGEST_VALUE
 from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
+from .._native.structs import address_in
 from .._runtime.arguments import Array
 from .._runtime.messages import error_at
 from .._runtime.threads import Poll
@@ -47,6 +47,7 @@ class ProvedBounds(PiecewiseBounds):
         self.tape = tape = Tape(formula.nodes)
         self.comparison = Comparison(target, floored or formula, tape.work, None if floored else tape, bool(floored))
         self.plans: list[float] = []
+        self.drops_floor = bool(floored)
         self.lenient = False  # whether the function may be undefined beside its mass
         self._limit = min(MOST_CELLS, max(FEWEST_CELLS, MOST_WORK // self.tape.work))
         self._attach(np.empty(_FIRST_CELLS * CELL_FLOATS), Proof())
@@ -55,10 +56,8 @@ class ProvedBounds(PiecewiseBounds):
         tape = self.tape
         self._storage, self._proof, self._registers, self._poll = storage, proof, tape.new_registers(), Poll()
         load(proof.program, tape.code, tape.data, self._registers, id(self._poll))
-        proof.cells.address, proof.cells.length = (
-            addressof(c_char.from_buffer(storage.data)),
-            storage.size // CELL_FLOATS,
-        )
+        proof.cells.address = address_in(storage)
+        proof.cells.length = storage.size // CELL_FLOATS
 
     def __copy__(self) -> Self:
         duplicate = object.__new__(type(self))
@@ -67,6 +66,10 @@ class ProvedBounds(PiecewiseBounds):
         duplicate._attach(self._storage.copy(), Proof.from_buffer_copy(self._proof))
         duplicate._lay()
         return duplicate
+
+    @property
+    def may_be_undefined(self) -> bool:  # type: ignore[override]
+        return bool(self._proof.undefined)
 
     @property
     def cells(self) -> np.ndarray:
@@ -80,7 +83,7 @@ class ProvedBounds(PiecewiseBounds):
         if obstacle := self._cover(hints):
             return obstacle._replace(evidence=self._modes())
         try:
-            if self._proof.undefined:
+            if self.may_be_undefined:
                 self._verify_undefined(self.cells, forgives)
             self.audit(0)
         except BoundViolation as violation:

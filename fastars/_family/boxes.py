@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._bounds import verdict
+from .._bounds.comparison import GOLDEN
 from .._bounds.proved import FEWEST_CELLS, MOST_WORK
 from .._gibbs.rows import RowSet
 from .._graph.tape import Pointwise
@@ -22,6 +23,7 @@ from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
 from .._native.structs import dtype_of
 from .._runtime.arguments import Array, steps_between
+from .._runtime.density import Evaluation
 from .._runtime.probe import Probe
 from .._runtime.threads import Poll, Task, run_tasks
 from .._samplers.base import add_counts
@@ -33,7 +35,6 @@ _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at thos
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
 _BRANCH = dtype_of(Branch)
-_GOLDEN = 0.6180339887498949
 
 
 class Boxes:
@@ -61,11 +62,9 @@ class Boxes:
         self._arrays["registers"] = registers = tape.new_registers()
         load(program, tape.code, tape.data, registers, id(self.poll))
         program.invariant, program.lattice = tape.invariant, model.discrete
-        tree.proof.policy, tree.proof.allowance, tree.proof.first_gap = (
-            verdict.POLICY,
-            verdict.remote_allowance(tape.work),
-            inf,
-        )
+        tree.proof.policy = verdict.POLICY
+        tree.proof.allowance = verdict.remote_allowance(tape.work)
+        tree.proof.first_gap = inf
         self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0
         self._arrays["ranges"][:size], self._arrays["index"][0] = [inf, -inf] * tree.width, 0
 
@@ -101,18 +100,16 @@ class Boxes:
         branches = arrays["branches"].view(_BRANCH)[: tree.branch_count]
         for name in Branch.__annotations__:
             branches[name] = np.array([*numbers, -1])[state[name]] if name == "box" else state[name]
-        arrays["ranges"][: state["ranges"].size], tree.price, tree.proofs = (
-            state["ranges"],
-            state["price"],
-            state["proofs"],
-        )
+        arrays["ranges"][: state["ranges"].size] = state["ranges"]
+        tree.price = state["price"]
+        tree.proofs = state["proofs"]
         lay_index(tree)
 
     def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Alone | None) -> bool:
         """Without `alone` it gives up where boxes serve badly. The tree rests while threads draw."""
         size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
         count = max(size // _THINNING, min(size, 16))
-        own.load(np.arange(count, dtype=np.int64) * (int(_GOLDEN * size) | 1) % size, 0, 1)
+        own.load(np.arange(count, dtype=np.int64) * (int(GOLDEN * size) | 1) % size, 0, 1)
         learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 
@@ -122,18 +119,22 @@ class Boxes:
 
         for first in range(0, size, _WAVE):
             stop = min(first + _WAVE, size)
-
             run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
             left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
+            if not alone and left.size > size // 100:
+                return False
             for start in range(0, left.size, _BLOCK // 8):
-                if (not alone and left.size > size // 100) or not own.draw_left(
-                    left[start : start + _BLOCK // 8], alone
-                ):
+                if not own.draw_left(left[start : start + _BLOCK // 8], alone):
                     return False
             while workers:
                 add_counts(counts, workers.pop().drawer.counts)
         add_counts(counts, own.drawer.counts)
         return True
+
+
+def answer(probe: Probe, x: float, row: list[Array]) -> Evaluation:
+    """For a kernel that asks the user's own function."""
+    return float(probe.glances(np.array([x]), tuple(row))[0]), 0.0, 0.0
 
 
 class _Worker:
@@ -157,11 +158,10 @@ class _Worker:
             self.keys[:, j] = column
         seed(self.drawer.stream, self.rows.key, block, lane)
 
-    def __call__(self, z: float, address: int) -> tuple[float, float, float]:
+    def __call__(self, z: float, address: int) -> Evaluation:
         i = (address - self.keys.ctypes.data) // self.keys.strides[0]
         shift, factor = (np.broadcast_to(each, len(self.keys))[i] for each in (self.shift, self.factor))
-        columns = tuple([column[i : i + 1] for column in self.parameters])
-        return float(self.probe.glances(np.array([(z - shift) / factor]), columns)[0]), 0.0, 0.0
+        return answer(self.probe, (z - shift) / factor, [column[i : i + 1] for column in self.parameters])
 
     def _to_x(self, zs: Array) -> np.ndarray:
         """In place. Gives where there is no draw."""

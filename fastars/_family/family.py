@@ -91,10 +91,8 @@ class Family:
         if not proved:
             rows.bar.restart()
             self._draw_unread(model, rows, called, threads)
-        self.counts.accepted, self.counts.evaluations = (
-            self.counts.accepted + rows.out.size,
-            self.counts.evaluations + rows.evaluations,
-        )
+        self.counts.accepted += rows.out.size
+        self.counts.evaluations += rows.evaluations
         return None
 
     def _draw_proved(self, model: Model, rows: RowSet, called: Called, threads: int) -> bool:
@@ -144,10 +142,8 @@ class Family:
             try:
                 rows.draw(called, threads)
                 self._scan(model, rows, called)
-                self.obstacle, self.counts.proposals = (
-                    verdict.of_family(model.obstacle, []),
-                    self.counts.proposals + rows.out.size,
-                )
+                self.obstacle = verdict.of_family(model.obstacle, [])
+                self.counts.proposals += rows.out.size
                 return
             except ConcavityError:
                 rows.bar.restart()
@@ -192,15 +188,13 @@ class Family:
             rows.out[elements] = sampler.rvs(elements.size)
         except Exception as error:
             raise rows.blame(element, error) from None
-        bounds: Any = sampler._bounds
+        bounds = sampler._bounds
         self.obstacle, self.proofs = verdict.of_family(self.obstacle, [bounds]), self.proofs + 1
-        self.counts.proposals, rows.evaluations = (
-            self.counts.proposals + elements.size,
-            rows.evaluations + bounds.counts.evaluations,
-        )
+        self.counts.proposals += elements.size
+        rows.evaluations += bounds.counts.evaluations
         if self.model and self.boxes:
             tree = self.boxes.tree  # once one row may be undefined in places, no other has to come here for that
-            tree.lenient |= tree.proof.undefined and getattr(bounds, "_proof", tree.proof).undefined
-            if self.model.scope.floors and getattr(getattr(bounds, "comparison", None), "floored", False):
+            tree.lenient |= tree.proof.undefined and bounds.may_be_undefined
+            if self.model.scope.floors and bounds.drops_floor:
                 self._retrace(called, self.model.scope._replace(floors=False))
                 raise _Retrace

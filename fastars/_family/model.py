@@ -13,7 +13,7 @@ from .._graph.folding import values_of
 from .._graph.nodes import Node, TraceError, in_order, node
 from .._graph.tape import Tape, work_of
 from .._kernels.tape.intervals import LARGEST
-from .._kernels.tape.steps import DIVIDE, MULTIPLY, PARAMETER
+from .._kernels.tape.steps import CONSTANT, DIVIDE, MULTIPLY, PARAMETER
 from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import first_version, is_jitted
 from .._trace.tracing import Formula, Parameter, trace_function
@@ -80,7 +80,6 @@ class Model:
             if len(self.formula.nodes) > _MOST_NODES:
                 raise TraceError(f"it has more than {_MOST_NODES:,} steps")
             self.work = work_of(self.formula.nodes)
-
         except TraceError as error:
             self.obstacle = str(error)
             if code and "more than" in self.obstacle:
@@ -126,6 +125,13 @@ class Model:
         """From the keys. The steps that do not hold x come first."""
         nodes = in_order(self.reduced.root, leaves=self.reduced.keys)
         return Tape(sorted(nodes, key=lambda each: each.varies), self.reduced.keys)
+
+    @functools.cached_property
+    def is_direct(self) -> bool:
+        """Whether the keys are the first `inputs` as they stand, and the variable is x."""
+        _, keys, _, shift, factor = self.reduced
+        unmoved = shift.op == factor.op == CONSTANT and (shift.detail, factor.detail) == (0.0, 1.0)
+        return unmoved and keys == self.inputs[: len(keys)]
 
     @functools.cached_property
     def whole_tape(self) -> Tape:

@@ -3,7 +3,7 @@
 import numbers
 from array import array
 from ctypes import addressof, string_at
-from math import nan
+from math import inf, isnan, nan
 from typing import Any, NoReturn
 
 import numba
@@ -19,12 +19,14 @@ from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._native.handles import FamilyStreamType, kinds_of, register_next_of_row
 from .._native.jit import publish
 from .._native.python import stash
+from .._native.structs import point_at
 from .._runtime import arguments
 from .._runtime.arguments import Array
+from .._runtime.density import Evaluation
 from .._runtime.keys import Keys
 from .._runtime.threads import Poll
 from .._samplers.base import add_counts
-from .boxes import Boxes
+from .boxes import Boxes, answer
 from .model import Model
 
 publish(next_of_family, "fastars.next_of_family")
@@ -86,7 +88,7 @@ class _Source:
         columns = [column.astype(np.int64 if kinds >> i & 1 else float) for i, column in enumerate(table.T)]
         return RowSet([*map(np.array, (*self.domain, nan, nan)), *columns], out, False, False, self.keys.next())
 
-    def __call__(self, x: float, row: int) -> tuple[float, float, float]:
+    def __call__(self, x: float, row: int) -> Evaluation:
         """Gives the draw, and 1 if there is an error for `Relay` to raise."""
         state, family = self.state, self.family
         given = np.frombuffer(string_at(state.given.address, 8 * state.given.length))
@@ -96,11 +98,8 @@ class _Source:
         try:
             if self.boxes and self.unaudited and self.countdown <= 0:
                 recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
-                past, draws, self.unaudited = (
-                    self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy()),
-                    self.unaudited,
-                    0,
-                )
+                past = self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy())
+                draws, self.unaudited = self.unaudited, 0
                 family.audit(self.boxes.model, past, self.called, draws)
             state.countdown = self.countdown = 0
             family.draw_or_keep(rows, called := family.called(rows.columns), 1)
@@ -116,45 +115,24 @@ class _Source:
 
     def _connect(self, model: Model, boxes: Boxes, kinds: int) -> None:
         state, reduced, count = self.state, model.reduced, len(model.scope.parameters)
-        self.boxes, self.recent, self.row_keys = (
-            boxes,
-            np.full((RECENT, count + 3), nan),
-            np.ones(len(reduced.keys) + 2),
-        )
-        self.recent[:, count : count + 2] = arguments.steps_of(self.domain) if model.discrete else self.domain
         outputs = [*reduced.keys, reduced.shift, reduced.factor]
         nodes = sorted({each for output in outputs for each in in_order(output)}, key=lambda each: each.number)
-        tape, program = Tape(nodes, model.inputs), Pointwise(model.tape, self.poll)
-        direct = reduced.keys == model.inputs[: len(reduced.keys)] and not (
-            reduced.shift.inputs or reduced.factor.inputs
-        )
-        self.direct = (
-            direct
-            and (reduced.shift.detail, reduced.factor.detail) == (0.0, 1.0)
-            and set(outputs[-2:]).isdisjoint(model.inputs)
-        )
-        preparation, limits = (
-            Pointwise(tape, self.poll),
-            np.nan_to_num([each[:2] for each in model.scope.parameters], nan=-np.inf, posinf=np.inf, neginf=-np.inf),
-        )
+        tape = Tape(nodes, model.inputs)
+        preparation, program = Pointwise(tape, self.poll), Pointwise(model.tape, self.poll)
+        self.boxes, self.recent, self.row_keys = boxes, np.full((RECENT, count + 3), nan), np.zeros(len(outputs))
+        self.recent[:, count : count + 2] = arguments.steps_of(self.domain) if model.discrete else self.domain
+        self.row_keys[-1] = 1.0
+        limits = np.array([(-inf if isnan(each.low) else each.low, each.high) for each in model.scope.parameters])
         registers = np.array([tape.registers[each] for each in outputs], np.int64)
-        for rows, values in zip(
-            (state.limits, state.recent, state.outputs, state.keys),
-            (limits, self.recent, registers, self.row_keys),
-            strict=True,
-        ):
-            rows.address, rows.length = values.ctypes.data, values.size  # type: ignore[attr-defined]
+        point_at(state.limits, limits)
+        point_at(state.recent, self.recent)
+        point_at(state.outputs, registers)
+        point_at(state.keys, self.row_keys)
         self.kept += boxes, program, preparation, limits, self.recent, registers, self.row_keys
         state.kinds, state.tree, state.slot, self.unaudited = kinds, addressof(boxes.tree), 0, 0
-        state.preparation, state.drawer.program = 0 if self.direct else preparation.address, program.address
+        state.preparation, state.drawer.program = 0 if model.is_direct else preparation.address, program.address
 
-    def _ask(self, z: float, row: int) -> tuple[float, float, float]:
-        shift, factor = (0.0, 1.0) if self.direct else self.row_keys[-2:]
-        columns = self._rows(self.recent[self.state.slot][None, :-3], self.state.kinds, np.empty(1)).columns[
-            FIRST_PARAMETER:
-        ]
-        return (
-            float(self.family.probe(self.called).glances(np.array([(z - shift) / factor]), tuple(columns))[0]),
-            0.0,
-            0.0,
-        )
+    def _ask(self, z: float, row: int) -> Evaluation:
+        shift, factor = self.row_keys[-2:]
+        latest = self._rows(self.recent[self.state.slot][None, :-3], self.state.kinds, np.empty(1))
+        return answer(self.family.probe(self.called), (z - shift) / factor, latest.columns[FIRST_PARAMETER:])

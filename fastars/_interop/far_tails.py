@@ -60,12 +60,8 @@ class FarTails:
         )
         inner = np.nextafter(edges[:-1], inf), np.nextafter(edges[1:], -inf)
         ceilings = np.maximum(*(quadrature.log_envelope(self.side * each) for each in inner)) - quadrature.log_mass
-        ceilings, lengths, top, count = (
-            ceilings - self.log_mass + np.log(np.diff(edges)),
-            np.log(np.diff(edges)),
-            -inf,
-            0,
-        )
+        lengths, top, count = np.log(np.diff(edges)), -inf, 0
+        ceilings = ceilings - self.log_mass + lengths
         while (
             count < lengths.size and ceilings[count:].max() > top - _NEGLIGIBLE
         ):  # far out a function may never return
@@ -98,10 +94,8 @@ class FarTails:
                 logs = self.log_probabilities(self.side * ts)
                 slopes = np.exp(self._log_density(ts) + sign * u - logs)
                 excess = logs - wanted[active]
-                low[active], high[active] = (
-                    np.where(excess > 0.0, u, low[active]),
-                    np.where(excess > 0.0, high[active], u),
-                )
+                low[active] = np.where(excess > 0.0, u, low[active])
+                high[active] = np.where(excess > 0.0, high[active], u)
                 step = u + np.log(logs / wanted[active]) * logs / slopes  # exact where the logarithm is a power
                 step = np.where(abs(excess) < 0.3 * abs(logs), u + excess / slopes, step)
                 inside = (low[active] <= step) & (step <= high[active])

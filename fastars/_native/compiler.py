@@ -11,13 +11,12 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba import TypingError, config
+from numba import TypingError, config, types
 from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.core.types import BaseFunction
 
 from .interrupts import holding_ctrl_c
 from .structs import numba_type
@@ -28,7 +27,8 @@ _INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": 
 
 # numba's passes for what no kernel has: closures, `with`, arrays, and functions that ask to be inlined.
 _IDLE_PASSES = {"with_lifting", "inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites"}
-_find_call_type, _call_types = BaseFunction.get_call_type, dict[Any, tuple[Any, Any]]()
+_Function: Any = types.BaseFunction
+_find_call_type, _call_types = _Function.get_call_type, dict[Any, tuple[Any, Any]]()
 NOTICE = "fastars is compiling, once for this installation. `python -m fastars` does that ahead of time."
 
 
@@ -104,13 +104,13 @@ def _compiling() -> Iterator[None]:
     The collector waits, since it would spend a tenth of the time on the compiler's live objects.
     """
     with global_compiler_lock, holding_ctrl_c():
-        before, collecting = (config.DISABLE_JIT, BaseFunction.get_call_type), gc.isenabled()
+        before, collecting = (config.DISABLE_JIT, _Function.get_call_type), gc.isenabled()
         try:
-            config.DISABLE_JIT, BaseFunction.get_call_type = False, _remembered_call_type
+            config.DISABLE_JIT, _Function.get_call_type = False, _remembered_call_type
             gc.disable()
             yield
         finally:
-            config.DISABLE_JIT, BaseFunction.get_call_type = before
+            config.DISABLE_JIT, _Function.get_call_type = before
             if collecting:
                 gc.enable()
 

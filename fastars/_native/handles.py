@@ -115,10 +115,8 @@ def register_next_of_row(draw: Callable[..., Any]) -> None:
 
     @lower_builtin(Next.key, FamilyStreamType, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (handle, *given), state = (
-            signature.args,
-            cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0]).state,
-        )
+        handle, *given = signature.args
+        state = cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0]).state
         floats = [
             context.cast(builder, value, kind, types.float64) for value, kind in zip(args[1:], given, strict=True)
         ]

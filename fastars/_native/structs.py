@@ -332,6 +332,11 @@ def address_in(array: Any) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
+def point_at(rows: Rows[Any], array: np.ndarray) -> None:
+    """The caller keeps the array alive."""
+    rows.address, rows.length = array.ctypes.data, array.size
+
+
 def dtype_of(layout: type[Struct]) -> np.dtype:
     """For a struct of floats and ints. A plain `int` would be C's long under NumPy 1, which Windows makes 32 bits."""
     return np.dtype([(name, np.int64 if kind is int else np.float64) for name, kind in layout.__annotations__.items()])

@@ -140,11 +140,9 @@ class AutoSampler(ExactSampler):
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         self._bounds = restore(self._target, learned, verify)
-        self._drawn, self._planned, self._bounds.next_audit = (
-            learned["drawn"],
-            learned["planned"],
-            learned["next_audit"],
-        )
+        self._drawn = learned["drawn"]
+        self._planned = learned["planned"]
+        self._bounds.next_audit = learned["next_audit"]
 
     def __copy__(self) -> Any:
         return super().__copy__() if self._failure else self._exclusively(self._copy_with_bounds)

@@ -67,10 +67,8 @@ def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: 
     nowhere more than 1 + gap times as high. That is inf if there is no strip.
     """
     start = squeeze(hull, hull.pieces[i], left)
-    margin, level = (
-        1e-6 + ROUNDING * abs(hull.log_unit),
-        mass * exp(hull.log_unit - start),
-    )  # the width at the height `start`
+    margin = 1e-6 + ROUNDING * abs(hull.log_unit)
+    level = mass * exp(hull.log_unit - start)  # the width at the height `start`
     span = level * (1.02 + max(fit.fall / 2, -0.25) + max(fit.fall, 0.0) ** 2)
     for trial in range(_TRIALS):
         if not span < inf:

@@ -90,11 +90,8 @@ def _improve(tree: Tree, at: int, row: int) -> None:
             return
         for child in range(first, first + 2):
             tree.branches[child] = leaf
-            tree.branches[child].child, tree.branches[child].fresh, tree.branches[child].depth = (
-                child,
-                0,
-                leaf.depth + 1,
-            )
+            branch = tree.branches[child]
+            branch.child, branch.fresh, branch.depth = child, 0, leaf.depth + 1
             for j in range(size):
                 tree.ranges[size * child + j] = tree.ranges[size * at + j]
         tree.ranges[size * first + 2 * leaf.key + 1] = tree.ranges[size * (first + 1) + 2 * leaf.key] = cut

@@ -35,23 +35,17 @@ class Waiting(Struct):
 
 
 _waiting, _stream, _program_at = local(Waiting), local(UniformStream), viewer(Program)
-_stairs, _boxes, _branches, _columns = (
-    rows_at(Stair),
-    rows_at(Box),
-    rows_at(Branch),
-    stack_storage(8 * (2 * _ROWS + WIDTH)),
-)
+_stairs, _boxes, _branches = rows_at(Stair), rows_at(Box), rows_at(Branch)
+_columns = stack_storage(8 * (2 * _ROWS + WIDTH))
 
 
 @entry
 def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[float]) -> None:
     """A row that has no box to serve it gets NaN."""
     waiting, room, counts, start, stride = _waiting(), _columns(), drawer.counts, rows.address, 8 * tree.width
-    values, numbers, out = (
-        floats_at(room, _ROWS),
-        ints_at(room + 8 * _ROWS, _ROWS),
-        floats_at(draws.address, draws.length),
-    )
+    values = floats_at(room, _ROWS)
+    numbers = ints_at(room + 8 * _ROWS, _ROWS)
+    out = floats_at(draws.address, draws.length)
     stairs, boxes = _stairs(tree.stairs.address, tree.stairs.length), _boxes(tree.boxes.address, tree.boxes.length)
     for first in range(0, out.length, _ROWS):
         count = min(_ROWS, out.length - first)
@@ -112,14 +106,8 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
         kept += lane_of(waiting, i).kept
     for i in range(kept):
         row, old = lane_of(waiting, i), lane_of(waiting, order[i])
-        row.element, row.box, row.base, row.stair, row.x, row.height = (
-            old.element,
-            old.box,
-            old.base,
-            old.stair,
-            old.x,
-            old.height,
-        )
+        row.element, row.box, row.base = old.element, old.box, old.base
+        row.stair, row.x, row.height = old.stair, old.x, old.height
     return kept
 
 

@@ -72,10 +72,8 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
     lower, upper = max(keys[tree.width - 2], -tree.end), min(keys[tree.width - 1], tree.end)
     while count > 1:
         half, count = count >> 1, count - (count >> 1)
-        first, last = (
-            first + half * (stairs[first + half].left <= lower),
-            last + half * (stairs[last + half].left < upper),
-        )
+        first += half * (stairs[first + half].left <= lower)
+        last += half * (stairs[last + half].left < upper)
     head, tail = stairs[first], stairs[last]
     head_width, tail_width = min(head.left + head.width, upper) - lower, upper - tail.left if first < last else 0.0
     before, after = head.share * (head_width / head.width), tail.share * (tail_width / tail.width)

@@ -34,11 +34,9 @@ class FamilyState(Struct):
 
 @entry
 def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> float:
-    given, usual, x = (
-        floats_at(address, count),
-        (state.countdown > 0) & (kinds == state.kinds) & (2 * count == state.limits.length),
-        nan,
-    )
+    given = floats_at(address, count)
+    usual = (state.countdown > 0) & (kinds == state.kinds) & (2 * count == state.limits.length)
+    x = nan
     if usual:
         row = floats_at(state.recent.address + 8 * (count + 3) * state.slot, count + 3)
         for i in range(count):

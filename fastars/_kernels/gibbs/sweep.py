@@ -128,11 +128,9 @@ def _take_slice(sweep: Sweep, coordinate: Coordinate, state: Slice, tuning: bool
 def _draw_exactly(sweep: Sweep, coordinate: Coordinate) -> float:
     request, before, half = sweep.request, sweep.theta[sweep.at], coordinate.discrete / 2
     request.shim, request.args, request.scale = _conditional_address(), address_of(sweep), max(coordinate.scale, half)
-    request.lower, request.upper, request.starts, sweep.origin[0] = (
-        coordinate.lower + half,
-        coordinate.upper - half,
-        floats_at(sweep.origin.address, 1),
-        before,
-    )
+    request.lower = coordinate.lower + half
+    request.upper = coordinate.upper - half
+    request.starts = floats_at(sweep.origin.address, 1)
+    sweep.origin[0] = before
     _move(sweep, serve_integer(request) if coordinate.discrete else serve(request))
     return sweep.theta[sweep.at] - before

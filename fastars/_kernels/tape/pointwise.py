@@ -183,12 +183,10 @@ def _other(program: Program, step: Step, count: int) -> None:
 def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
     """The shim of a formula: `args` is the address of its program."""
     address = _one_point()
-    place, rows, value, slope = (
-        floats_at(address, 1),
-        ints_at(address + 8, 1),
-        floats_at(address + 16, 1),
-        floats_at(address + 24, 1),
-    )
+    place = floats_at(address, 1)
+    rows = ints_at(address + 8, 1)
+    value = floats_at(address + 16, 1)
+    slope = floats_at(address + 24, 1)
     place[0], rows[0] = x, row
     evaluate_formula(_program_at(args), place, rows, 1, value, slope)
     return value[0], slope[0], 1.0

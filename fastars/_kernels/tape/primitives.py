@@ -237,11 +237,9 @@ def BESSEL_J(t: float, step: Step) -> Derivatives:
         value = size * (math.cos(t) * math.cos(phase) + math.sin(t) * math.sin(phase))
         slope = size * (math.cos(t) * math.sin(phase) - math.sin(t) * math.cos(phase))
         return value, slope, -value, size * min(2 * (1.0 + step.p) ** 2 / t + 1e-15 * t, 2.0)  # as rough as SciPy's own
-    value, below, above = (
-        call_scipy(step.first, (step.p, t)),
-        call_scipy(step.first, (step.p - 1, t)),
-        call_scipy(step.first, (step.p + 1, t)),
-    )
+    value = call_scipy(step.first, (step.p, t))
+    below = call_scipy(step.first, (step.p - 1, t))
+    above = call_scipy(step.first, (step.p + 1, t))
     bend = (call_scipy(step.first, (step.p - 2, t)) + call_scipy(step.first, (step.p + 2, t)) - 2 * value) / 4
     error = (1e-13 * (1.0 + step.p) + 1e-15 * t) * (abs(value) + abs(above))
     return value, (below - above) / 2, bend, error
