@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 import pytest
 from numpy import polynomial
-from scipy import interpolate, special, stats
+from scipy import integrate, interpolate, special, stats
 
 import fastars
 from fastars._graph.tape import Tape
@@ -92,6 +92,25 @@ def masked(x):
     return np.log(out).item()
 
 
+def masked_rows(m):
+    squares = (DATA[:9].reshape(3, 3) - m) ** 2
+    squares[DATA[9:12] < m] = 0.5
+    return -squares.sum() / 9
+
+
+def indexed(x):
+    x = np.atleast_1d(x)
+    out = np.zeros_like(x)
+    high, low = np.where(x > 1), np.flatnonzero(x <= 1)
+    out[high] = np.exp(1 - x[high])
+    out[low] = x[low] ** 2 / 2
+    return np.log(out[0])
+
+
+def smeared(x, grid=np.linspace(-1, 2, 31)):  # noqa: B008
+    return np.log(integrate.trapezoid(np.exp(-8 * (x - grid) ** 2) * (grid + 1), grid))
+
+
 def dipping(x, spline=interpolate.CubicSpline(WHOLE, [0.0, 0.0, 5.0, 0.1, 0.0, 2.0, 0.0])):  # noqa: B008
     return np.log(3 * spline(x))
 
@@ -124,6 +143,10 @@ DENSITIES = {  # the function, where its mass lies, and whether it is told that
     "a spherical harmonic": (lambda t: np.log(special.eval_legendre(60, np.cos(t)) ** 2 * np.sin(t)), (0, np.pi), True),
     "masks": (masked, (0, 40), True),
     "masks over data": (huber, (-20, 20), False),
+    "a mask of rows": (masked_rows, (-20, 20), True),
+    "the places of a mask": (indexed, (0, 40), True),
+    "a convolution by trapezoids": (smeared, (-5, 6), False),
+    "a crystal ball": (stats.crystalball(1.2, 6, loc=3).logpdf, (-150, 12), False),
     "two slits": (
         lambda x: np.log(np.abs(np.sum(np.exp(1j * x * np.arange(3)) * [1, 2j, 1])) ** 2) - x * x / 9,
         (-20, 20),

@@ -118,6 +118,14 @@ def test_discrete_distribution(name):
     assert_reads(lambda x: family(*rest, last).pmf(np.floor(x)))
 
 
+@pytest.mark.parametrize("other", [1.5, DATA[:1], DATA[:3], DATA[:0], DATA[:, None]])
+def test_a_helper_whose_branches_give_different_sizes(other):
+    def picked(x):
+        return DATA[:4] * x if x > 0.5 else other
+
+    assert_reads(lambda x: np.sum(np.exp(picked(x))) + np.size(picked(-x)))
+
+
 class Base:
     SHIFT = 0.5
 

@@ -14,7 +14,7 @@ from math import inf, nan
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import interpolate, special, stats
+from scipy import integrate, interpolate, special, stats
 
 from fastars._graph.tape import Pointwise, Tape
 from fastars._kernels.proof.cell import NOTHING
@@ -46,11 +46,13 @@ KEYWORDS = {
     "order": ["F"],
     "lo": [2],
 }
+ELSEWHERE = "softplus vecdot trapz pow acos asin atan atan2 acosh asinh atanh".split()  # only some versions have them
 SPECIAL_FORMS = {  # calls that no generic form fits
     "interp": lambda f, x: f(x, [0, 1, 3], [1, 0, 2], left=5, right=-1),
     "select": lambda f, x: f([x < 0, x <= 1], [x, 2.0], 7),
     "piecewise": lambda f, x: f(x, [x < 0, x < 1], [lambda t: t / 4, 2.5, 0.5]),
     "scipy.interpolate.splev": lambda f, x: f(x, interpolate.splrep(range(7), np.cos(range(7))), 1, ext=1),
+    "nonzero": lambda f, x: f(np.atleast_1d(x) > 1)[0],
     "fsum": lambda f, x: f([x, 0.1]),
     "empty_like": lambda f, x: x * np.size(f(x * MATRIX)),
     "full": lambda f, x: f(3, x),
@@ -64,7 +66,11 @@ def library_functions(name):
     if name.startswith("scipy.interpolate."):
         return [getattr(interpolate, name.rpartition(".")[2])]
     path = name.removeprefix("numpy.").removeprefix("math.").split(".")
-    homes = [math] if name.startswith("math.") else [np, special, bisect] + [math] * (f"math.{name}" not in RULES)
+    homes = (
+        [math]
+        if name.startswith("math.")
+        else [np, special, integrate, bisect] + [math] * (f"math.{name}" not in RULES)
+    )
     found = [getattr(home, path[0], None) for home in homes]
     for part in path[1:]:
         found = [getattr(each, part, None) for each in found]
@@ -192,19 +198,8 @@ def check(functions):
 @pytest.mark.parametrize("name", RULES)
 def test_a_rule_has_its_library_s_values(name):
     if not (functions := library_functions(name)):
-        assert f"math.{name}" in RULES or name in (
-            "softplus",
-            "vecdot",
-            "pow",
-            "acos",
-            "asin",
-            "atan",
-            "atan2",
-            "acosh",
-            "asinh",
-            "atanh",
-        )
-        pytest.skip("newer than this NumPy or SciPy")
+        assert f"math.{name}" in RULES or name in ELSEWHERE
+        pytest.skip("not in this NumPy or SciPy")
     for f in functions:
         check(map(to_number, calls(name, f)))
 

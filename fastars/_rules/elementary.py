@@ -94,7 +94,7 @@ for _names, _function in {
     rule(_names, _on_tracers(_function))  # type: ignore[arg-type]
 
 exp, log = rule("exp", lift(algebra.exp)), rule("log", lift(algebra.log))
-where, floor = rule("where", lift(logic.select)), rule("floor", lift(algebra.floor))
+where, floor = lift(logic.select), rule("floor", lift(algebra.floor))
 maximum, logaddexp = rule("maximum", lift(algebra.maximum)), rule("logaddexp", lift(algebra.log_add_exp))
 minimum = rule("minimum", lambda a, b: -maximum(-as_tracer(a), -as_tracer(b)))
 expm1, softplus = rule("expm1", primitive(p.EXPM1)), rule("softplus", primitive(p.SOFTPLUS))

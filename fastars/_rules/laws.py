@@ -65,6 +65,12 @@ def _wald(z: Any, mean: Any = 1.0) -> Any:
     return -ROOT_TAU - 1.5 * log(z) - (z - mean) ** 2 / (2 * mean**2) / z
 
 
+def _crystal_ball(z: Any, b: Any, m: Any) -> Any:
+    mass = m / b / (m - 1) * exp(-(b**2) / 2) + exp(ROOT_TAU + log_ndtr(b))
+    tail = -(b**2) / 2 - m * log1p(-(b + z) * b / m)
+    return where(m > 1, where(z > -b, -(z**2) / 2, tail) - log(mass), nan)
+
+
 def _zeta(a: Any) -> float:
     return sys.modules["scipy.special"].zeta(o.fixed(a, "the exponent of zipf"))
 
@@ -106,6 +112,7 @@ CONTINUOUS = {
     "gumbel_r": Law(lambda z: -z - exp(-z), log_below=lambda z: -exp(-z)),
     "gumbel_l": Law(lambda z: z - exp(z), log_above=lambda z: -exp(z)),
     "moyal": Law(lambda z: -(z + exp(-z)) / 2 - ROOT_TAU),
+    "crystalball": Law(_crystal_ball),
     "loggamma": Law(lambda z, c: c * z - exp(z) - gammaln(c)),
     "genextreme": Law(
         lambda z, c: where(c * z < 1, -(1 - c) * _tail_index(z, -c) - exp(-_tail_index(z, -c)), -inf), signed=(0,)

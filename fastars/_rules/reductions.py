@@ -79,6 +79,19 @@ rule("all", lambda a, axis=None: largest(as_tracer(a) == 0, axis) <= 0)
 rule("count_nonzero", lambda a, axis=None: total(as_tracer(a) != 0, axis))
 
 
+@rule("nonzero")
+def _nonzero(a: Any) -> tuple[np.ndarray, ...]:
+    """Places must be plain numbers, so the trace branches on the one element that may decide them."""
+    truth = as_tracer(a) != 0
+    if truth.node.op != CONSTANT and math.prod(truth.shape) > 1:
+        raise TraceError("it lists the places where a condition on x holds, and not the condition itself")
+    return np.nonzero(np.array(truth) if truth.node.op == CONSTANT else np.full(truth.shape, bool(truth)))
+
+
+rule("flatnonzero", lambda a: _nonzero(as_tracer(a).ravel())[0])
+rule("where", lambda condition, *choices: where(condition, *choices) if choices else _nonzero(condition))
+
+
 @rule("mean")
 def mean(a: Any, axis: Any = None, **options: Any) -> Any:
     result = total(a, axis, **options)
@@ -229,3 +242,9 @@ rule(
 )
 rule("append", lambda a, b: _concatenate([as_tracer(a).ravel(), as_tracer(b).ravel()]))
 rule("diff", lambda a: as_tracer(a)[..., 1:] - as_tracer(a)[..., :-1])
+
+
+@rule("trapezoid trapz")
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0) -> Any:
+    y, widths = as_tracer(y), dx if x is None else RULES["diff"](x)
+    return total(widths * (y[..., 1:] + y[..., :-1]) / 2.0, -1)

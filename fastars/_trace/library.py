@@ -18,7 +18,7 @@ from .wrappers import Wrapper, is_complex
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.
 _PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba", "fastars", "mpmath", "sympy", "sklearn"}
-_WITH_RULES = ("math", "numpy", "scipy.special", "scipy.interpolate", "bisect")
+_WITH_RULES = ("math", "numpy", "scipy.special", "scipy.interpolate", "scipy.integrate", "bisect")
 _TRANSPARENT = ("operator", "_operator", "functools", "_functools", "itertools", "copy")  # these only pass x on
 _MAKING_ARRAYS = {*"zeros ones empty full array copy zeros_like ones_like empty_like full_like".split()}
 

@@ -67,7 +67,7 @@ class Trace(Graph):
     def __init__(self, discrete: bool, operations: int, unrolled: set[Any], buffers: bool) -> None:
         super().__init__(operations)
         self.discrete = discrete
-        self.unrolled = unrolled  # the loops that must run row by row
+        self.unrolled = unrolled  # the loops that must run row by row, and the helpers that are not joined
         self.buffers = buffers  # whether a new array is a tracer, so that x can be stored in it
         self.made_buffer = False
         self.pure, self.frozen = True, 0  # see `Formula`
@@ -76,7 +76,7 @@ class Trace(Graph):
         self.sandbox: Any = None
         self.scopes: list[Paths] = []
         self.loop: Any = None
-        self.loops: list[Any] = []  # where in the code the loops are that were traced for all rows at once
+        self.loops: list[Any] = []  # candidates for `unrolled`, such as the loops that were traced for all rows at once
 
     def decide(self, condition: Node, loop: Any) -> bool:
         if loop and loop is not self.loop:

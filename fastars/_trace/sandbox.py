@@ -6,6 +6,7 @@ import enum
 import functools
 import inspect
 import itertools
+import math
 import numbers
 from collections import deque
 from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
@@ -153,8 +154,14 @@ class Sandbox:
         return self.cells[id(cell)]
 
 
+def _sizes(result: Any) -> Any:
+    return list(map(_sizes, result)) if isinstance(result, tuple | list) else math.prod(getattr(result, "shape", ()))
+
+
 class Helper:
-    """A user's function. Its branches are joined when it returns, unless it may leave changes behind."""
+    """A user's function. Its branches are joined when it returns, unless it may leave changes behind, or they
+    give arrays of different sizes.
+    """
 
     _fastars_real: Any = None
 
@@ -168,14 +175,19 @@ class Helper:
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         clone, trace, runs = self.clone(), current(), itertools.count()
-        if _survey(clone.__code__).stores or trace.catches:  # an exception must reach its handler
-            return clone(*args, **options)
+        code, results = self._fastars_real.__code__, []
+        if _survey(clone.__code__).stores or trace.catches or code in trace.unrolled:
+            return clone(*args, **options)  # nor may a join keep an exception from its handler
         arrays = [(each, each.node) for each in (*args, *options.values()) if type(each) is Tracer and each.shape]
 
         def run() -> Any:
             if next(runs) and any(each.node is not before for each, before in arrays):
                 raise TraceError("a helper with branches changes an array in place")
-            return clone(*args, **options)
+            results.append(clone(*args, **options))
+            if len(results) > 1 and _sizes(results[-1]) != _sizes(results[0]):
+                trace.loops.append(code)
+                raise TraceError("the branches of a helper give arrays of different sizes")
+            return results[-1]
 
         return trace.explore(run)
 

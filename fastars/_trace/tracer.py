@@ -363,13 +363,17 @@ class Tracer:
             array[key] = value
             self.write(constant(array))
         elif traced(key):
-            if not node_of(key).boolean or RULES["shape"](value):
+            if type(key) is not Tracer or not key.node.boolean or RULES["shape"](value):
                 raise TraceError("it assigns to places that depend on x")
-            self.write(logic.select(node_of(key), node_of(value), node_of(self)))
+            if key.shape != self.shape[: len(key.shape)]:
+                raise TraceError("it assigns through a mask of another shape")
+            rows = key.reshape(key.shape + (1,) * (len(self.shape) - len(key.shape)))  # a mask takes the first axes
+            self.write(logic.select(rows.node, node_of(value), node_of(self)))
         else:
             places = np.full(self.shape, -1)
             places[key] = np.arange(math.prod(shape := RULES["shape"](value))).reshape(shape)
-            self.write(_placed(places, value, self))
+            if (places >= 0).any():
+                self.write(_placed(places, value, self))
 
 
 def _placed(places: np.ndarray, value: Any, otherwise: Tracer) -> Node:

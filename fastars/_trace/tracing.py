@@ -17,7 +17,7 @@ from .tracer import TO_NUMBER, Tracer, as_tracer, node_of
 _HAZARDS = {primitives.EXP, primitives.EXPM1, primitives.POWER, primitives.WHOLE_POWER, primitives.ERF}
 _MOST_HAZARDS = 64
 _FAR = (1e6, 1e60)
-_ATTEMPTS = 8  # each runs one more loop row by row
+_ATTEMPTS = 8  # each runs one more loop row by row, or joins one helper fewer
 
 
 class Formula(NamedTuple):
