@@ -147,6 +147,14 @@ def test_any_shape(name, rows, left_to_python):
     assert sampler.stats.proved and ", proved," in repr(sampler) and len(left_to_python) < 5
 
 
+@pytest.mark.parametrize("height", [1e-5, 2.0, np.linspace(0.5, 2, 20_000)])
+def test_fast_ripples_do_not_cost_a_proof_for_each_row(height):
+    family = FamilySampler(lambda x, a: -x * x / 2 + a * np.cos(1000 * x), rng=1)
+    phases = (1000 * family.rvs(height, size=20_000) + pi) % (2 * pi) - pi
+    assert_follows(phases, lambda phase: stats.vonmises.cdf(phase, height))
+    assert family.stats.proved and family.stats.proofs < 200
+
+
 def test_integers():
     rng = np.random.default_rng(1)
     n, a, b = rng.integers(1, 60, 50_000), spread(rng, 50_000, 0.2, 5), spread(rng, 50_000, 1.7, 4)

@@ -16,12 +16,11 @@ from ..search.settling import LARGEST_VALUE, NARROWEST
 from ..tape.interpreter import enclose
 from ..tape.intervals import LARGEST, Interval, negate
 from ..tape.steps import PARTIAL, SMOOTH, Jet
-from .state import MOST_STAIRS, Tree, middle_of
-from .walk import Walk, walk_out
+from .state import Tree, middle_of
+from .walk import LEAST_GAP, MOST_GAP, Walk, walk_out
 
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
 _ROUGH_SHARE = 0.5  # the middle row only has to show where the mass is
-_LEAST_GAP, _MOST_GAP = 1e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _NOISIEST = 1e-4  # in the value at the anchor
 _TAIL = 0.04  # of the mass, beyond the two places at which the keys are compared
 _SLIGHT = 1e-4  # neighbours whose joint stair holds less of the mass are merged
@@ -48,11 +47,10 @@ def prove_box(tree: Tree, kept: bool) -> bool:
     if not (high - low < _NOISIEST and high + log(narrowest) < proof.squeeze_mass):
         return False
     walk.log_mass, looseness = proof.squeeze_mass - high, _find_loosest_key(tree, span, walk.anchor)
-    walk.gap = min(_LEAST_GAP + looseness * looseness / 64, _MOST_GAP) if kept else _MOST_GAP
+    walk.gap = min(LEAST_GAP + looseness * looseness / 64, MOST_GAP) if kept else MOST_GAP
     _set_box(tree, span, 0, width)
     walk.offset = negate(_value(tree, walk.anchor))
-    walk.total, walk.poles, walk.first, walk.stop = 0.0, 0, MOST_STAIRS // 2, MOST_STAIRS // 2
-    if not (walk.offset[1] < LARGEST_VALUE and walk_out(tree, walk, start, 1) and walk_out(tree, walk, start, -1)):
+    if not (walk.offset[1] < LARGEST_VALUE and walk_out(tree, walk, start)):
         return False
     proof.cells.address, proof.count = tree.box_cells.address + _CELL_BYTES * walk.first, walk.stop - walk.first
     proof.cells.length, squeezed = proof.count, 0.0

@@ -17,6 +17,7 @@ from ..tape.intervals import EVERYTHING, Interval, add, meet, multiply, scale, s
 from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Jet
 from .state import MOST_STAIRS, Tree
 
+LEAST_GAP, MOST_GAP = 1e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _LOOSEST = 2000.0  # an envelope with so many times the middle row's mass is given up
 _MOST_PARTS, _MOST_POLES, _DEEPEST = 16, 32, 256
 
@@ -69,6 +70,12 @@ def _enclose_to(tree: Tree, walk: Walk, x: float) -> None:
 
 
 @kernel
+def _rise(jet: Jet, run: float) -> float:
+    """About how far the value moves. Under fast ripples the slope says little."""
+    return min(max(-jet.slope[0], jet.slope[1]) * run, jet.value[1] - jet.value[0])
+
+
+@kernel
 def _blur(jet: Jet, radius: float) -> float:
     """About how much of a cell's mass its halves would spare."""
     above, below = jet.value[1] - jet.central_value[1], jet.central_value[0] - jet.value[0]
@@ -76,13 +83,29 @@ def _blur(jet: Jet, radius: float) -> float:
         blur = max(above, below if jet.central_value[0] > NOTHING else 0.0, 0.03)
     else:
         bend = (jet.curvature[1] - jet.curvature[0]) * radius * radius / 2
-        blur = max(min(above + below, bend), max(-jet.slope[0], jet.slope[1]) * radius / 8)
+        blur = max(min(above + below, bend), _rise(jet, radius) / 8)
     return blur if blur < 1.0 else 1.0
 
 
-@entry
-def walk_out(tree: Tree, walk: Walk, start: int, side: int) -> bool:
+@kernel
+def _has_room(walk: Walk) -> bool:
+    return min(walk.first, MOST_STAIRS - walk.stop) > _MOST_PARTS
+
+
+@kernel
+def walk_out(tree: Tree, walk: Walk, start: int) -> bool:
     """Along the middle row's cells, from the one that holds the anchor. False if the box is too wide."""
+    while True:  # twice at most
+        walk.total, walk.poles, walk.first, walk.stop = 0.0, 0, MOST_STAIRS // 2, MOST_STAIRS // 2
+        if _walk_side(tree, walk, start, 1) and _walk_side(tree, walk, start, -1):
+            return True
+        if _has_room(walk) or walk.gap >= MOST_GAP:
+            return False
+        walk.gap = MOST_GAP  # a loose box still beats a proof for each row
+
+
+@entry
+def _walk_side(tree: Tree, walk: Walk, start: int, side: int) -> bool:
     proof, jet, pending, cell = tree.proof, walk.jet, floats_at(_pending(), _DEEPEST), _cell()
     inset = proof.program.lattice / 2
     near, walk.at, walk.level, cell.mass, cell.squeeze_mass = walk.anchor - inset, walk.anchor, (0.0, 0.0), inf, 0.0
@@ -104,7 +127,7 @@ def walk_out(tree: Tree, walk: Walk, start: int, side: int) -> bool:
             if share < 1e-20 or (
                 not remote and (share * _blur(jet, abs(end - walk.at) / 2) < walk.gap or (last and inset))
             ):
-                parts = sqrt(share * min(abs(end - walk.at) * max(-jet.slope[0], jet.slope[1]), 8.0) / walk.gap)
+                parts = sqrt(share * min(_rise(jet, abs(end - walk.at)), 8.0) / walk.gap)
                 _lay(tree, walk, near, far, 1 + int(parts) if parts < _MOST_PARTS else _MOST_PARTS)
             elif last or guide.basis != PROVED or _is_lost(tree, jet, guide, min(abs(near), abs(far))):
                 _add(tree, walk, near, far, EVERYTHING).basis = UNRESOLVED
@@ -118,8 +141,7 @@ def walk_out(tree: Tree, walk: Walk, start: int, side: int) -> bool:
                 return False
             walk.level = _difference(walk, end, end)
             walk.at, near, depth = end, far, depth - 1
-            room = min(walk.first, MOST_STAIRS - walk.stop) > _MOST_PARTS
-            if not (walk.total < _LOOSEST and walk.poles < _MOST_POLES and room):
+            if not (walk.total < _LOOSEST and walk.poles < _MOST_POLES and _has_room(walk)):
                 return False
     return True
 
