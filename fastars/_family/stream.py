@@ -75,7 +75,7 @@ class _Source:
         self.countdown = self.unaudited = 0
         self.called: Any = None
         self.ask = self._ask
-        self.state.drawer.ask = id(self.ask)
+        self.state.drawer.ask, self.state.drawer.ahead = id(self.ask), 1
         seed(self.state.drawer.stream, key, 0, 0)
 
     def take_counts(self) -> None:

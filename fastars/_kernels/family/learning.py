@@ -29,7 +29,7 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
     """A draw or NaN, and the evaluations that it took."""
     counts = drawer.counts
     for wasted in range(tries):
-        x, j = propose(tree, box, row, drawer.stream)
+        x, j = propose(tree, box, row, drawer.stream, drawer.ahead)
         height = open_fraction(next_word(drawer.stream))
         counts.proposals += 1
         if height < tree.stairs[j].squeeze or isnan(x):

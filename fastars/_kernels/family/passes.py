@@ -121,7 +121,7 @@ def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, co
         row.x, row.height = open_fraction(next_word(stream)), open_fraction(next_word(stream))
     for i in range(count if tree.clipped else 0):
         row = lane_of(waiting, i)
-        row.x, row.stair = propose(tree, boxes[row.box], start + 8 * tree.width * row.element, stream)
+        row.x, row.stair = propose(tree, boxes[row.box], start + 8 * tree.width * row.element, stream, 0)
         row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
     for i in range(0 if tree.clipped else count):
         lane_of(waiting, i).stair = guess(guides, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)

@@ -52,12 +52,19 @@ def place_on(left: float, width: float, lattice: int, part: float) -> float:
 
 
 @kernel
-def propose(tree: Tree, box: Box, row: int, stream: UniformStream) -> tuple[float, int]:
-    """A place and its stair. The place is NaN if the box is no use within the row's own bounds."""
+def propose(tree: Tree, box: Box, row: int, stream: UniformStream, ahead: int) -> tuple[float, int]:
+    """A place and its stair. The place is NaN if the box is no use within the row's own bounds.
+
+    With `ahead` it takes the stair that the box's last proposal chose, and so need not wait for the look-up.
+    """
     stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
         choice = open_fraction(next_word(stream))
         j = choose(stairs, guess(tree.guides, box, choice), choice)
+        if ahead:
+            j, box.ready = box.ready, j
+            if j < 0:
+                continue
         x = place_on(stairs[j].left, stairs[j].width, lattice, open_fraction(next_word(stream)))
         if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
             return x, j

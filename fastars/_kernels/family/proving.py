@@ -180,3 +180,4 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
         tree.guides[j] = at
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first
+    box.ready = -1

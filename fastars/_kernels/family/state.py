@@ -32,6 +32,7 @@ class Box(Struct):
     anchor: float
     first: int  # its stairs
     count: int
+    ready: int  # a stair chosen ahead for a stream's next proposal, or -1. Nothing else may depend on it
 
 
 @struct
@@ -91,6 +92,7 @@ class Drawer(Struct):
 
     program: int  # the address of the formula, ready to run on points
     ask: int  # the id of a Python function that gives the user's own value, at a place and a row's address
+    ahead: int  # whether it chooses stairs ahead. Only a stream does, whose tree is its own and is never pickled
     stream: UniformStream
     counts: Counts
 

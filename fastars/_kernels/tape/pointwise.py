@@ -44,6 +44,14 @@ def _chain(outer: float, inner: float) -> float:
 
 
 @kernel
+def _put(out: Rows[float], i: int, value: float, slope: float, pair: bool) -> None:
+    """A `pair` needs no slopes, so LLVM drops their arithmetic."""
+    out[i] = value
+    if not pair:
+        out[WIDTH + i] = slope
+
+
+@kernel
 def _is_tie(step: Step, a: float, b: float) -> bool:
     return step.q > 0.0 and abs(a - b) <= step.p + step.q * min(abs(a), abs(b)) < inf
 
@@ -87,29 +95,29 @@ def _run(
         elif code == steps.CONSTANT or code == steps.COLUMN:
             number = program.data[step.first + row] if code == steps.COLUMN else step.p
             for i in range(count):
-                out[i], out[WIDTH + i] = number, 0.0
+                _put(out, i, number, 0.0, pair)
         elif code == steps.VARIABLE:
             for i in range(count):
-                out[i], out[WIDTH + i] = x[i], 1.0
+                _put(out, i, x[i], 1.0, pair)
         elif code == steps.PARAMETER:
             offset = 8 * step.first
             for i in range(count):
-                out[i], out[WIDTH + i] = floats_at(rows[i] + offset, 1)[0], 0.0
+                _put(out, i, floats_at(rows[i] + offset, 1)[0], 0.0, pair)
         elif code == steps.NEGATE:
             for i in range(count):
-                out[i], out[WIDTH + i] = -a[i], -a[WIDTH + i]
+                _put(out, i, -a[i], -a[WIDTH + i], pair)
         elif code == steps.ADD:
             for i in range(count):
-                out[i], out[WIDTH + i] = a[i] + b[i], a[WIDTH + i] + b[WIDTH + i]
+                _put(out, i, a[i] + b[i], a[WIDTH + i] + b[WIDTH + i], pair)
         elif code == steps.MULTIPLY or code == steps.SCALE:
             for i in range(count):
-                out[i], out[WIDTH + i] = a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i])
+                _put(out, i, a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i]), pair)
         elif code == steps.DIVIDE:
             for i in range(count):
                 value = select(b[i] != 0.0, a[i] / b[i], nan)  # the sign of a zero is not known
-                out[i], out[WIDTH + i] = value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i]
+                _put(out, i, value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i], pair)
         elif code == steps.APPLY:
-            if not (pair and _apply_commonest(step.b, out, a, 2)):  # a longer loop vectorises only when apart
+            if not (pair and _apply_commonest(step.b, out, a, 2, True)):  # a longer loop vectorises only when apart
                 _apply(program, step, count)
         else:
             _other(program, step, count)
@@ -118,29 +126,29 @@ def _run(
 
 
 @kernel
-def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int) -> bool:
+def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int, pair: bool) -> bool:
     """In vector instructions. False for another primitive, or for an argument that needs the library's care."""
     if number == _SQUARE:
         for i in range(count):
-            out[i], out[WIDTH + i] = a[i] * a[i], _chain(2 * a[i], a[WIDTH + i])
+            _put(out, i, a[i] * a[i], _chain(2 * a[i], a[WIDTH + i]), pair)
         return True
     usual, one = number == _EXP or number == _LOG or number == _LOG1P, 1.0 if number == _LOG1P else 0.0
     if number == _EXP:
         for i in range(count):
             value, usual = inline_exp(a[i]), usual & (abs(a[i]) < 700.0)
-            out[i], out[WIDTH + i] = value, _chain(value, a[WIDTH + i])
+            _put(out, i, value, _chain(value, a[WIDTH + i]), pair)
     elif usual:
         for i in range(count):
             t = one + a[i]
             slope, usual = 1.0 / t, usual & (t > 1e-300) & (t < 1e300)
-            out[i], out[WIDTH + i] = inline_log(t) + (a[i] - (t - one)) * slope, _chain(slope, a[WIDTH + i])
+            _put(out, i, inline_log(t) + (a[i] - (t - one)) * slope, _chain(slope, a[WIDTH + i]), pair)
     return usual
 
 
 @entry
 def _apply(program: Program, step: Step, count: int) -> None:
     out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
-    if _apply_commonest(step.b, out, a, count):
+    if _apply_commonest(step.b, out, a, count, False):
         return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
