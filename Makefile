@@ -5,15 +5,18 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile --max-worker-restart 0 \
 	-o faulthandler_timeout=600 -o faulthandler_exit_on_timeout=true
 
-.PHONY: demo test test-checked test-arm lint bench notebooks
+.PHONY: demo test test-long test-checked test-arm lint bench notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test
-	$(PYTEST)
+	$(PYTEST) -m "not long"
 
-# The suite with every index checked, on an empty cache.
+test-long: $(VENV)/.has-test
+	$(PYTEST) -m long
+
+# Both, with every index checked, on an empty cache.
 test-checked: $(VENV)/.has-test
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$cache $(PYTEST)

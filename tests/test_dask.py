@@ -45,6 +45,7 @@ def _bindings():
     return fastars._runtime.density._binder.cache_info().misses
 
 
+@pytest.mark.long
 def test_a_cluster_compiles_once_in_each_worker(client):
     lazy = fastars.ARS(njit(lambda x: -x * x / 2)).to_dask(4_000_000, chunks=100_000, rng=1)
     draws = client.compute(lazy).result()

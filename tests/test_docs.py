@@ -55,6 +55,7 @@ def test_demo(monkeypatch, capsys):
     assert exact == 0.776458 and abs(estimate - exact) < 5 * error
 
 
+@pytest.mark.long
 def test_logistic(monkeypatch, capsys):
     output = run_main(monkeypatch, capsys, logistic.main, "--sweeps", 300)
     assert all(abs(mean - truth) < 5 * sd for mean, sd, truth in table(output).values())
@@ -78,6 +79,7 @@ def test_pump_against_quadrature():
         assert_mean(chain[:, k], np.average(grid, weights=np.exp(log_mass - log_mass.max())))
 
 
+@pytest.mark.long
 def test_horseshoe_against_quadrature():
     """With two coefficients integrated out, the posterior has three dimensions."""
     rng = np.random.default_rng(1)
@@ -103,6 +105,7 @@ def test_examples_report(monkeypatch, capsys, example, option):
     assert "mean" in run_main(monkeypatch, capsys, example.main, option, 500)
 
 
+@pytest.mark.long
 def test_seeds_against_quadrature():
     """With the intercept alone, the posterior has two dimensions once each effect is integrated out."""
     rng = np.random.default_rng(1)

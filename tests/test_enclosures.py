@@ -142,6 +142,7 @@ def holds(enclosure, exact):
 
 
 @pytest.mark.parametrize("part", range(2))
+@pytest.mark.long
 def test_enclosures_hold_what_mpmath_gives(part):
     rng, checked, informative = np.random.default_rng(part), 0, 0
     while checked < COUNT / 2:

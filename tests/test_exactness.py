@@ -15,6 +15,7 @@ DRAWS = 10_000_000
 
 
 @pytest.mark.parametrize("name", d.EXACT)
+@pytest.mark.long
 def test_ten_million_draws(name):
     make, cdf = d.SAMPLERS[name]
     assert_follows(make(1).rvs(DRAWS, workers=2), cdf)

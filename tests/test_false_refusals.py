@@ -164,6 +164,7 @@ def test_a_density_may_use_the_generator_of_its_draw():
     assert free and all(free)
 
 
+@pytest.mark.long
 def test_a_parallel_density_on_the_workqueue_layer():
     code = """
 import fastars, numba, numpy as np

@@ -116,6 +116,7 @@ def in_child(method, sampler):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("method", [m for m in ("fork", "spawn") if m in multiprocessing.get_all_start_methods()])
+@pytest.mark.long
 def test_other_processes(method):
     sampler = fastars.ARS(d.normal, rng=1)
     sampler.rvs(100_000, workers=2)
@@ -195,6 +196,7 @@ REPEATED = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("name", REPEATED)
+@pytest.mark.long
 def test_memory_stays_flat(name):
     action = REPEATED[name]
     for _ in range(3_000):

@@ -40,6 +40,7 @@ def test_first_draws_from_new_hulls(name, hull, warm):
 @pytest.mark.parametrize("hull", d.FUNCTION)
 @pytest.mark.parametrize(("start", "scale"), [(None, 0.0), (0.0, 0.3), (1.2, 1.0), (-2.0, 2.5)])
 @pytest.mark.parametrize("domain", [d.LINE, (-2.0, 1.5)])
+@pytest.mark.long
 def test_first_draws_closely(hull, start, scale, domain):
     cdf = quadrature_cdf(lambda x: 2 * x - np.exp(x) - x * x / 2, max(domain[0], -9), min(domain[1], 4))
     target = d.Target(d.member(d.LOG_RATE, 2, 0, 1), cdf, domain, start)

@@ -135,6 +135,7 @@ FROM_LLVM = "_raw_object_cache_notify"  # called through ctypes, which drops exc
 
 @pytest.mark.parametrize("nth", [0, 1])
 @pytest.mark.parametrize("name", COMPILING)
+@pytest.mark.long
 def test_ctrl_c_is_not_lost_while_a_users_function_compiles(name, nth):
     COMPILING[name](*new_functions())
     functions, calls = new_functions(), itertools.count()

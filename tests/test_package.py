@@ -58,6 +58,7 @@ def test_the_public_surface_is_deliberate():
     assert (PACKAGE / "py.typed").exists()
 
 
+@pytest.mark.long
 def test_an_edit_to_any_kernel_file_outdates_the_cache(install):
     assert output(start(SEED, install)) == "13"
     assert len(list(install.rglob("*.nbi"))) == 1
@@ -76,12 +77,14 @@ def test_no_writable_cache(install):
     assert not list(install.rglob("*.nbi"))
 
 
+@pytest.mark.long
 def test_several_processes_on_an_empty_cache(install):
     assert [output(process) for process in [start(SEED, install) for _ in range(4)]] == ["13"] * 4
     assert output(start(SEED, install)) == "13"
 
 
 @pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+@pytest.mark.long
 def test_a_damaged_cache_heals(install, suffix):
     output(start(SEED, install))
     (file,) = install.rglob(f"*.{suffix}")
@@ -90,6 +93,7 @@ def test_a_damaged_cache_heals(install, suffix):
     assert "data loaded" in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))
 
 
+@pytest.mark.long
 def test_each_processor_and_setting_has_its_own_cache_files(install):
     for variables in ({}, {"NUMBA_OPT": "0"}, {"NUMBA_CPU_NAME": "generic"}):
         assert output(start(SEED, install, **variables)) == "13"
@@ -156,6 +160,7 @@ def test_a_cache_that_cannot_be_written_is_still_read(install):
     assert "data loaded" in output(start(denied + SEED, install, NUMBA_DEBUG_CACHE="1"))
 
 
+@pytest.mark.long
 def test_compiling_ahead(install):
     """Of two kernels only, since all would take minutes."""
     few = "m.pkgutil.walk_packages = lambda *_: (); "
@@ -166,6 +171,7 @@ def test_compiling_ahead(install):
 
 
 @pytest.mark.parametrize("terminal", [False, True])
+@pytest.mark.long
 def test_it_says_that_it_compiles_only_to_a_terminal(install, terminal):
     code = f"import io, sys\nsys.stderr = seen = io.StringIO(); seen.isatty = lambda: {terminal}\n"
     code += SEED + "print(seen.getvalue())"

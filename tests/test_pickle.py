@@ -43,6 +43,7 @@ def test_copies_resume_the_same_stream(name, drawn):
         assert again_record == record
 
 
+@pytest.mark.long
 def test_another_process_resumes_the_same_stream():
     samplers = [MAKERS["ARS"](1), MAKERS["a lambda"](1), fastars.ARS(njit(lambda x: -abs(x)), rng=1)]
     for sampler in samplers:

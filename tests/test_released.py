@@ -72,6 +72,7 @@ def cache_and_run(folder, commit, model, run):
 
 
 @pytest.mark.parametrize("commit", RELEASES[1:])
+@pytest.mark.long
 def test_a_function_of_a_stream_that_was_cached_under_a_release(tmp_path, commit):
     draws, cache_hits = cache_and_run(tmp_path, commit, STREAMING, RUN_STREAMING)
     assert cache_hits == 1
@@ -79,6 +80,7 @@ def test_a_function_of_a_stream_that_was_cached_under_a_release(tmp_path, commit
 
 
 @pytest.mark.parametrize("commit", RELEASES)
+@pytest.mark.long
 def test_a_function_that_was_cached_under_a_release(tmp_path, commit):
     draws, evaluations, message, cache_hits = cache_and_run(tmp_path, commit, MODEL, RUN)
     assert cache_hits == 1 and "is nan" in message and 3 * 2000 <= evaluations < 10 * 2000

@@ -116,6 +116,7 @@ def test_a_stream_mends_estimated_bounds():
     assert "estimated" in repr(stream)
 
 
+@pytest.mark.long
 def test_a_function_that_takes_a_stream_can_be_cached(tmp_path):
     (tmp_path / "model.py").write_text(
         "import numba\n@numba.njit(cache=True)\ndef two(s):\n    return s.next() + s.next()"
