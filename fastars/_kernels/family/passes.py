@@ -11,7 +11,7 @@ from ..._native.vectors import lane_of, open_fraction
 from ..drawing.uniforms import next_word
 from ..hull.state import UniformStream
 from ..tape.inline_math import inline_log
-from ..tape.pointwise import WIDTH, evaluate_formula
+from ..tape.pointwise import WIDTH, evaluate_values
 from ..tape.steps import Program
 from .lookup import find_leaves
 from .proposals import ask, choose, guess, place_on, propose
@@ -36,7 +36,7 @@ class Waiting(Struct):
 
 _waiting, _stream, _program_at = local(Waiting), local(UniformStream), viewer(Program)
 _stairs, _boxes, _branches = rows_at(Stair), rows_at(Box), rows_at(Branch)
-_columns = stack_storage(8 * (2 * _ROWS + WIDTH))
+_columns = stack_storage(16 * _ROWS)
 
 
 @entry
@@ -139,5 +139,4 @@ def _evaluate(drawer: Drawer, room: int, count: int) -> None:
     drawer.counts.evaluations += count
     for first in range(0, count, WIDTH):
         values, rows = floats_at(room + 8 * first, WIDTH), ints_at(room + 8 * (_ROWS + first), WIDTH)
-        slopes = floats_at(room + 16 * _ROWS, WIDTH)
-        evaluate_formula(_program_at(drawer.program), values, rows, min(count - first, WIDTH), values, slopes)
+        evaluate_values(_program_at(drawer.program), values, rows, min(count - first, WIDTH))

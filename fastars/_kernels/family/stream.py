@@ -6,13 +6,13 @@ from ..._native.jit import entry
 from ..._native.python import Relay
 from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
 from ..hull.evaluation import python_shim
-from ..tape.pointwise import WIDTH, evaluate_formula
+from ..tape.pointwise import WIDTH, evaluate_values
 from ..tape.steps import Program
 from .learning import draw_alone, draw_known
 from .state import Drawer, Tree
 
 RECENT = 256  # draws that are kept with their rows, for the comparison with the user's function
-_tree_at, _program_at, _room = viewer(Tree), viewer(Program), stack_storage(24)
+_tree_at, _program_at, _room = viewer(Tree), viewer(Program), stack_storage(16)
 
 
 @struct
@@ -46,8 +46,8 @@ def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> 
             tree, keys, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
             if state.preparation:
                 program, room, keys = _program_at(state.preparation), _room(), state.keys.address
-                ints_at(room, 1)[0] = row.address
-                evaluate_formula(program, row, ints_at(room, 1), 1, floats_at(room + 8, 1), floats_at(room + 16, 1))
+                ints_at(room, 1)[0], floats_at(room + 8, 1)[0] = row.address, 0.0
+                evaluate_values(program, floats_at(room + 8, 1), ints_at(room, 1), 1)
                 for j in range(tree.width + 2):
                     state.keys[j] = floats_at(program.registers.address + 16 * WIDTH * state.outputs[j], 1)[0]
                 shift, factor = state.keys[tree.width], state.keys[tree.width + 1]

@@ -21,7 +21,7 @@ from .tables import knots_up_to, piece_at
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 _LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
 _program_at = viewer(Program)
-_one_point, _two_points, _two_rows = stack_storage(32), stack_storage(48), stack_storage(16 * WIDTH)
+_one_point, _two_points, _addresses = stack_storage(32), stack_storage(32), stack_storage(8 * WIDTH)
 
 
 @struct
@@ -44,10 +44,10 @@ def _chain(outer: float, inner: float) -> float:
 
 
 @kernel
-def _put(out: Rows[float], i: int, value: float, slope: float, pair: bool) -> None:
-    """A `pair` needs no slopes, so LLVM drops their arithmetic."""
+def _put(out: Rows[float], i: int, value: float, slope: float, sloped: bool) -> None:
+    """Where no slope is stored, LLVM drops its arithmetic."""
     out[i] = value
-    if not pair:
+    if sloped:
         out[WIDTH + i] = slope
 
 
@@ -60,7 +60,17 @@ def _is_tie(step: Step, a: float, b: float) -> bool:
 def evaluate_formula(
     program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
 ) -> None:
-    _run(program, x, rows, count, values, slopes, False)
+    out = floats_at(_run(program, x, rows, count, True, False), 2 * WIDTH)
+    for i in range(count):
+        values[i], slopes[i] = out[i], out[WIDTH + i] if out[i] != -inf else 0.0
+
+
+@entry
+def evaluate_values(program: Program, x: Rows[float], rows: Rows[int], count: int) -> None:
+    """Replace each x by the value there."""
+    out = floats_at(_run(program, x, rows, count, False, False), 2 * WIDTH)
+    for i in range(count):
+        x[i] = out[i]
 
 
 @entry
@@ -69,14 +79,13 @@ def evaluate_difference(program: Program, x: float, origin: float, row: int) -> 
     room = _two_points()
     places, rows = floats_at(room, 2), ints_at(room + 16, 2)
     places[0], places[1], rows[0], rows[1] = x, origin, row, row
-    _run(program, places, rows, 2, places, floats_at(room + 32, 2), True)
-    return places[0] - places[1]
+    out = floats_at(_run(program, places, rows, 2, False, True), 2 * WIDTH)
+    return out[0] - out[1]
 
 
 @kernel
-def _run(
-    program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float], pair: bool
-) -> None:
+def _run(program: Program, x: Rows[float], rows: Rows[int], count: int, sloped: bool, pair: bool) -> int:
+    """Gives the address of the result's register."""
     at = row = 0
     out = floats_at(0, 0)
     tick(program.counts)
@@ -95,60 +104,59 @@ def _run(
         elif code == steps.CONSTANT or code == steps.COLUMN:
             number = program.data[step.first + row] if code == steps.COLUMN else step.p
             for i in range(count):
-                _put(out, i, number, 0.0, pair)
+                _put(out, i, number, 0.0, sloped)
         elif code == steps.VARIABLE:
             for i in range(count):
-                _put(out, i, x[i], 1.0, pair)
+                _put(out, i, x[i], 1.0, sloped)
         elif code == steps.PARAMETER:
             offset = 8 * step.first
             for i in range(count):
-                _put(out, i, floats_at(rows[i] + offset, 1)[0], 0.0, pair)
+                _put(out, i, floats_at(rows[i] + offset, 1)[0], 0.0, sloped)
         elif code == steps.NEGATE:
             for i in range(count):
-                _put(out, i, -a[i], -a[WIDTH + i], pair)
+                _put(out, i, -a[i], -a[WIDTH + i], sloped)
         elif code == steps.ADD:
             for i in range(count):
-                _put(out, i, a[i] + b[i], a[WIDTH + i] + b[WIDTH + i], pair)
+                _put(out, i, a[i] + b[i], a[WIDTH + i] + b[WIDTH + i], sloped)
         elif code == steps.MULTIPLY or code == steps.SCALE:
             for i in range(count):
-                _put(out, i, a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i]), pair)
+                _put(out, i, a[i] * b[i], _chain(b[i], a[WIDTH + i]) + _chain(a[i], b[WIDTH + i]), sloped)
         elif code == steps.DIVIDE:
             for i in range(count):
                 value = select(b[i] != 0.0, a[i] / b[i], nan)  # the sign of a zero is not known
-                _put(out, i, value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i], pair)
+                _put(out, i, value, (a[WIDTH + i] - _chain(value, b[WIDTH + i])) / b[i], sloped)
         elif code == steps.APPLY:
-            if not (pair and _apply_commonest(step.b, out, a, 2, True)):  # a longer loop vectorises only when apart
-                _apply(program, step, count)
+            if not (pair and _apply_commonest(step.b, out, a, 2, False)):  # a longer loop vectorises only when apart
+                _apply(program, step, count, sloped)
         else:
             _other(program, step, count)
-    for i in range(count):
-        values[i], slopes[i] = out[i], out[WIDTH + i] if out[i] != -inf else 0.0
+    return out.address
 
 
 @kernel
-def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int, pair: bool) -> bool:
+def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int, sloped: bool) -> bool:
     """In vector instructions. False for another primitive, or for an argument that needs the library's care."""
     if number == _SQUARE:
         for i in range(count):
-            _put(out, i, a[i] * a[i], _chain(2 * a[i], a[WIDTH + i]), pair)
+            _put(out, i, a[i] * a[i], _chain(2 * a[i], a[WIDTH + i]), sloped)
         return True
     usual, one = number == _EXP or number == _LOG or number == _LOG1P, 1.0 if number == _LOG1P else 0.0
     if number == _EXP:
         for i in range(count):
             value, usual = inline_exp(a[i]), usual & (abs(a[i]) < 700.0)
-            _put(out, i, value, _chain(value, a[WIDTH + i]), pair)
+            _put(out, i, value, _chain(value, a[WIDTH + i]), sloped)
     elif usual:
         for i in range(count):
             t = one + a[i]
             slope, usual = 1.0 / t, usual & (t > 1e-300) & (t < 1e300)
-            _put(out, i, inline_log(t) + (a[i] - (t - one)) * slope, _chain(slope, a[WIDTH + i]), pair)
+            _put(out, i, inline_log(t) + (a[i] - (t - one)) * slope, _chain(slope, a[WIDTH + i]), sloped)
     return usual
 
 
 @entry
-def _apply(program: Program, step: Step, count: int) -> None:
+def _apply(program: Program, step: Step, count: int, sloped: bool) -> None:
     out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
-    if _apply_commonest(step.b, out, a, count, False):
+    if _apply_commonest(step.b, out, a, count, True) if sloped else _apply_commonest(step.b, out, a, count, False):
         return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
@@ -203,10 +211,9 @@ def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
 @entry
 def evaluate_all(program: Program, xs: Rows[float], cells: Rows[float]) -> None:
     """Replace each x by the value there. `cells` holds as many rows of parameters."""
-    address = _two_rows()
-    rows, slopes = ints_at(address, WIDTH), floats_at(address + 8 * WIDTH, WIDTH)
+    rows = ints_at(_addresses(), WIDTH)
     for first in range(0, xs.length, WIDTH):
         x = floats_at(xs.address + 8 * first, min(WIDTH, xs.length - first))
         for i in range(x.length):
             rows[i] = cells.address + 8 * (first + i) * (cells.length // xs.length)
-        evaluate_formula(program, x, rows, x.length, x, slopes)
+        evaluate_values(program, x, rows, x.length)
