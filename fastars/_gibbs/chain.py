@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import DensityValueError, ImproperDensityError, SamplingError
 from .._kernels.gibbs.sweep import Coordinate, Sweep, run_sweeps
 from .._native.shim import NO_SLOPES, SLOPES_UNKNOWN
-from .._native.structs import dtype_of
+from .._native.structs import dtype_of, point_at
 from .._runtime.arguments import Array
 from .._runtime.density import Density, Function, as_jitted, is_jitted, value_of
 from .._runtime.threads import Poll
@@ -55,7 +55,7 @@ class Chain:
         sweep.shim, sweep.args = self.density.shim, self.density.packed
         for name in ("theta", "origin", "directions", "coordinates"):
             rows, array = getattr(sweep, name), getattr(self, name)
-            rows.address, rows.length = array.ctypes.data, array.size
+            point_at(rows, array)
 
     def _call(self, _: float, i: int, *args: Any) -> Any:
         """A step looks far out, where arithmetic may fail. That counts as NaN."""

@@ -12,7 +12,7 @@ from .._graph.nodes import TraceError, is_continuous
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import ADD, CONSTANT, LOG_ADD_EXP, MAXIMUM
 from .._trace.registry import RULES
-from .._trace.tracer import Tracer, lift, node_of, traced
+from .._trace.tracer import Tracer, decided, lift, node_of, traced
 from .elementary import Rule, as_tracer, exp, floor, log, logaddexp, maximum, rule, where
 
 
@@ -85,7 +85,7 @@ def _nonzero(a: Any) -> tuple[np.ndarray, ...]:
     truth = as_tracer(a) != 0
     if truth.node.op != CONSTANT and math.prod(truth.shape) > 1:
         raise TraceError("it lists the places where a condition on x holds, and not the condition itself")
-    return np.nonzero(np.array(truth) if truth.node.op == CONSTANT else np.full(truth.shape, bool(truth)))
+    return np.nonzero(decided(truth))
 
 
 rule("flatnonzero", lambda a: _nonzero(as_tracer(a).ravel())[0])

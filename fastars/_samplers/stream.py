@@ -13,6 +13,7 @@ from .._native.handles import StreamType, register_next
 from .._native.jit import publish
 from .._native.lanes import LANES
 from .._native.python import stash
+from .._native.structs import point_at
 from .._runtime.keys import Keys
 
 publish(refill, "fastars.refill")
@@ -60,7 +61,7 @@ class _Source:
         self.buffer = room[-(room.ctypes.data // 8) % LANES :][:_BUFFER]  # from a cache line's start it fills faster
         self.key, self.state = keys.next(), StreamState(position=_BUFFER)
         for rows, array in ((self.state.buffer, self.buffer), (self.state.key, self.key)):
-            rows.address, rows.length = array.ctypes.data, array.size
+            point_at(rows, array)
         self.state.attend, self.retired = id(self), list[Any]()
         self.sampler._exclusively(self._renew)
 

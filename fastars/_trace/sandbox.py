@@ -159,8 +159,9 @@ def _sizes(result: Any) -> Any:
 
 
 class Helper:
-    """A user's function. Its branches are joined when it returns, unless it may leave changes behind, or they
-    give arrays of different sizes.
+    """A user's function. Its branches are joined when it returns, with three exceptions.
+
+    It may leave changes behind; an error must reach a handler; or the branches give arrays of different sizes.
     """
 
     _fastars_real: Any = None
@@ -177,7 +178,7 @@ class Helper:
         clone, trace, runs = self.clone(), current(), itertools.count()
         code, results = self._fastars_real.__code__, []
         if _survey(clone.__code__).stores or trace.catches or code in trace.unrolled:
-            return clone(*args, **options)  # nor may a join keep an exception from its handler
+            return clone(*args, **options)
         arrays = [(each, each.node) for each in (*args, *options.values()) if type(each) is Tracer and each.shape]
 
         def run() -> Any:

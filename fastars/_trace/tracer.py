@@ -51,6 +51,11 @@ def node_of(value: Any) -> Node:
     return arrays.stack([node_of(item) for item in value]) if traced(value) else constant(value)
 
 
+def decided(mask: "Tracer") -> np.ndarray:
+    """A mask as plain truth values. Unless it is constant it must have one element, on which the trace branches."""
+    return np.array(mask) if mask.node.op == CONSTANT else np.full(mask.shape, bool(mask))
+
+
 def lift(build: Callable[..., Node]) -> Callable[..., "Tracer"]:
     """A function of nodes as a function of tracers, numbers and arrays."""
 
@@ -326,7 +331,7 @@ class Tracer:
         if type(key) is Tracer and key.node.boolean and not key.loop:
             if key.node.op != CONSTANT and math.prod(key.shape) > 1:
                 return Masked(self, key)
-            key = np.array(key) if key.node.op == CONSTANT else np.full(key.shape, bool(key))  # a branch
+            key = decided(key)
             if not self.shape and key.shape:  # SciPy gives a density's shapes as arrays
                 return self.rearranged(lambda array: np.broadcast_to(array, key.shape)[key])
         if type(key) is Tracer and key.loop and len(self.shape) == 1:
@@ -355,7 +360,7 @@ class Tracer:
             and RULES["shape"](value)
             and (key.node.op == CONSTANT or math.prod(key.shape) == 1)
         ):
-            key = np.array(key) if key.node.op == CONSTANT else np.full(key.shape, bool(key))
+            key = decided(key)
         if isinstance(key, np.ndarray) and key.dtype == np.bool_ and not key.any():
             return
         if self.node.op == CONSTANT and not traced(value) and not traced(key):
