@@ -16,7 +16,7 @@ from fastars._native.lanes import LANES, MARK_ORDER, PASS, PLACE_BITS, SLOT_SHIF
 from fastars._native.structs import Rows
 
 from . import densities as d
-from .tables import coefficients
+from .tables import coefficients, table_of
 
 KEY = np.array([1, 2**63, 12345], np.uint64)
 
@@ -90,7 +90,7 @@ def test_extreme_words_give_finite_draws_inside_the_domain(name, sampler_class):
     draws = []
 
     # In the table: the lowest and the highest place, in every slot.
-    table, lanes = sampler._table, np.ones((STATE_ROWS, LANES), np.uint64)
+    table, lanes = table_of(sampler), np.ones((STATE_ROWS, LANES), np.uint64)
     slots, count = np.stack(coefficients(sampler)[:2], 1), table.slots.count
     for place in (0, 2**PLACE_BITS - 1):
         words = np.arange(len(slots), dtype=np.uint64) << np.uint64(SLOT_SHIFT) | np.uint64(place)

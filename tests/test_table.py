@@ -12,7 +12,7 @@ from fastars._kernels.bulk.strips import SLIVER
 
 from . import densities as d
 from .oracle import assert_follows
-from .tables import cells_of, coefficients, strips_of
+from .tables import cells_of, coefficients, strips_of, table_of
 
 
 def ars(name, **options):
@@ -59,7 +59,7 @@ def test_table(name, draws):
     sampler = MAKERS[name]()
     sampler._plan(draws)
     sampler.rvs(1)
-    hull, table, cells = sampler._hull, sampler._table, cells_of(sampler)
+    hull, table, cells = sampler._hull, table_of(sampler), cells_of(sampler)
     caps, stretches = cells[cells["strip"] >= 0], cells[cells["strip"] < 0]
     masses = np.diff(cells["cumulative"], prepend=0.0)
     left, pace, _ = coefficients(sampler)
@@ -110,7 +110,7 @@ def test_slow_slots_make_up_what_the_strips_lack(name, target, draws):
     """They are too few to show in a whole sample, so this draws from them alone."""
     sampler = MAKERS[name]()
     sampler.rvs(draws)
-    hull, table = sampler._hull, sampler._table
+    hull, table = sampler._hull, table_of(sampler)
     assert (table.fine.count > 0) == (draws > 2_000)
     left, pace, bend, *_ = strips_of(sampler, ["slots"])
     total = np.exp(log_integral(sampler, target) - hull.log_unit) / table.slots.mass  # in slots

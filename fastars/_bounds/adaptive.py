@@ -11,7 +11,7 @@ from .._kernels.hull.lattice import FEWEST_STEPS
 from .._kernels.hull.state import RESERVE, Hull, Point
 from .._kernels.methods import concave
 from .._kernels.search.beyond import look_beyond
-from .._kernels.search.refinement import refine, tally_floats
+from .._kernels.search.refinement import refine
 from .._kernels.search.start import begin_cold, update
 from .._runtime import arguments
 from .._runtime.arguments import Array, Domain
@@ -35,36 +35,39 @@ class AdaptiveBounds(Bounds):
     def __init__(self, start: Array | None, adapt: bool = True, max_points: int = DEFAULT_POINTS) -> None:
         self.start, self.adapt, self.max_points, self.looked = start, adapt, max_points, False
 
-    def allocate(self, method: ModuleType, domain: Domain, room: int, **densities: Density | None) -> Hull:
-        self.engine = Engine(method, room)
+    def allocate(self, method: ModuleType, domain: Domain, room: int, density: Density | None = None) -> Hull:
+        self.engine = Engine(method, room, domain, density)
         hull = self.engine.hull
-        self.counts, (hull.domain_lower, hull.domain_upper) = hull.counts, domain
-        hull.fixed, hull.learning = not self.adapt and self.start is not None, method.TRAITS.exact
-        for name, density in densities.items():
-            if density:
-                self.engine.connect(name, density)
+        self.counts = hull.counts
+        if not self.adapt and self.start is not None:
+            hull.fixed = 1
         return hull
 
-    def allocate_concave(self, logpdf: Function, dlogpdf: Any, args: Any, domain: Domain, **manner: Any) -> Hull:
-        numeric, points = arguments.is_numeric(dlogpdf), self.max_points
-        density = Density(logpdf, None if numeric else dlogpdf, args, **manner)
-        if not manner["discrete"]:
-            hull = self.allocate(concave, domain, points, density=density)
-            hull.numeric = numeric
-            return hull
-        room = 3 * (points + RESERVE) // 2  # on the integers each point takes three pieces
-        hull = self.allocate(concave, arguments.steps_of(domain), room, density=density)
-        hull.lattice, hull.max_points, hull.density.points.length = 1, max(points, FEWEST_STEPS), points + RESERVE
-        return hull
+    def allocate_concave(
+        self, logpdf: Function, dlogpdf: Any, args: Any, domain: Domain, discrete: bool, quiet: bool = False
+    ) -> None:
+        numeric, points = not callable(dlogpdf) and arguments.is_numeric(dlogpdf), self.max_points
+        density = Density(logpdf, None if numeric else dlogpdf, args, discrete, quiet)
+        if discrete:
+            room = 3 * (points + RESERVE) // 2  # on the integers each point takes three pieces
+            hull = self.allocate(concave, arguments.steps_of(domain), room, density)
+            hull.lattice, hull.max_points, hull.density.points.length = 1, max(points, FEWEST_STEPS), points + RESERVE
+        else:
+            hull = self.allocate(concave, domain, points, density)
+            if numeric:
+                hull.numeric = 1
 
     def open(self) -> None:
         hull = self.engine.hull
         self.run(begin_cold, _NO_STARTS if self.start is None else self.start, self.start is not None)
-        if hull.traits.exact and not hull.fixed and (hull.count < 2 or not self.adapt):
+        self.engine.poll.skip_if_quick(self.counts)
+        if (hull.count < 2 or not self.adapt) and hull.traits.exact and not hull.fixed:
             self.refine(_FIRST_PLAN if hull.count < 2 else _FIXED_PLAN)
 
     def refine(self, draws: float) -> None:
-        self.run(refine, draws, self.max_points, np.empty(tally_floats(self.max_points)))
+        refine(self.engine.hull, draws, self.max_points)
+        if self.engine.fault.code:
+            self.check(self.engine.hull)
 
     def audit(self, draws: int) -> None:
         if draws >= _LOOK_FROM and not self.looked and self.engine.hull.traits.unimodal:

@@ -74,13 +74,11 @@ class PiecewiseBounds(Bounds):
         self.restore(learned["state"])
 
     def _new_engine(self, room: int) -> None:
-        engine, density = Engine(cells, room), self.probe.density
+        engine = Engine(cells, room, self.domain, density := self.probe.density)
         hull = engine.hull
-        engine.connect("density", density)
         engine.callbacks = self.probe.read, _Checker(self)
         if density.slopes == SLOPES_UNKNOWN:
             hull.density.args = id(engine.callbacks[0])
-        hull.domain_lower, hull.domain_upper = self.domain
         hull.growing, hull.lattice, engine.state.check = 0, self.discrete, id(engine.callbacks[1])
         self.engine, self.counts = engine, hull.counts
 

@@ -54,9 +54,8 @@ class FamilySampler(Learner):
             raise TypeError(f"logpdf must be a function, not {logpdf!r}.")
         columns, _ = checked_columns((), domain, None, None, None, discrete)
         domain = tuple([each.astype(float) if each.ndim else float(each) for each in columns[:2]])
-        self._create(
-            rng, logpdf=logpdf, shared=arguments.parameters(shared, True), domain=domain, discrete=bool(discrete)
-        )
+        shared = arguments.parameters(shared, True)
+        self._create(rng, {"logpdf": logpdf, "shared": shared, "domain": domain, "discrete": bool(discrete)})
 
     def _configure(self, logpdf: Function, shared: Any, domain: Any, discrete: bool) -> None:  # type: ignore[override]
         self._family = Family(logpdf, None, shared, discrete, True)

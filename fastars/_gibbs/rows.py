@@ -146,6 +146,7 @@ class _Worker:
         source.connect(self.engine, self.job, self.cells, poll)
         if source.discrete:
             use_lattice(self.engine.hull)
+        self.engine.hull.learning = 0
         poll.watch(self.engine.hull.counts)
         for i, column in enumerate(rows.columns[: self.offset]):
             if column.size == 1:

@@ -75,18 +75,16 @@ def switch(stubs: Sequence[Any]) -> Any:
 
 
 def _register(compiled: Compiled) -> Any:
-    function = None
-
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return checked(builder, *call(context, builder, _callee(context, builder.module, stub), signature, args))
 
-    @functools.wraps(compiled.function)
-    def stub(*args: Any) -> Any:
-        nonlocal function
-        function = function or compiled.alone().entry_point
-        return function(*args)
+    def first_call(*args: Any) -> Any:
+        """Later calls from Python go straight to the machine code, without a frame."""
+        stub.__setstate__((compiled.alone().entry_point, (), None, vars(stub)))
+        return stub(*args)
 
-    stub.compiled = compiled  # type: ignore[attr-defined]
+    stub: Any = functools.wraps(compiled.function)(functools.partial(first_call))
+    stub.compiled = compiled
     infer_global(stub, types.Function(make_concrete_template(stub.__name__, stub, [compiled.signature])))
     lower_builtin(stub, *compiled.signature.args)(lower)
     return stub

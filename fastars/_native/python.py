@@ -19,6 +19,7 @@ from .calls import leave_raising
 from .structs import INT
 
 EVALUATION = types.UniTuple(types.float64, 3)
+BYTES_HEAD = bytes.__basicsize__ - 1  # from the `id` of a bytes object to its contents
 
 
 def call_by_name(context: Any, builder: Any, module: str, name: str, text: str, number: Any) -> Any:

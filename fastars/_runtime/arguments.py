@@ -126,7 +126,7 @@ def shape_of(size: Any) -> tuple[int, ...]:
 def output(size: Any, out: Any, dtype: Any) -> Array:
     """The array that `rvs` fills."""
     if out is None:
-        return np.empty(size if type(size) is int and size >= 0 else () if size is None else shape_of(size), dtype)
+        return np.empty(() if size is None else shape_of(size), dtype)
     if not isinstance(out, np.ndarray) or out.dtype != dtype:
         wanted = "a float64" if dtype is np.float64 else "an int64"
         raise TypeError(f"out must be {wanted} array, not {getattr(out, 'dtype', type(out).__name__)}.")

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import struct
 from collections.abc import Callable
 from math import inf
 from types import FunctionType
@@ -15,6 +16,7 @@ from .._kernels.hull.evaluation import FOR_OVERFLOW, QUIETLY, python_shim
 from .._native import shim
 from .._native.interrupts import hold_ctrl_c_in
 from .._native.jit import address
+from .._native.python import BYTES_HEAD
 from .._native.shim import SLOPES_UNKNOWN, UnusableDensity, compile_density
 from .arguments import NUMBERS
 from .glances import glance, overflows
@@ -33,17 +35,18 @@ class Density:
     """
 
     __slots__ = ("_functions", "_number", "args", "logpdf", "owner", "packed", "shim", "slopes")
+    owner: Any  # of the packed arguments; or, for a function that is not jitted, what the engine calls
 
     def __init__(
         self,
         logpdf: Function,
         dlogpdf: Function | None = None,
         args: tuple[Any, ...] = (),
+        discrete: bool = False,
+        quiet: bool = False,
         name: str = "logpdf",
         cells: tuple[Any, ...] = (),
         read_row: Callable[[int], tuple[Any, ...]] | None = None,
-        quiet: bool = False,
-        discrete: bool = False,
     ) -> None:
         if not callable(logpdf):
             method = " Pass its .logpdf method." if hasattr(logpdf, "logpdf") else ""
@@ -53,19 +56,15 @@ class Density:
         if not (jitted := is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))):
             logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
             jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
-        self._functions = logpdf, dlogpdf
-        plain = NUMBERS.issuperset(map(type, args))
-        if not (plain or (jitted and _takes_as_given(logpdf, cells, args, discrete))):
-            args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
-        self.args = args
-        self.owner: Any  # of the packed arguments; or, for a function that is not jitted, what the engine calls
+        self._functions, self.args = (logpdf, dlogpdf), args
+        if not (NUMBERS.issuperset(map(type, args)) or (jitted and _takes_as_given(logpdf, cells, args, discrete))):
+            self.args = args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         if jitted:
             try:
-                self.shim, self.slopes, self.owner = _binder(name, logpdf, dlogpdf, cells, discrete)(args)
+                _binder(name, logpdf, dlogpdf, cells, discrete, *map(type, args)).bind(self)
             except (TypingError, ValueError):
                 _explain(name, logpdf, dlogpdf, cells, args, discrete)
                 raise
-            self.packed: int = self.owner.data
         else:
             self.owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
             if quiet:
@@ -151,25 +150,34 @@ def first_version(function: Any) -> Any:
 
 
 class _Binder:
-    """The compiled function that gives a density's shim and packs its arguments."""
+    """The compiled function that gives a density's shim and packs its arguments, which have these Python types."""
 
-    def __init__(self, *key: Any) -> None:
-        self.key, self.versions = key, (self, self)
-        self.bare: Any = None  # the result for no arguments, which is always the same
+    def __init__(self, name: str, logpdf: Any, dlogpdf: Any, cells: Any, discrete: bool, *kinds: type) -> None:
+        self.key, self.functions = (name, logpdf, dlogpdf, cells, discrete), (logpdf, dlogpdf or logpdf)
+        self.logpdfs, self.dlogpdfs = (dict.values(function.overloads) for function in self.functions)
+        self.logpdf = self.dlogpdf = self  # the versions that were compiled in
+        layout = "".join("d" if kind is float else "q" for kind in kinds)  # as numba lays out a tuple of numbers
+        self.pack = struct.Struct(layout).pack if NUMBERS.issuperset(kinds) else None
+        self.shim = self.slopes = 0  # for what `pack` packs, once known
 
-    def __call__(self, args: tuple[Any, ...]) -> Any:
-        logpdf, dlogpdf = self.key[1:3]
-        stale = first_version(logpdf) is not self.versions[0] or first_version(dlogpdf) is not self.versions[1]
-        if stale:
-            bind = shim.binder(*self.key)
+    def bind(self, density: Density) -> None:
+        if stale := self.logpdf not in self.logpdfs or self.dlogpdf not in self.dlogpdfs:
+            bind, self.shim = shim.binder(*self.key), 0
             self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
-        elif not args and self.bare:
-            return self.bare
-        bound = self.compiled(args)
+        try:
+            words = self.pack and self.pack(*density.args)  # numba would take four times as long
+        except struct.error:  # beyond an int64
+            words = None
+        if self.shim and words is not None:
+            density.shim, density.slopes, density.owner = self.shim, self.slopes, words
+            density.packed = id(words) + BYTES_HEAD
+            return
+        density.shim, density.slopes, density.owner = self.compiled(density.args)
+        density.packed = density.owner.data
         if stale:
-            self.versions, self.bare = (first_version(logpdf), first_version(dlogpdf)), None
-        self.bare = self.bare if args else bound
-        return bound
+            self.logpdf, self.dlogpdf = map(first_version, self.functions)
+        if words is not None:
+            self.slopes, self.shim = density.slopes, density.shim
 
 
 _binder = functools.lru_cache(maxsize=1024)(_Binder)

@@ -1,38 +1,63 @@
 """A hull as Python holds it: the array and the functions that it points to."""
 
 import ctypes
-from ctypes import sizeof
+import functools
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .._kernels.hull.state import HULL_BYTES, POINT_BYTES, Counts, Hull, Part, Piece, Point, link, storage_bytes
+from .._kernels.hull.state import (
+    FIRST_COUNTDOWN,
+    HULL_BYTES,
+    POINT_BYTES,
+    Counts,
+    Hull,
+    Part,
+    Piece,
+    Point,
+    link,
+    storage_bytes,
+)
 from .._kernels.methods.dispatch import select_method
+from .._kernels.search.refinement import tally_bytes
 from .._native.shim import SLOPES_UNKNOWN
 from .._native.structs import Rows
+from .arguments import REALS, Domain
 from .density import Density
 from .threads import Poll
 
+_hull_at = Hull.from_address
 _POINT, _PIECE = (np.dtype([(field[0], np.float64) for field in kind._fields_]) for kind in (Point, Piece))
+
+
+@functools.lru_cache(maxsize=64)
+def _blank(method: ModuleType, max_points: int) -> tuple[bytearray, int, tuple[str, ...]]:
+    """The head that each such hull starts with, the length of its storage, and the names of its parts."""
+    head = bytearray(HULL_BYTES + (ctypes.sizeof(method.STATE) if method.STATE else 0))
+    select_method(hull := Hull.from_buffer(head), method)
+    hull.max_points, hull.growing, hull.counts.countdown = max_points, 1, FIRST_COUNTDOWN
+    hull.learning = method.TRAITS.exact
+    size = storage_bytes(len(head), max_points, method.TRAITS.parts) + tally_bytes(max_points)
+    return head, size // 8, ("density", *method.PARTS) if method.TRAITS.parts else ("density",)
 
 
 class Engine:
     """Owns the memory of one hull."""
 
-    __slots__ = ("callbacks", "densities", "head_bytes", "hull", "part_names", "poll", "state", "storage")
+    __slots__ = ("callbacks", "densities", "fault", "head", "hull", "part_names", "poll", "state", "storage")
+    callbacks: tuple[Any, ...]  # further Python functions that the hull points to
 
-    def __init__(self, method: ModuleType, max_points: int) -> None:
-        self.head_bytes, parts = HULL_BYTES + (sizeof(method.STATE) if method.STATE else 0), method.TRAITS.parts
-        self.storage = np.empty(storage_bytes(self.head_bytes, max_points, parts) // 8)
-        self.densities: dict[str, Density] = {}
-        self.poll = Poll()
-        self.callbacks: tuple[Any, ...] = ()  # further Python functions that the hull points to
-        link(self.storage, self.head_bytes, max_points, parts, id(self.poll))
-        self.hull = Hull.from_buffer(self.storage)  # type: ignore[arg-type]
+    def __init__(
+        self, method: ModuleType, max_points: int, domain: Domain = REALS, density: Density | None = None
+    ) -> None:
+        (self.head, floats, self.part_names), (lower, upper) = _blank(method, max_points), domain
+        self.storage, self.poll = np.empty(floats), Poll()
+        self.densities = {"density": density} if density else {}
+        shim, args = (density.shim, density.packed) if density else (0, 0)
+        self.hull = _hull_at(link(self.storage, self.head, id(self.poll), lower, upper, shim, args))
+        self.hull.storage, self.fault = self.storage, self.hull.fault  # `from_buffer` would take three times as long
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)
-        self.part_names: tuple[str, ...] = ("density", *method.PARTS) if parts else ("density",)
-        select_method(self.hull, method)
 
     def part(self, name: str) -> Part:
         return self.hull.density if name == "density" else getattr(self.state, name)
@@ -47,13 +72,13 @@ class Engine:
 
     def copy_head(self) -> Hull:
         """A hull for one thread, with new counts. It shares the points and pieces, which must not change."""
-        hull = Hull.from_buffer(self.storage[: self.head_bytes // 8].copy())  # type: ignore[arg-type]
+        hull = Hull.from_buffer(self.storage[: len(self.head) // 8].copy())  # type: ignore[arg-type]
         hull.counts = Counts()
         return hull
 
     def connect(self, name: str, density: Density) -> None:
         """Give a function to the part of the hull with this name."""
-        part = self.hull.density if name == "density" else self.part(name)
+        part = self.part(name)
         part.shim, part.args = density.shim, density.packed
         self.densities[name] = density
 

@@ -1,6 +1,5 @@
 """The key of each call: 159 random bits, from which all its streams are seeded."""
 
-import itertools
 import os
 from typing import Any
 
@@ -20,16 +19,15 @@ class Keys:
     plain seed comes from a kernel, and the Generator is made when it is needed.
     """
 
-    __slots__ = ("_made", "_seed", "_turns")
+    __slots__ = ("_made", "_seed", "_unspent")
 
     def __init__(self, rng: Any) -> None:
         self._seed = int.from_bytes(os.urandom(16)) if rng is None else rng
-        plain = type(self._seed) is int and 0 <= self._seed < 2**128
-        self._made = [] if plain else [arguments.generator(rng)]
-        self._turns = itertools.count()  # only one caller gets turn 0, and with it the first key
+        self._made = [] if type(self._seed) is int and not self._seed >> 128 else [arguments.generator(rng)]
+        self._unspent = {"first key": True}  # only one caller can pop it
 
     def next(self) -> Array:
-        if self._made or next(self._turns) > 0:
+        if self._made or not self._unspent.pop("first key", False):
             return self.generator().random(_FLOATS)
         first_uniforms(self._seed & (2**64 - 1), self._seed >> 64, key := np.empty(_FLOATS))
         return key
@@ -37,6 +35,6 @@ class Keys:
     def generator(self) -> np.random.Generator:
         if not self._made:
             made = np.random.default_rng(self._seed)
-            made.random(_FLOATS if next(self._turns) else 0)
+            made.random(0 if self._unspent.pop("first key", False) else _FLOATS)
             self._made.append(made)
         return self._made[0]

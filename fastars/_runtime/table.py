@@ -1,7 +1,5 @@
 """The size and the memory of a hull's table."""
 
-from math import log2
-
 import numpy as np
 
 from .._kernels.bulk.table import Table, build_table, table_floats
@@ -14,26 +12,22 @@ _MOST_SLOTS = 8192
 _MOST_BURDEN = 1 / 200  # beyond this, halving it gains more than that costs
 
 
-def make_table(hull: Hull, draws: int) -> tuple[Table, Array]:
-    """A table for a run of so many draws, and the array that it points into."""
-    size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
-    table, storage = _build(hull, size)
+def make_table(hull: Hull, draws: int) -> Array:
+    """The storage of a table for a run of so many draws. Kernels take it as the `Table` that it begins with."""
+    squared = _SLOTS_SQUARED_PER_DRAW * draws
+    size = 1 << squared.bit_length() // 2 if squared < _CACHED_SLOTS * _CACHED_SLOTS else _CACHED_SLOTS
+    build_table(hull, size, table := np.empty(table_floats(size, hull.piece_count)))
     while _CACHED_SLOTS <= size < _MOST_SLOTS and (burden := _burden(table)) > max(_MOST_BURDEN, 16 * size / draws):
         size *= 2
-        larger = _build(hull, size)
-        if _burden(larger[0]) > 0.75 * burden:  # the hull is too loose, or the floats too coarse
+        build_table(hull, size, larger := np.empty(table_floats(size, hull.piece_count)))
+        if _burden(larger) > 0.75 * burden:  # the hull is too loose, or the floats too coarse
             break
-        table, storage = larger
-    return table, storage
+        table = larger
+    return table
 
 
-def _build(hull: Hull, size: int) -> tuple[Table, Array]:
-    table, storage = Table(), np.empty(table_floats(size, hull.piece_count))
-    build_table(hull, table, size, storage)
-    return table, storage
-
-
-def _burden(table: Table) -> float:
+def _burden(storage: Array) -> float:
     """The share of the slots that are slow. The cells count three times, being that much slower."""
+    table = Table.from_buffer(storage)  # type: ignore[arg-type]
     slots = table.slots
     return 1.0 - (slots.count - 2 * table.cell_mass / slots.mass) / slots.strips.length

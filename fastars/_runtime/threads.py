@@ -15,7 +15,7 @@ from .arguments import flag, require
 
 Task = Callable[[int], None]  # does the task of a number
 _POLL_SECONDS = 0.05
-_LONGEST_COUNTDOWN = 1 << 16
+_LONGEST_COUNTDOWN, _FASTEST_GROWTH = 65_536.0, 32.0
 
 
 class _Cancelled(Exception):
@@ -33,19 +33,23 @@ class Poll:
 
     def __init__(self) -> None:
         self.cancelled = False
-        self.countdown = FIRST_COUNTDOWN
+        self.countdown: float = FIRST_COUNTDOWN
         self.time = perf_counter()
 
     def watch(self, counts: Counts) -> None:
-        counts.poll, counts.countdown = id(self), self.countdown
+        counts.poll, counts.countdown = id(self), int(self.countdown)
+
+    def skip_if_quick(self, counts: Counts) -> None:
+        """After the first two or more evaluations. If they were quick, a short run needs no call at all."""
+        if perf_counter() - self.time < _POLL_SECONDS / _FASTEST_GROWTH:
+            counts.countdown = self.countdown = 64
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:
         if self.cancelled:
             raise _Cancelled
         now = perf_counter()
-        pace = _POLL_SECONDS / (now - self.time + 1e-9)
-        self.countdown = min(int(self.countdown * min(pace, 32.0)) + 1, _LONGEST_COUNTDOWN)
-        self.time = now
+        wanted = self.countdown * _POLL_SECONDS / (now - self.time + _POLL_SECONDS / _FASTEST_GROWTH) + 1.0
+        self.countdown, self.time = wanted if wanted < _LONGEST_COUNTDOWN else _LONGEST_COUNTDOWN, now
         return self.countdown, 0.0, 0.0
 
 

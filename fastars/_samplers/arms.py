@@ -60,14 +60,14 @@ class ARMS(HullSampler):
         current: float | None = None,
         rng: Any = None,
     ) -> None:
-        self._create(
-            rng,
-            logpdf=logpdf,
-            args=arguments.parameters(args, private=True),
-            domain=arguments.bounds(domain),
-            start=arguments.starts(start),
-            current=None if current is None else arguments.real("current", current),
-        )
+        options = {
+            "logpdf": logpdf,
+            "args": arguments.parameters(args, private=True),
+            "domain": arguments.bounds(domain),
+            "start": arguments.starts(start),
+            "current": None if current is None else arguments.real("current", current),
+        }
+        self._create(rng, options)
 
     def _configure(self, logpdf: Function, args: Any, domain: Domain, start: Any, current: Any) -> None:
         self._bounds = AdaptiveBounds(start)

@@ -66,4 +66,6 @@ class ARS(ExactSampler):
         discrete: bool = False,
     ) -> None:
         options = hull_options(args, domain, start, adapt, max_points)
-        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, discrete=flag("discrete", discrete), **options)
+        options["logpdf"], options["dlogpdf"] = logpdf, dlogpdf
+        options["discrete"] = discrete is not False and flag("discrete", discrete)
+        self._create(rng, options)

@@ -76,7 +76,7 @@ class AutoSampler(ExactSampler):
             "discrete": arguments.flag("discrete", discrete),
             "approximate": arguments.flag("approximate", approximate),
         }
-        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, **options)
+        self._create(rng, options | {"logpdf": logpdf, "dlogpdf": dlogpdf})
 
     def _configure(self, **options: Any) -> None:  # type: ignore[override]
         arguments.is_numeric(options["dlogpdf"])

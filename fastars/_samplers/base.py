@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 COUNTS = ("proposals", "accepted", "squeezed", "evaluations", "moves")
 
+_RLock = type(threading.RLock())
 _forks = 0
 
 
@@ -47,17 +48,16 @@ class Learner(ABC):
 
     _counts: Counts
     _dtype: Any = np.float64
+    _failure: tuple[type[SamplingError], str] | None = None
+    _busy, _singles = False, 0
 
-    def _create(self, rng: Any, **options: Any) -> None:
+    def _create(self, rng: Any, options: dict[str, Any]) -> None:
         self._prepare(rng, options)
         self._begin()
 
     def _prepare(self, rng: Any, options: dict[str, Any]) -> None:
-        self._keys, self._options = Keys(rng), options
-        self._lock, self._forks, self._busy = threading.RLock(), _forks, False
-        self._failure: tuple[type[SamplingError], str] | None = None
+        self._keys, self._options, self._lock, self._forks = Keys(rng), options, _RLock(), _forks
         self._buffer: list[Any] = []  # single draws, made ahead
-        self._singles = 0
         self._configure(**options)
 
     @abstractmethod
@@ -108,7 +108,7 @@ class Learner(ABC):
 
     def _recover_from_fork(self) -> None:
         """The thread that held the lock is gone, and may have left the hull half written."""
-        self._lock, self._forks = threading.RLock(), _forks
+        self._lock, self._forks = _RLock(), _forks
         if self._busy:
             self._configure(**self._options)
             self._begin()
@@ -223,19 +223,19 @@ class Sampler(Learner):
                 return self._buffer.pop()
             except IndexError:
                 return self._exclusively(self._draw_one)
-        array = arguments.output(size, out, self._dtype)
+        output = Output(size, out, self._dtype)
         threads = 1 if workers == 1 and type(workers) is int else arguments.thread_count(workers)
         keys = self._keys if rng is None else Keys(rng)
         if progress is not False:
-            with progress_bar(progress, array.size, "draw") as bar:
-                self._exclusively(self._draw, Output(array, bar), keys, threads)
+            with progress_bar(progress, output.size, "draw") as output.bar:
+                self._exclusively(self._draw, output, keys, threads)
         else:
-            self._exclusively(self._draw, Output(array), keys, threads)
-        return array.item() if size is None and out is None else array
+            self._exclusively(self._draw, output, keys, threads)
+        return out if out is not None else output.array.item() if size is None else output.array
 
     def _draw_one(self) -> Any:
-        self._draw(Output(array := np.empty(1, self._dtype)), self._keys, 1)
-        return array.item()
+        self._draw(output := Output(1, None, self._dtype), self._keys, 1)
+        return output.array.item()
 
     def _draw(self, output: Output, keys: Keys, workers: int) -> None:
         if output.size:

@@ -60,7 +60,7 @@ class ConcaveConvexARS(ExactSampler):
             raise TypeError("concave and convex are both None. Give at least one.")
         options = hull_options(args, domain, start, adapt, max_points)
         slopes = (None, None) if convex is None else _limits(tail_slopes, options["domain"])
-        self._create(rng, concave=concave, convex=convex, tail_slopes=slopes, **options)
+        self._create(rng, options | {"concave": concave, "convex": convex, "tail_slopes": slopes})
 
     def _configure(  # type: ignore[override]
         self,
@@ -77,7 +77,10 @@ class ConcaveConvexARS(ExactSampler):
             bounds.allocate(concave_method, domain, bounds.max_points, density=first)
             return
         second = Density(convex, args=args, name="convex")
-        bounds.allocate(concave_convex, domain, bounds.max_points, concave=first, convex=second)
+        bounds.allocate(concave_convex, domain, bounds.max_points)
+        if first:
+            bounds.engine.connect("concave", first)
+        bounds.engine.connect("convex", second)
         for edge, slope in zip(
             (bounds.engine.state.left_edge, bounds.engine.state.right_edge), tail_slopes, strict=True
         ):

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import AdaptiveBounds
+from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._bounds.base import Bounds
 from .._kernels.bulk.fill import BLOCK, fill_from_hull, fill_from_table
-from .._kernels.bulk.table import Table
 from .._kernels.hull import query
 from .._kernels.hull.state import Hull
 from .._runtime import arguments
@@ -38,17 +37,17 @@ _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any) -> dict[str, Any]:
     """The arguments that all exact hull samplers take, checked."""
     return {
-        "args": arguments.parameters(args, private=True),
+        "args": arguments.parameters(args, True),
         "domain": arguments.bounds(domain),
-        "start": arguments.starts(start),
-        "adapt": arguments.flag("adapt", adapt),
-        "max_points": arguments.point_limit(max_points),
+        "start": None if start is None else arguments.starts(start),
+        "adapt": adapt is True or arguments.flag("adapt", adapt),
+        "max_points": max_points if max_points is DEFAULT_POINTS else arguments.point_limit(max_points),
     }
 
 
 class ExactSampler(HullSampler, IndependentSampler):
     _drawn = _planned = 0
-    _table: Table | None = None
+    _table: Array | None = None
 
     def _configure(
         self,
@@ -56,12 +55,16 @@ class ExactSampler(HullSampler, IndependentSampler):
         dlogpdf: Any,
         args: Any,
         domain: Domain,
+        start: Array | None,
+        adapt: bool,
+        max_points: int,
         c: float = 0.0,
         discrete: bool = False,
-        **plan: Any,
     ) -> None:
-        self._hold(AdaptiveBounds(**plan), discrete)
-        self._bounds.allocate_concave(logpdf, dlogpdf, args, domain, discrete=discrete).c = c
+        self._hold(bounds := AdaptiveBounds(start, adapt, max_points), discrete)
+        bounds.allocate_concave(logpdf, dlogpdf, args, domain, discrete)
+        if c:
+            bounds.engine.hull.c = c
 
     def _hold(self, bounds: Bounds, discrete: bool = False) -> None:
         self._bounds, self._dtype = bounds, np.int64 if discrete else np.float64
@@ -81,11 +84,11 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _freeze(self, draws: int) -> tuple[Hull, Any]:
         """Get ready for so many more draws. Gives the hull, and its table if the run repays one."""
         self._plan(draws)
-        hull = self._hull
+        hull = self._bounds.engine.hull
         tabled = self._planned >= TABLE_FROM
         hull.growing = self._adapt and not tabled and not hull.traits.piecewise
         if tabled and self._table is None:
-            self._table, self._table_storage = make_table(hull, self._planned)
+            self._table = make_table(hull, self._planned)
         return hull, self._table
 
     def _recover(self) -> None:
@@ -105,7 +108,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         self._drawn += output.size
 
     def _task_length(self, output: Output, wanted: int) -> int:
-        return output.largest_chunk(min(_TASK, wanted)) if self._table else BLOCK
+        return output.largest_chunk(min(_TASK, wanted)) if self._table is not None else BLOCK
 
     def _fill_task(self, hull: Hull, output: Output, key: Array, first: int, length: int) -> None:
         fill = functools.partial(self._fill_blocks, hull, key, first // BLOCK)
@@ -133,10 +136,10 @@ class ExactSampler(HullSampler, IndependentSampler):
 
     def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array, streaming: bool = False) -> None:
         if self._table is None:
-            fill_from_hull(hull, key, first_block, out)
+            fault = fill_from_hull(hull, key, first_block, out)
         else:
-            fill_from_table(hull, self._table, key, first_block, out, streaming)
-        if hull.fault.code:
+            fault = fill_from_table(hull, self._table, key, first_block, out, streaming)
+        if fault:
             self._bounds.check(hull)
 
     def _draw_one(self) -> Any:
@@ -144,9 +147,9 @@ class ExactSampler(HullSampler, IndependentSampler):
         self._singles += 1
         if self._singles <= _UNBUFFERED or not self._adapt:
             return super()._draw_one()
-        self._draw(Output(draws := np.empty(min(self._singles * 4, _LARGEST_BUFFER), self._dtype)), self._keys, 1)
+        self._draw(draws := Output(min(self._singles * 4, _LARGEST_BUFFER), None, self._dtype), self._keys, 1)
         self._singles += draws.size
-        first, *rest = draws.tolist()
+        first, *rest = draws.array.tolist()
         self._buffer.extend(rest)
         return first
 

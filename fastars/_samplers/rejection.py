@@ -76,7 +76,8 @@ class RejectionSampler(IndependentSampler):
         if not isfinite(log_bound):
             raise ValueError(f"log_bound must be finite, not {log_bound!r}.")
         args = arguments.parameters(args, private=True)
-        self._create(rng, logpdf=logpdf, proposal=proposal, log_bound=log_bound, log_squeeze=log_squeeze, args=args)
+        options = {"logpdf": logpdf, "proposal": proposal, "log_bound": log_bound, "log_squeeze": log_squeeze}
+        self._create(rng, options | {"args": args})
 
     def _configure(self, logpdf: Function, proposal: Any, log_bound: float, log_squeeze: Any, args: Any) -> None:
         self._density = Density(logpdf, args=args)

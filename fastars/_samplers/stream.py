@@ -13,7 +13,7 @@ from .._native.handles import StreamType, register_next
 from .._native.jit import publish
 from .._native.lanes import LANES
 from .._native.python import stash
-from .._native.structs import point_at
+from .._native.structs import address_in, point_at
 from .._runtime.keys import Keys
 
 publish(refill, "fastars.refill")
@@ -73,8 +73,8 @@ class _Source:
         state.renewal = 0  # in case the user's function raises while the hull is half refined
         hull, table = sampler._freeze((blocks - state.block) * _BUFFER)
         # Kept, so that misuse by two threads cannot crash.
-        self.retired += sampler._bounds.engine, table, sampler._table_storage
-        state.hull, state.table, state.renewal = ctypes.addressof(hull), ctypes.addressof(table), blocks
+        self.retired += sampler._bounds.engine, table
+        state.hull, state.table, state.renewal = ctypes.addressof(hull), address_in(table), blocks
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:
         """Gives 1 if there is an error for `Relay` to raise."""

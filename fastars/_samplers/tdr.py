@@ -52,4 +52,4 @@ class TDR(ExactSampler):
         if not -1.0 < c <= 0.0:
             raise ValueError(f"c must lie in (-1, 0], not {c!r}.")
         options = hull_options(args, domain, start, adapt, max_points)
-        self._create(rng, logpdf=logpdf, dlogpdf=dlogpdf, c=c if c < -_AS_ZERO else 0.0, **options)
+        self._create(rng, options | {"logpdf": logpdf, "dlogpdf": dlogpdf, "c": c if c < -_AS_ZERO else 0.0})

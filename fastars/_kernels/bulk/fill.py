@@ -42,22 +42,24 @@ _mark_storage, _rest_storage = stack_storage(BLOCK // 8), stack_storage(8 * PASS
 
 
 @entry
-def fill_from_hull(hull: Hull, key: Rows[Word], first_block: int, out: Rows[float]) -> None:
+def fill_from_hull(hull: Hull, key: Rows[Word], first_block: int, out: Rows[float]) -> int:
+    """Gives the code of a fault, or 0."""
     for i in range(out.length):
         if i % BLOCK == 0:
             seed(hull.stream, key, first_block + i // BLOCK, 0)
         out[i] = next_draw(hull)
         if hull.fault.code:
-            return
+            return hull.fault.code
     if hull.lattice:
         _to_integers(out, 0, out.length)
+    return 0
 
 
 @entry
 def fill_from_table(
     hull: Hull, table: Table, key: Rows[Word], first_block: int, out: Rows[float], streaming: bool
-) -> None:
-    """With `streaming` the draws bypass the cache, so that a large output does not push the table out of it."""
+) -> int:
+    """The same. With `streaming` the draws bypass the cache, so that they do not push the table out of it."""
     scratch = _scratch()
     lanes, words, marks = scratch.lanes, scratch.words, scratch.marks
     lanes.address, lanes.length = _lane_storage(), STATE_ROWS * LANES
@@ -82,6 +84,7 @@ def fill_from_table(
             break
     if streaming:
         vector.finish_streaming()
+    return hull.fault.code
 
 
 @kernel

@@ -10,7 +10,7 @@ from math import inf, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
-from ..._native.structs import Rows, Struct, struct
+from ..._native.structs import Rows, Struct, struct, viewer
 from ..hull.envelope import cut_piece, locate, mass_below, quantile
 from ..hull.state import PIECE_BYTES, Hull, Piece
 from .strips import SLIVER, Fit, Strip, fit_strip
@@ -46,18 +46,22 @@ class Table(Struct):
     slow: float  # the mass of the slow slots, in fine strips
 
 
+_table_at, _TABLE_BYTES = viewer(Table), sizeof(Table) + -sizeof(Table) % _STRIP_BYTES
+
+
 def table_floats(size: int, pieces: int) -> int:
     """The length of the array that a table of so many slots needs."""
     strips = size + size // _SLOTS_PER_FINE
     cells = strips + size // 8 + 64 + pieces
-    return (strips * _STRIP_BYTES + cells * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
+    return (_TABLE_BYTES + strips * _STRIP_BYTES + cells * PIECE_BYTES) // 8 + size // _SLOTS_PER_GUIDE + 2
 
 
 @entry
-def build_table(hull: Hull, table: Table, size: int, storage: Rows[float]) -> None:
-    """Fill the table, with nearly the smallest mass in a slot for which everything fits."""
+def build_table(hull: Hull, size: int, storage: Rows[float]) -> None:
+    """Make a table at the start of the storage, with nearly the smallest mass in a slot for which everything fits."""
+    table = _table_at(storage.address)
     slots, fine, guide, cells = table.slots.strips, table.fine.strips, table.guide, table.cells
-    slots.address, slots.length = storage.address, size
+    slots.address, slots.length = storage.address + _TABLE_BYTES, size
     fine.address, fine.length = slots.address + _STRIP_BYTES * size, size // _SLOTS_PER_FINE * (size >= _FINE_FROM)
     guide.address, guide.length = fine.address + _STRIP_BYTES * fine.length, size // _SLOTS_PER_GUIDE + 1
     cells.address = guide.address + 8 * guide.length

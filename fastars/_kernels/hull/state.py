@@ -196,16 +196,19 @@ def attach(address: int, head_bytes: int, max_points: int) -> Hull:
 
 
 @entry
-def link(storage: Rows[float], head_bytes: int, max_points: int, parts: int, poll: int) -> None:
-    """Lay out a new hull in an array of `storage_bytes`."""
-    for i in range(head_bytes // 8):
-        storage[i] = 0.0
-    hull = attach(storage.address, head_bytes, max_points)
-    hull.growing, hull.counts.poll, hull.counts.countdown = 1, poll, FIRST_COUNTDOWN
-    room = max_points + RESERVE
-    for i in range(parts):
+def link(storage: Rows[Word], head: Rows[Word], poll: int, lower: float, upper: float, shim: int, args: int) -> int:
+    """Lay out a new hull with a copy of this head, in an array of `storage_bytes`. Gives its address."""
+    for i in range(head.length):
+        storage[i] = head[i]
+    head_bytes = 8 * head.length
+    hull = attach(storage.address, head_bytes, hull_at(head.address).max_points)
+    hull.counts.poll, hull.domain_lower, hull.domain_upper = poll, lower, upper
+    hull.density.shim, hull.density.args = shim, args
+    room = hull.max_points + RESERVE
+    for i in range(hull.traits.parts):
         points = part_of(hull, i).points
         points.address, points.length = storage.address + head_bytes + room * (ROW_BYTES + i * POINT_BYTES), room
+    return storage.address
 
 
 @kernel

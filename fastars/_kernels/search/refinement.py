@@ -4,11 +4,11 @@ from ctypes import sizeof
 from math import inf
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, Struct, struct
+from ..._native.structs import Rows, Struct, rows_at, struct
 from ..hull.envelope import cut_piece, quantile, squeeze
 from ..hull.noise import measured_noise
 from ..hull.segments import height
-from ..hull.state import RESERVE, Hull, Piece
+from ..hull.state import PIECE_BYTES, POINT_BYTES, RESERVE, Hull, Piece
 from ..methods.dispatch import visit
 from .settling import REACH, settle
 
@@ -28,9 +28,12 @@ class Tally(Struct):
     probe: float  # a place to evaluate, in this interval or a later one
 
 
-def tally_floats(max_points: int) -> int:
-    """The length of the array that `refine` needs."""
-    return (max_points + RESERVE + 1) * sizeof(Tally) // 8
+_tallies_at = rows_at(Tally)
+
+
+def tally_bytes(max_points: int) -> int:
+    """The room that `refine` needs at the end of a hull's storage."""
+    return (max_points + RESERVE + 1) * sizeof(Tally)
 
 
 @kernel
@@ -60,8 +63,10 @@ def _add(hull: Hull, tally: Tally, mass: float, piece: Piece, end: float) -> Non
 
 
 @entry
-def refine(hull: Hull, draws: float, max_points: int, tallies: Rows[Tally]) -> None:
+def refine(hull: Hull, draws: float, max_points: int) -> None:
     """Split each interval for which that costs fewer evaluations than it saves over so many draws."""
+    room = hull.pieces.length // 2
+    tallies = _tallies_at(hull.pieces.address + room * (2 * PIECE_BYTES + hull.traits.parts * POINT_BYTES), room + 1)
     limit = max(max_points, RESERVE)  # a small hull does best when it is thinned from a larger one
     hull.max_points, hull.growing = limit, 1
     settle(hull, REACH, True)
