@@ -12,16 +12,16 @@ from .._bounds.comparison import GOLDEN
 from .._bounds.proved import FEWEST_CELLS, MOST_WORK
 from .._gibbs.rows import RowSet
 from .._graph.tape import Pointwise
-from .._kernels.drawing.uniforms import seed
 from .._kernels.family.learning import draw_in_turn, keep_box, learn
-from .._kernels.family.lookup import AXES, GRID_BITS, lay_index
+from .._kernels.family.lookup import AXES, GRID_BITS, lay_axes, update_index
 from .._kernels.family.passes import draw_in_passes
+from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.state import MOST_STAIRS, Axis, Box, Branch, Drawer, Stair, Tree
 from .._kernels.hull.state import LARGEST_INTEGER, Counts
 from .._kernels.proof.cell import Cell
 from .._kernels.tape.interpreter import load
 from .._kernels.tape.intervals import LARGEST
-from .._native.structs import dtype_of
+from .._native.structs import address_in, dtype_of
 from .._runtime.arguments import Array, steps_between
 from .._runtime.density import Evaluation
 from .._runtime.probe import Probe
@@ -30,7 +30,7 @@ from .._samplers.base import add_counts
 from .model import Model
 
 Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kernels leave to Python
-_STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
+_STAIRS, _BOXES = 1 << 20, 1 << 15  # 64 MB and at most a few more. Memory that is not written to takes no room
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
@@ -50,15 +50,15 @@ class Boxes:
             (tree, "boxes", _BOXES, sizeof(Box)),
             (tree, "spans", _BOXES * size, 8),
             (tree, "stairs", _STAIRS + 1, sizeof(Stair)),
-            (tree, "guides", _STAIRS, 8),
             (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
             (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
             (tree, "axes", AXES, sizeof(Axis)),
             (tree, "index", 1 << GRID_BITS, 8),
             (program, "box", size, 8),
         ):
-            rows, self._arrays[name] = getattr(owner, name), np.frombuffer(np.empty(count * item, np.uint8))
-            rows.address, rows.length = self._arrays[name].ctypes.data, count
+            rows, room = getattr(owner, name), np.empty(count * item // 8 + 8)
+            self._arrays[name] = room[-address_in(room) // 8 % 8 :][: room.size - 8]  # a stair fills one cache line
+            rows.address, rows.length = address_in(self._arrays[name]), count
         self._arrays["registers"] = registers = tape.new_registers()
         load(program, tape.code, tape.data, registers, id(self.poll))
         program.invariant, program.lattice = tape.invariant, model.discrete
@@ -66,13 +66,13 @@ class Boxes:
         tree.proof.allowance = verdict.remote_allowance(tape.work)
         tree.proof.first_gap = inf
         self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0
-        self._arrays["ranges"][:size], self._arrays["index"][0] = [inf, -inf] * tree.width, 0
+        self._arrays["ranges"][:size], self._arrays["index"][:] = [inf, -inf] * tree.width, 0
 
     @property
     def bytes(self) -> int:
         tree, span = self.tree, 16 * self.tree.width
         return (
-            tree.stair_count * (sizeof(Stair) + 8)
+            tree.stair_count * sizeof(Stair)
             + tree.box_count * (sizeof(Box) + span)
             + tree.branch_count * (sizeof(Branch) + span)
         )
@@ -103,7 +103,8 @@ class Boxes:
         arrays["ranges"][: state["ranges"].size] = state["ranges"]
         tree.price = state["price"]
         tree.proofs = state["proofs"]
-        lay_index(tree)
+        lay_axes(tree)
+        update_index(tree, 0)
 
     def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Alone | None) -> bool:
         """Without `alone` it gives up where boxes serve badly. The tree rests while threads draw."""
@@ -156,7 +157,7 @@ class _Worker:
         self.keys = np.empty((self.rows.out[elements].size, len(keys)))
         for j, column in enumerate(keys):
             self.keys[:, j] = column
-        seed(self.drawer.stream, self.rows.key, block, lane)
+        seed_drawer(self.drawer, self.rows.key, block, lane)
 
     def __call__(self, z: float, address: int) -> Evaluation:
         i = (address - self.keys.ctypes.data) // self.keys.strides[0]

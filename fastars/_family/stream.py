@@ -13,7 +13,7 @@ from .._errors import SamplingError
 from .._gibbs.rows import RowSet
 from .._graph.nodes import in_order
 from .._graph.tape import Pointwise, Tape
-from .._kernels.drawing.uniforms import seed
+from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._native.handles import FamilyStreamType, kinds_of, register_next_of_row
@@ -75,8 +75,8 @@ class _Source:
         self.countdown = self.unaudited = 0
         self.called: Any = None
         self.ask = self._ask
-        self.state.drawer.ask, self.state.drawer.ahead = id(self.ask), 1
-        seed(self.state.drawer.stream, key, 0, 0)
+        self.state.drawer.ask = id(self.ask)
+        seed_drawer(self.state.drawer, key, 0, 0)
 
     def take_counts(self) -> None:
         state, draws = self.state, self.countdown - self.state.countdown

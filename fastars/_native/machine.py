@@ -43,14 +43,15 @@ def next_float(typingctx: Any, x: Any, direction: Any) -> Any:
 
 @intrinsic
 def select(typingctx: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen if condition else otherwise` for floats, with no branch for the processor to mispredict."""
+    """`chosen if condition else otherwise` for floats or ints, with no branch for the processor to mispredict."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         choice = builder.select(*args)
         choice.set_metadata("unpredictable", builder.module.add_metadata([]))
         return choice
 
-    return types.float64(types.boolean, types.float64, types.float64), codegen
+    kind = types.int64 if chosen == otherwise == types.int64 else types.float64
+    return kind(types.boolean, kind, kind), codegen
 
 
 @intrinsic

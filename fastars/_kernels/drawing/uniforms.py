@@ -2,13 +2,27 @@
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import call_next_double
-from ..._native.structs import Rows, Word
+from ..._native.structs import Rows, Struct, Word, local, struct
+from ..._native.vectors import open_fraction
 from ..hull.state import UniformStream
 
 STREAMS_PER_BLOCK = 16  # one for scalar work, the others for vector lanes
 _GOLDEN = Word(0x9E3779B97F4A7C15)  # SplitMix64's increment and multipliers
 _FIRST_MIX, _SECOND_MIX = Word(0xBF58476D1CE4E5B9), Word(0x94D049BB133111EB)
 _WARM_UP = 12  # steps that NumPy discards after seeding
+_stream = local(UniformStream)
+
+
+@struct
+class LaneStream(Struct):
+    """One of many SFC64 that a loop advances together, in vector instructions."""
+
+    LANES = 64
+
+    a: Word
+    b: Word
+    c: Word
+    counter: Word
 
 
 @kernel
@@ -28,6 +42,21 @@ def uniform(stream: UniformStream) -> float:
     if stream.next_double:
         return call_next_double(stream.next_double, stream.state)
     return float(int(next_word(stream) >> Word(11))) * 2.0**-53
+
+
+@kernel
+def seed_lane(lane: LaneStream, source: UniformStream) -> None:
+    lane.a, lane.b, lane.c, lane.counter = next_word(source), next_word(source), next_word(source), Word(1)
+
+
+@kernel
+def three_fractions(lane: LaneStream) -> tuple[float, float, float]:
+    """Each strictly between 0 and 1."""
+    stream = _stream()
+    stream.a, stream.b, stream.c, stream.counter = lane.a, lane.b, lane.c, lane.counter
+    fractions = open_fraction(next_word(stream)), open_fraction(next_word(stream)), open_fraction(next_word(stream))
+    lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
+    return fractions
 
 
 @kernel

@@ -4,17 +4,15 @@ from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at, viewer
-from ..._native.vectors import open_fraction
-from ..drawing.uniforms import next_word
 from ..hull.evaluation import tick
 from ..tape.inline_math import inline_log
 from ..tape.intervals import LARGEST
 from ..tape.pointwise import evaluate_difference
 from ..tape.steps import Program
-from .lookup import lay_index, leaf_of
+from .lookup import lay_axes, leaf_of, place_cut, update_index
 from .proposals import ask, holds, propose, step_down
 from .proving import prove_box
-from .state import MOST_STAIRS, Box, Drawer, Tree, middle_of
+from .state import MOST_STAIRS, Box, Drawer, Tree
 
 _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
@@ -29,8 +27,7 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
     """A draw or NaN, and the evaluations that it took."""
     counts = drawer.counts
     for wasted in range(tries):
-        x, j = propose(tree, box, row, drawer.stream, drawer.ahead)
-        height = open_fraction(next_word(drawer.stream))
+        x, j, height = propose(tree, drawer, box, row)
         counts.proposals += 1
         if height < tree.stairs[j].squeeze or isnan(x):
             counts.squeezed += not isnan(x)
@@ -81,11 +78,13 @@ def _improve(tree: Tree, at: int, row: int) -> None:
     """Prove a leaf, or if that was done, the half of it that holds the row."""
     leaf, size = tree.branches[at], 2 * tree.width
     leaf.debt = 0.0
-    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.guides.length:
+    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS >= tree.stairs.length:
         return
     if leaf.fresh:
+        if not at:
+            lay_axes(tree)
         low, high = tree.ranges[size * at + 2 * leaf.key], tree.ranges[size * at + 2 * leaf.key + 1]
-        cut, first = middle_of(low, high), tree.branch_count
+        cut, first = place_cut(tree, leaf.key, low, high), tree.branch_count
         if not low < cut < high or leaf.depth >= _DEEPEST:
             return
         for child in range(first, first + 2):
@@ -96,10 +95,9 @@ def _improve(tree: Tree, at: int, row: int) -> None:
                 tree.ranges[size * child + j] = tree.ranges[size * at + j]
         tree.ranges[size * first + 2 * leaf.key + 1] = tree.ranges[size * (first + 1) + 2 * leaf.key] = cut
         leaf.cut, leaf.child, tree.branch_count = cut, first, first + 2
+        update_index(tree, at)
         at = step_down(tree.branches, at, row)
         leaf = tree.branches[at]
-        if tree.branch_count % 32 == 17:
-            lay_index(tree)
     for j in range(size):
         tree.spans[size * tree.box_count + j] = tree.ranges[size * at + j]
     if tree.box_count + 1 < tree.boxes.length and keep_box(tree):

@@ -1,14 +1,19 @@
 """The boxes of many rows at once. A grid over the first keys skips the top of the tree, and nothing rests on it."""
 
+from math import sqrt
+
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.machine import nearest_integer
-from ..._native.structs import Rows, floats_at, rows_at
+from ..._native.structs import Rows, floats_at, ints_at, rows_at
 from ..._native.vectors import split_exponent
 from .proposals import step_down
-from .state import Axis, Branch, Tree
+from .state import Axis, Branch, Tree, middle_of
 
-GRID_BITS, AXES = 10, 2
-_GROUP = 16  # rows that go down together
+GRID_BITS, AXES = 12, 2
+_BITS_ALONE = 10  # for a single key, whose range so far takes only the middle half of the grid
+_ROOT_2, _ON_LINE = sqrt(2.0), 1e-6  # a cut so near to a line of the grid counts as on it
 _branches = rows_at(Branch)
 
 
@@ -16,27 +21,51 @@ _branches = rows_at(Branch)
 def _octaves(key: float) -> float:
     """About its logarithm to base 2, and rising like it."""
     exponent, rest = split_exponent(max(key, 1e-300))
-    return exponent + rest * 1.414
+    return exponent + rest * _ROOT_2
 
 
 @entry
-def lay_index(tree: Tree) -> None:
-    """For each cell, the deepest branch that holds all of it."""
+def lay_axes(tree: Tree) -> None:
+    """Over the root's range, which is final once it is split."""
     tree.axis_count = min(tree.width - 2 * tree.clipped, AXES)
-    bits = GRID_BITS // max(tree.axis_count, 1)
     for j in range(tree.axis_count):
         axis, low, high = tree.axes[j], tree.ranges[2 * j], tree.ranges[2 * j + 1]
         axis.logarithmic = 0.0 < 4 * low < high
         low, high = (_octaves(low), _octaves(high)) if axis.logarithmic else (low, high)
-        axis.last, axis.origin, axis.scale = (1 << bits) - 1.0, low, ((1 << bits) - 1.0) / (high - low)
-    for cell in range(1 << bits * tree.axis_count):
-        at = 0
+        margin, bits = ((high - low) / 2, _BITS_ALONE) if tree.axis_count == 1 else (0.0, GRID_BITS // AXES)
+        axis.last, axis.scale = (1 << bits) - 1.0, (1 << bits) / (high - low + 2 * margin)
+        axis.origin = low - margin + 0.5 / axis.scale
+
+
+@kernel
+def place_cut(tree: Tree, key: int, low: float, high: float) -> float:
+    """On a line of the grid if one is near the middle, so that each cell lies in one leaf."""
+    middle = middle_of(low, high)
+    if key >= tree.axis_count:
+        return middle
+    axis = tree.axes[key]
+    line = np.floor(_place(axis, middle)) + 0.5
+    cut = line / axis.scale + axis.origin
+    if axis.logarithmic:
+        exponent = np.floor(cut - 1.0)
+        cut = 2.0**exponent * (cut - exponent) / _ROOT_2
+    return cut if middle_of(low, middle) < cut < middle_of(middle, high) else middle
+
+
+@entry
+def update_index(tree: Tree, split: int) -> None:
+    """Each cell of a branch that has been split gets the deepest one that holds all of it."""
+    for cell in range(1 << (0, _BITS_ALONE, GRID_BITS)[tree.axis_count]):
+        at = tree.index[cell]
+        if at != split:
+            continue
         while tree.branches[at].child != at and tree.branches[at].key < tree.axis_count:
             branch = tree.branches[at]
-            number, axis = cell >> bits * (tree.axis_count - 1 - branch.key) & (1 << bits) - 1, tree.axes[branch.key]
+            axis = tree.axes[branch.key]
+            number = cell >> GRID_BITS // AXES * (tree.axis_count - 1 - branch.key) & int(axis.last)
             cut = _place(axis, branch.cut)
-            above = number > 0 and number - 0.5 >= cut
-            if not (above or (number < axis.last and number + 0.5 < cut)):
+            above = number > 0 and number - 0.5 + _ON_LINE >= cut
+            if not (above or (number < axis.last and number + 0.5 - _ON_LINE < cut)):
                 break
             at = branch.child + above
         tree.index[cell] = at
@@ -58,7 +87,7 @@ def leaf_of(tree: Tree, row: int) -> int:
     for j in range(tree.axis_count):
         axis = tree.axes[j]
         cell = (cell << GRID_BITS // AXES) + _digit(_place(axis, floats_at(row + 8 * j, 1)[0]), axis.last)
-    at = step_down(tree.branches, tree.index[cell], row)
+    at = tree.index[cell]
     while tree.branches[at].child != at:
         at = step_down(tree.branches, at, row)
     return at
@@ -78,13 +107,15 @@ def find_leaves(tree: Tree, first: int, count: int, keys: Rows[float], leaves: R
             keys[i] = _octaves(keys[i])
         for i in range(count):
             leaves[i] = (leaves[i] << GRID_BITS // AXES) + _digit((keys[i] - origin) * scale, last)
-    for group in range(0, count, _GROUP):
-        stop, moving = min(group + _GROUP, count), 0
-        for i in range(group, stop):
-            leaves[i] = at = step_down(branches, tree.index[leaves[i]], first + stride * i)
-            moving |= branches[at].child ^ at
-        while moving:  # each step goes deeper
-            moving = 0
-            for i in range(group, stop):
-                leaves[i] = at = step_down(branches, leaves[i], first + stride * i)
-                moving |= branches[at].child ^ at
+    index, moving, left = ints_at(tree.index.address, tree.index.length), ints_at(keys.address, keys.length), 0
+    for i in range(count):
+        leaves[i] = at = index[leaves[i]]
+        moving[left] = i
+        left += branches[at].child != at
+    while left:  # each step goes deeper
+        count, left = left, 0
+        for k in range(count):
+            i = moving[k]
+            leaves[i] = at = step_down(branches, leaves[i], first + stride * i)
+            moving[left] = i
+            left += branches[at].child != at

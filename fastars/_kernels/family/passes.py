@@ -7,14 +7,12 @@ from math import inf, isnan, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, rows_at, stack_storage, struct, viewer
-from ..._native.vectors import lane_of, open_fraction
-from ..drawing.uniforms import next_word
-from ..hull.state import UniformStream
+from ..._native.vectors import lane_of
 from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, evaluate_values
 from ..tape.steps import Program
 from .lookup import find_leaves
-from .proposals import ask, choose, guess, place_on, propose
+from .proposals import FRACTIONS, ask, choose, place_on, propose, renew_fractions
 from .state import Box, Branch, Drawer, Stair, Tree
 
 _ROWS, _MOST_ROUNDS = 256, 1000
@@ -34,7 +32,7 @@ class Waiting(Struct):
     kept: int  # whether it stays on the list
 
 
-_waiting, _stream, _program_at = local(Waiting), local(UniformStream), viewer(Program)
+_waiting, _program_at = local(Waiting), viewer(Program)
 _stairs, _boxes, _branches = rows_at(Stair), rows_at(Box), rows_at(Branch)
 _columns = stack_storage(16 * _ROWS)
 
@@ -52,7 +50,7 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
         find_leaves(tree, start + stride * first, count, values, numbers)
         count = _enlist(tree, start, first, count, numbers, waiting, out)
         for turn in range(_MOST_ROUNDS):
-            _propose(tree, drawer.stream, start, waiting, count)
+            _propose(tree, drawer, start, waiting, count)
             for i in range(count):
                 out[lane_of(waiting, i).element] = lane_of(waiting, i).x
             doubts = _shorten(waiting, count, numbers)
@@ -112,26 +110,25 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
 
 
 @entry
-def _propose(tree: Tree, source: UniformStream, start: int, waiting: Waiting, count: int) -> None:
-    stream, stairs, lattice = _stream(), _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
-    boxes, guides = _boxes(tree.boxes.address, tree.boxes.length), ints_at(tree.guides.address, tree.guides.length)
-    stream.a, stream.b, stream.c, stream.counter = source.a, source.b, source.c, source.counter
-    for i in range(count):
-        row = lane_of(waiting, i)
-        row.x, row.height = open_fraction(next_word(stream)), open_fraction(next_word(stream))
+def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: int) -> None:
+    stairs, lattice = _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
+    boxes = _boxes(tree.boxes.address, tree.boxes.length)
     for i in range(count if tree.clipped else 0):
         row = lane_of(waiting, i)
-        row.x, row.stair = propose(tree, boxes[row.box], start + 8 * tree.width * row.element, stream, 0)
+        row.x, row.stair, row.height = propose(tree, drawer, boxes[row.box], start + 8 * tree.width * row.element)
         row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
-    for i in range(0 if tree.clipped else count):
-        lane_of(waiting, i).stair = guess(guides, boxes[lane_of(waiting, i).box], lane_of(waiting, i).x)
-    for i in range(0 if tree.clipped else count):
-        row = lane_of(waiting, i)
-        row.stair = choose(stairs, row.stair, row.x)
-        stair = stairs[row.stair]
-        row.x = place_on(stair.left, stair.width, lattice, open_fraction(next_word(stream)))
-        row.kept = row.height >= stair.squeeze
-    source.a, source.b, source.c, source.counter = stream.a, stream.b, stream.c, stream.counter
+    for first in range(0, 0 if tree.clipped else count, FRACTIONS):
+        size = min(count - first, FRACTIONS)
+        renew_fractions(drawer, size)
+        for i in range(size):
+            row = lane_of(waiting, first + i)
+            row.stair = choose(stairs, boxes[row.box], lane_of(drawer.fractions, i).choice)
+        for i in range(size):
+            row, fractions = lane_of(waiting, first + i), lane_of(drawer.fractions, i)
+            stair = stairs[row.stair]
+            row.x, row.height = place_on(stair.left, stair.width, lattice, fractions.place), fractions.height
+            row.kept = row.height >= stair.squeeze
+        drawer.unused = 0
 
 
 @kernel

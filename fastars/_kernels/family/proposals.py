@@ -5,15 +5,17 @@ from math import inf, isnan, nan
 import numpy as np
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, floats_at
-from ..._native.vectors import open_fraction
-from ..drawing.uniforms import next_word
+from ..._native.machine import select
+from ..._native.structs import Rows, Word, floats_at, local
+from ..._native.vectors import lane_of
+from ..drawing.uniforms import seed, seed_lane, three_fractions
 from ..hull.evaluation import python_shim
 from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
-from .state import Box, Branch, Drawer, Stair, Tree
+from .state import Box, Branch, Drawer, Fractions, Stair, Tree
 
 _BLIND_TRIES = 3  # from the whole box, each a quarter of the cost of cutting it to a row's bounds
+FRACTIONS, _stream = Fractions.LANES, local(UniformStream)
 
 
 @kernel
@@ -31,19 +33,35 @@ def holds(tree: Tree, ranges: Rows[float], number: int, row: int) -> bool:
     return inside
 
 
-@kernel
-def guess(guides: Rows[int], box: Box, choice: float) -> int:
-    return guides[box.first + int(choice * box.count)]
+@entry
+def seed_drawer(drawer: Drawer, key: Rows[Word], block: int, lane: int) -> None:
+    source, drawer.unused = _stream(), 0
+    seed(source, key, block, lane)
+    for i in range(FRACTIONS):
+        seed_lane(lane_of(drawer.streams, i), source)
+
+
+@entry
+def renew_fractions(drawer: Drawer, count: int) -> None:
+    for i in range((count + 7) & -8):  # whole vectors
+        fractions = lane_of(drawer.fractions, i)
+        fractions.choice, fractions.place, fractions.height = three_fractions(lane_of(drawer.streams, i))
+    drawer.unused = count
 
 
 @kernel
-def choose(stairs: Rows[Stair], j: int, choice: float) -> int:
-    """From a `guess`, which is seldom more than two short."""
-    short = stairs[j].cumulative <= choice  # the two loads need not wait for each other
-    j += short + (short & (stairs[j + 1].cumulative <= choice))
-    while stairs[j].cumulative <= choice:  # the last one is 1
-        j += 1
-    return j
+def _next_fractions(drawer: Drawer) -> Fractions:
+    if not drawer.unused:
+        renew_fractions(drawer, FRACTIONS)
+    drawer.unused -= 1
+    return lane_of(drawer.fractions, drawer.unused)
+
+
+@kernel
+def choose(stairs: Rows[Stair], box: Box, choice: float) -> int:
+    place = choice * box.count
+    j = box.first + int(place)
+    return select(place - np.trunc(place) < stairs[j].own, j, stairs[j].alias)
 
 
 @kernel
@@ -52,24 +70,18 @@ def place_on(left: float, width: float, lattice: int, part: float) -> float:
 
 
 @kernel
-def propose(tree: Tree, box: Box, row: int, stream: UniformStream, ahead: int) -> tuple[float, int]:
-    """A place and its stair. The place is NaN if the box is no use within the row's own bounds.
-
-    With `ahead` it takes the stair that the box's last proposal chose, and so need not wait for the look-up.
-    """
+def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int, float]:
+    """A place, its stair, and a height over that stair's. The place is NaN if the box is no use within the row's bounds."""
     stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
-        choice = open_fraction(next_word(stream))
-        j = choose(stairs, guess(tree.guides, box, choice), choice)
-        if ahead:
-            j, box.ready = box.ready, j
-            if j < 0:
-                continue
-        x = place_on(stairs[j].left, stairs[j].width, lattice, open_fraction(next_word(stream)))
+        fractions = _next_fractions(drawer)
+        j = choose(stairs, box, fractions.choice)
+        x = place_on(stairs[j].left, stairs[j].width, lattice, fractions.place)
         if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
-            return x, j
-    j, left, width = _choose_within(tree, box, row, open_fraction(next_word(stream)))
-    return place_on(left, width, lattice, open_fraction(next_word(stream))), j
+            return x, j, fractions.height
+    fractions = _next_fractions(drawer)
+    j, left, width = _choose_within(tree, box, row, fractions.choice)
+    return place_on(left, width, lattice, fractions.place), j, fractions.height
 
 
 @entry
@@ -93,10 +105,10 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
         return first, lower, head_width
     if choice * total >= before + between:
         return last, tail.left, tail_width
-    choice = head.cumulative + (choice * total - before)
-    j = max(tree.guides[box.first + min(int(choice * box.count), box.count - 1)], first + 1)
-    while j < last - 1 and stairs[j].cumulative <= choice:
-        j += 1
+    choice, j, count = head.cumulative + (choice * total - before), first + 1, last - first - 1
+    while count > 1:
+        half, count = count >> 1, count - (count >> 1)
+        j += half * (stairs[j + half - 1].cumulative <= choice)
     return j, stairs[j].left, stairs[j].width
 
 

@@ -16,7 +16,7 @@ from ..search.settling import LARGEST_VALUE, NARROWEST
 from ..tape.interpreter import enclose
 from ..tape.intervals import LARGEST, Interval, negate
 from ..tape.steps import PARTIAL, SMOOTH, Jet
-from .state import Tree, middle_of
+from .state import Stair, Tree, middle_of
 from .walk import LEAST_GAP, MOST_GAP, Walk, walk_out
 
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
@@ -171,13 +171,28 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
         left = nan if settled else left
     for j in range(first, stop):
         stairs[j].cumulative = total = total + stairs[j].share
-    at = first
     for j in range(first, stop):
-        stairs[j].share, stairs[j].cumulative = stairs[j].share / total, stairs[j].cumulative / total
-    for j in range(first, stop):
-        while stairs[at].cumulative < (j - first) / (stop - first) - 1e-15:  # the last one is 1
-            at += 1
-        tree.guides[j] = at
+        stair = stairs[j]
+        stair.share, stair.cumulative = stair.share / total, stair.cumulative / total
+        stair.own, stair.alias = stair.share * (stop - first), j
+    _pair_stairs(stairs, first, stop)
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first
-    box.ready = -1
+
+
+@kernel
+def _pair_stairs(stairs: Rows[Stair], first: int, stop: int) -> None:
+    """Each stair with less than the mean mass is filled up by one with more, which may then have less itself."""
+    large = first
+    for i in range(first, stop):
+        small = i
+        while stairs[small].own < 1.0:  # each turn but the last uses up a large one
+            while large < stop and stairs[large].own < 1.0:
+                large += 1
+            if large == stop:  # what is left is rounding
+                return
+            stairs[small].alias = large
+            stairs[large].own -= 1.0 - stairs[small].own
+            if large > i:
+                break
+            small = large

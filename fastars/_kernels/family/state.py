@@ -8,7 +8,8 @@ from math import asinh, copysign, sinh, sqrt
 
 from ..._native.jit import kernel
 from ..._native.structs import Rows, Struct, struct
-from ..hull.state import Counts, UniformStream
+from ..drawing.uniforms import LaneStream
+from ..hull.state import Counts
 from ..proof.cell import Cell
 from ..proof.splitting import Proof
 
@@ -19,12 +20,14 @@ MOST_STAIRS = 8192  # of one box
 class Stair(Struct):
     """A stretch on which the envelope and the squeeze are flat, so that a draw from it needs no logarithm."""
 
-    cumulative: float  # the share of the envelope's mass up to its right end
+    own: float  # Walker's alias method: how often a choice that falls on it stays,
+    alias: int  # and the stair that takes the rest
     left: float
     width: float
     squeeze: float  # the squeeze's height over the envelope's; 1 only where the policy at the ends has settled it
     high: float  # the log-envelope
-    share: float  # its own part of the mass
+    share: float  # its own part of the envelope's mass
+    cumulative: float  # the same up to its right end
 
 
 @struct
@@ -32,7 +35,6 @@ class Box(Struct):
     anchor: float
     first: int  # its stairs
     count: int
-    ready: int  # a stair chosen ahead for a stream's next proposal, or -1. Nothing else may depend on it
 
 
 @struct
@@ -65,7 +67,6 @@ class Tree(Struct):
     boxes: Rows[Box]
     spans: Rows[float]  # the same for each box, as it was proved
     stairs: Rows[Stair]
-    guides: Rows[int]  # for as many equal parts of (0, 1) as a box has stairs, the first that a number there can choose
     axes: Rows[Axis]
     axis_count: int
     index: Rows[int]
@@ -87,14 +88,26 @@ class Tree(Struct):
 
 
 @struct
+class Fractions(Struct):
+    """The uniform numbers of one proposal."""
+
+    LANES = LaneStream.LANES
+
+    choice: float
+    place: float
+    height: float
+
+
+@struct
 class Drawer(Struct):
     """What one thread needs beside the tree."""
 
     program: int  # the address of the formula, ready to run on points
     ask: int  # the id of a Python function that gives the user's own value, at a place and a row's address
-    ahead: int  # whether it chooses stairs ahead. Only a stream does, whose tree is its own and is never pickled
-    stream: UniformStream
     counts: Counts
+    unused: int  # of the fractions
+    fractions: Fractions
+    streams: LaneStream
 
 
 @kernel

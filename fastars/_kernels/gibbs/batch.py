@@ -14,10 +14,10 @@ from ..._native.jit import entry, kernel
 from ..._native.machine import trailing_zeros, without_lowest
 from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
 from ..._native.structs import Rows, Struct, Word, floats_at, local, stack_storage, struct, viewer
-from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, open_fraction, read_lane, write_lane
-from ..drawing.uniforms import next_word, seed
+from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, read_lane, write_lane
+from ..drawing.uniforms import LaneStream, seed, seed_lane, three_fractions
 from ..hull.evaluation import tick
-from ..hull.state import Hull, UniformStream
+from ..hull.state import Hull
 from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE, damped_place
 from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
@@ -38,10 +38,7 @@ class Lane(Struct):
 
     element: int  # its row
     stop: int
-    a: Word  # its own SFC64
-    b: Word
-    c: Word
-    counter: Word
+    stream: LaneStream
 
 
 @struct
@@ -55,8 +52,7 @@ class Batch(Struct):
 
 
 _storage = stack_storage(MOST_WAITING * sizeof(Evaluation) + 4 * 8 * WIDTH)
-_batch, _state, _stream = local(Batch), local(TwoTangents), local(UniformStream)
-_program_at = viewer(Program)
+_batch, _state, _program_at = local(Batch), local(TwoTangents), viewer(Program)
 
 
 @entry
@@ -152,8 +148,8 @@ def _lay_out(hull: Hull, job: Job, batch: Batch, address: int, cells: int, first
     for i in range(WIDTH):
         state, lane = lane_of(batch.states, i), lane_of(batch.lanes, i)
         state.centre, state.scale, state.phase = hull.centre, hull.scale, IDLE
-        lane.element, lane.stop, lane.counter = first + i * length, min(first + (i + 1) * length, stop), Word(1)
-        lane.a, lane.b, lane.c = next_word(hull.stream), next_word(hull.stream), next_word(hull.stream)
+        lane.element, lane.stop = first + i * length, min(first + (i + 1) * length, stop)
+        seed_lane(lane.stream, hull.stream)
         if i < count:
             _next_row(job, state, cells + 8 * lane.element * job.columns)
     return count
@@ -278,14 +274,10 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
 
 @kernel
 def _propose(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
-    states, new, yes, stream = batch.states, _state(), all_bits(), _stream()
+    states, new, yes = batch.states, _state(), all_bits()
     for i in range(batch.width):
-        lane, variates = lane_of(batch.lanes, i), lane_of(batch.variates, i)
-        stream.a, stream.b, stream.c, stream.counter = lane.a, lane.b, lane.c, lane.counter
-        variates.side = open_fraction(next_word(stream))
-        variates.fall = open_fraction(next_word(stream))
-        variates.drop = open_fraction(next_word(stream))
-        lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
+        variates = lane_of(batch.variates, i)
+        variates.side, variates.fall, variates.drop = three_fractions(lane_of(batch.lanes, i).stream)
     for i in range(batch.width):  # a short loop lets the processor overlap more turns
         variates = lane_of(batch.variates, i)
         variates.fall, variates.drop = -inline_log(variates.fall), -inline_log(variates.drop)

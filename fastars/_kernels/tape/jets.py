@@ -78,12 +78,23 @@ def set_scaled(out: Jet, a: Jet, factor: float) -> None:
     out.state = a.state
 
 
+@kernel
+def _is_flat(a: Jet) -> bool:
+    """As a parameter is. Half of the terms then vanish."""
+    return max(-a.slope[0], a.slope[1], -a.curvature[0], a.curvature[1]) == 0.0
+
+
 @entry
 def set_product(out: Jet, a: Jet, b: Jet) -> None:
-    cross = multiply(a.slope, b.slope)
-    out.curvature = add(add(multiply(a.curvature, b.value), multiply(a.value, b.curvature)), add(cross, cross))
-    out.slope = add(multiply(a.slope, b.value), multiply(a.value, b.slope))
-    out.central_slope = add(multiply(a.central_slope, b.central_value), multiply(a.central_value, b.central_slope))
+    a, b = (b, a) if _is_flat(a) else (a, b)
+    slope, central_slope = multiply(a.slope, b.value), multiply(a.central_slope, b.central_value)
+    curvature = multiply(a.curvature, b.value)
+    if not _is_flat(b):
+        cross = multiply(a.slope, b.slope)
+        curvature = add(add(curvature, multiply(a.value, b.curvature)), add(cross, cross))
+        slope = add(slope, multiply(a.value, b.slope))
+        central_slope = add(central_slope, multiply(a.central_value, b.central_slope))
+    out.slope, out.central_slope, out.curvature = slope, central_slope, curvature
     out.value, out.central_value = multiply(a.value, b.value), multiply(a.central_value, b.central_value)
     out.state = max(a.state, b.state)
 
@@ -91,10 +102,13 @@ def set_product(out: Jet, a: Jet, b: Jet) -> None:
 @entry
 def set_quotient(out: Jet, a: Jet, b: Jet) -> None:
     value, central = divide(a.value, b.value), divide(a.central_value, b.central_value)
-    slope = divide(add(a.slope, negate(multiply(value, b.slope))), b.value)
-    cross = multiply(slope, b.slope)
-    out.curvature = divide(add(a.curvature, negate(add(add(cross, cross), multiply(value, b.curvature)))), b.value)
-    out.central_slope = divide(add(a.central_slope, negate(multiply(central, b.central_slope))), b.central_value)
+    flat, central_slope, curvature = _is_flat(b), a.central_slope, a.curvature
+    slope = divide(a.slope if flat else add(a.slope, negate(multiply(value, b.slope))), b.value)
+    if not flat:
+        cross = multiply(slope, b.slope)
+        curvature = add(curvature, negate(add(add(cross, cross), multiply(value, b.curvature))))
+        central_slope = add(central_slope, negate(multiply(central, b.central_slope)))
+    out.curvature, out.central_slope = divide(curvature, b.value), divide(central_slope, b.central_value)
     out.slope = EVERYTHING if b.value[0] <= 0.0 <= b.value[1] else slope
     out.value, out.central_value, out.state = value, central, max(a.state, b.state)
 
