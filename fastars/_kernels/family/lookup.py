@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from ..._native.jit import entry, kernel
-from ..._native.machine import nearest_integer
+from ..._native.machine import nearest_integer, select
 from ..._native.structs import Rows, floats_at, ints_at, rows_at
 from ..._native.vectors import split_exponent
 from .proposals import step_down
@@ -78,7 +78,7 @@ def _place(axis: Axis, key: float) -> float:
 
 @kernel
 def _digit(place: float, last: float) -> int:
-    return nearest_integer(min(place, last) if place > 0.0 else 0.0)
+    return nearest_integer(min(select(place > 0.0, place, 0.0), last))
 
 
 @kernel
@@ -94,9 +94,10 @@ def leaf_of(tree: Tree, row: int) -> int:
 
 
 @entry
-def find_leaves(tree: Tree, first: int, count: int, keys: Rows[float], leaves: Rows[int]) -> None:
-    """For the rows from an address on. `keys` is room."""
+def find_leaves(tree: Tree, first: int, count: int, room: Rows[float], found: Rows[int]) -> None:
+    """For the rows from an address on."""
     branches, stride = _branches(tree.branches.address, tree.branches.length), 8 * tree.width
+    keys, leaves = floats_at(room.address, room.length), ints_at(found.address, found.length)  # in registers
     for i in range(count):
         leaves[i] = 0
     for j in range(tree.axis_count):
