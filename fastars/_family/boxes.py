@@ -30,7 +30,7 @@ from .._samplers.base import add_counts
 from .model import Model
 
 Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kernels leave to Python
-_STAIRS, _BOXES = 1 << 20, 1 << 15  # 64 MB and at most a few more. Memory that is not written to takes no room
+_STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
@@ -49,15 +49,15 @@ class Boxes:
             (tree, "ranges", 2 * _BOXES * size, 8),
             (tree, "boxes", _BOXES, sizeof(Box)),
             (tree, "spans", _BOXES * size, 8),
-            (tree, "stairs", _STAIRS + 1, sizeof(Stair)),
+            (tree, "stairs", _STAIRS, sizeof(Stair)),
+            (tree, "aliases", _STAIRS, 8),
             (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
             (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
             (tree, "axes", AXES, sizeof(Axis)),
             (tree, "index", 1 << GRID_BITS, 8),
             (program, "box", size, 8),
         ):
-            rows, room = getattr(owner, name), np.empty(count * item // 8 + 8)
-            self._arrays[name] = room[-address_in(room) // 8 % 8 :][: room.size - 8]  # a stair fills one cache line
+            rows, self._arrays[name] = getattr(owner, name), np.empty(count * item // 8)
             rows.address, rows.length = address_in(self._arrays[name]), count
         self._arrays["registers"] = registers = tape.new_registers()
         load(program, tape.code, tape.data, registers, id(self.poll))
@@ -72,7 +72,7 @@ class Boxes:
     def bytes(self) -> int:
         tree, span = self.tree, 16 * self.tree.width
         return (
-            tree.stair_count * sizeof(Stair)
+            tree.stair_count * (sizeof(Stair) + 8)
             + tree.box_count * (sizeof(Box) + span)
             + tree.branch_count * (sizeof(Branch) + span)
         )

@@ -16,7 +16,7 @@ from .state import MOST_STAIRS, Box, Drawer, Tree
 
 _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
-_UNAVOIDABLE = 0.15  # evaluations for each draw that are due to the stairs, which no split spares
+_UNAVOIDABLE = 0.2  # evaluations for each draw that are due to the stairs, which no split spares
 _MARGIN = 0.1  # by which a range grows beyond a new row
 _DEEPEST, _MOST_HOPELESS = 200, 16
 _program_at = viewer(Program)
@@ -78,7 +78,7 @@ def _improve(tree: Tree, at: int, row: int) -> None:
     """Prove a leaf, or if that was done, the half of it that holds the row."""
     leaf, size = tree.branches[at], 2 * tree.width
     leaf.debt = 0.0
-    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS >= tree.stairs.length:
+    if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.stairs.length:
         return
     if leaf.fresh:
         if not at:

@@ -112,7 +112,7 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
 @entry
 def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: int) -> None:
     stairs, lattice = _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
-    boxes = _boxes(tree.boxes.address, tree.boxes.length)
+    boxes, aliases = _boxes(tree.boxes.address, tree.boxes.length), ints_at(tree.aliases.address, tree.aliases.length)
     for i in range(count if tree.clipped else 0):
         row = lane_of(waiting, i)
         row.x, row.stair, row.height = propose(tree, drawer, boxes[row.box], start + 8 * tree.width * row.element)
@@ -122,7 +122,7 @@ def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: in
         renew_fractions(drawer, size)
         for i in range(size):
             row = lane_of(waiting, first + i)
-            row.stair = choose(stairs, boxes[row.box], lane_of(drawer.fractions, i).choice)
+            row.stair = choose(aliases, boxes[row.box], lane_of(drawer.fractions, i).choice)
         for i in range(size):
             row, fractions = lane_of(waiting, first + i), lane_of(drawer.fractions, i)
             stair = stairs[row.stair]

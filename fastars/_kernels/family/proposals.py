@@ -12,7 +12,7 @@ from ..drawing.uniforms import seed, seed_lane, three_fractions
 from ..hull.evaluation import python_shim
 from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
-from .state import Box, Branch, Drawer, Fractions, Stair, Tree
+from .state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Drawer, Fractions, Stair, Tree
 
 _BLIND_TRIES = 3  # from the whole box, each a quarter of the cost of cutting it to a row's bounds
 FRACTIONS, _stream = Fractions.LANES, local(UniformStream)
@@ -58,10 +58,11 @@ def _next_fractions(drawer: Drawer) -> Fractions:
 
 
 @kernel
-def choose(stairs: Rows[Stair], box: Box, choice: float) -> int:
-    place = choice * box.count
-    j = box.first + int(place)
-    return select(place - np.trunc(place) < stairs[j].own, j, stairs[j].alias)
+def choose(aliases: Rows[int], box: Box, choice: float) -> int:
+    place = int(choice * (1 << STAY_BITS) * box.count)
+    j, depth = place >> STAY_BITS, place & (1 << STAY_BITS) - 1
+    alias = aliases[box.first + j]
+    return box.first + select(depth < alias >> STAIR_BITS, j, alias & MOST_STAIRS - 1)
 
 
 @kernel
@@ -75,7 +76,7 @@ def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int,
     stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
         fractions = _next_fractions(drawer)
-        j = choose(stairs, box, fractions.choice)
+        j = choose(tree.aliases, box, fractions.choice)
         x = place_on(stairs[j].left, stairs[j].width, lattice, fractions.place)
         if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
             return x, j, fractions.height

@@ -6,7 +6,7 @@ from math import exp, inf, log, nan
 import numpy as np
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import Rows, floats_at, local, stack_storage
+from ..._native.structs import Rows, floats_at, ints_at, local, stack_storage
 from ..hull.lattice import NARROWEST_STEPS
 from ..proof.cell import PROVED, Cell
 from ..proof.ends import settle_ends
@@ -16,7 +16,7 @@ from ..search.settling import LARGEST_VALUE, NARROWEST
 from ..tape.interpreter import enclose
 from ..tape.intervals import LARGEST, Interval, negate
 from ..tape.steps import PARTIAL, SMOOTH, Jet
-from .state import Stair, Tree, middle_of
+from .state import STAIR_BITS, STAY_BITS, Tree, middle_of
 from .walk import LEAST_GAP, MOST_GAP, Walk, walk_out
 
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
@@ -170,29 +170,32 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
         stair.squeeze = 1.0 if settled else (exp(low - high) * (1.0 - 1e-15) if low > -inf else 0.0)
         left = nan if settled else left
     for j in range(first, stop):
-        stairs[j].cumulative = total = total + stairs[j].share
+        total += stairs[j].share
+    stays, below = floats_at(cells.address, stop - first), 0.0  # the cells are done with
     for j in range(first, stop):
-        stair = stairs[j]
-        stair.share, stair.cumulative = stair.share / total, stair.cumulative / total
-        stair.own, stair.alias = stair.share * (stop - first), j
-    _pair_stairs(stairs, first, stop)
+        stair, below = stairs[j], below + stairs[j].share
+        stair.share, stair.cumulative = stair.share / total, below / total
+        stays[j - first] = stair.share * stays.length
+    _lay_aliases(stays, ints_at(tree.aliases.address + 8 * first, stays.length))
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first
 
 
 @kernel
-def _pair_stairs(stairs: Rows[Stair], first: int, stop: int) -> None:
+def _lay_aliases(stays: Rows[float], aliases: Rows[int]) -> None:
     """Each stair with less than the mean mass is filled up by one with more, which may then have less itself."""
-    large = first
-    for i in range(first, stop):
+    large = 0
+    for i in range(stays.length):
+        aliases[i] = i
+    for i in range(stays.length):
         small = i
-        while stairs[small].own < 1.0:  # each turn but the last uses up a large one
-            while large < stop and stairs[large].own < 1.0:
+        while stays[small] < 1.0:  # each turn but the last uses up a large one
+            while large < stays.length and stays[large] < 1.0:
                 large += 1
-            if large == stop:  # what is left is rounding
+            if large == stays.length:  # what is left is rounding
                 return
-            stairs[small].alias = large
-            stairs[large].own -= 1.0 - stairs[small].own
+            aliases[small] = int(stays[small] * (1 << STAY_BITS)) << STAIR_BITS | large
+            stays[large] -= 1.0 - stays[small]
             if large > i:
                 break
             small = large

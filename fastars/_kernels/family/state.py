@@ -13,15 +13,16 @@ from ..hull.state import Counts
 from ..proof.cell import Cell
 from ..proof.splitting import Proof
 
-MOST_STAIRS = 8192  # of one box
+# Walker's alias method. A choice falls on any of a box's stairs alike. The high bits of that stair's alias say how often
+# it stays there, and the low bits which of the box's stairs takes the rest.
+STAIR_BITS, STAY_BITS = 13, 50
+MOST_STAIRS = 1 << STAIR_BITS  # of one box
 
 
 @struct
 class Stair(Struct):
     """A stretch on which the envelope and the squeeze are flat, so that a draw from it needs no logarithm."""
 
-    own: float  # Walker's alias method: how often a choice that falls on it stays,
-    alias: int  # and the stair that takes the rest
     left: float
     width: float
     squeeze: float  # the squeeze's height over the envelope's; 1 only where the policy at the ends has settled it
@@ -67,6 +68,7 @@ class Tree(Struct):
     boxes: Rows[Box]
     spans: Rows[float]  # the same for each box, as it was proved
     stairs: Rows[Stair]
+    aliases: Rows[int]  # one for each stair
     axes: Rows[Axis]
     axis_count: int
     index: Rows[int]

@@ -17,7 +17,7 @@ from ..tape.intervals import EVERYTHING, Interval, add, meet, multiply, scale, s
 from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Jet
 from .state import MOST_STAIRS, Tree
 
-LEAST_GAP, MOST_GAP = 1e-3, 0.04  # for one cell of a narrow box, and of a wide one
+LEAST_GAP, MOST_GAP = 2e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _LOOSEST = 2000.0  # an envelope with so many times the middle row's mass is given up
 _MOST_PARTS, _MOST_POLES, _DEEPEST = 16, 32, 256
 
