@@ -2,16 +2,16 @@
 
 import functools
 from collections.abc import Sequence
-from math import inf, nan
+from math import inf
 from typing import NamedTuple
 
 from .._kernels.tape import steps
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.primitives import LOG, SQUARE
 from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, MULTIPLY, NEGATE, PARAMETER, SELECT, VARIABLE
-from .algebra import absolute, add, divide, exp, log, maximum, multiply, negate, subtract
+from .algebra import add, divide, exp, log, maximum, multiply, negate, subtract
 from .arrays import rebuild
-from .logic import less, select
+from .logic import select
 from .nodes import REDUCE, Node, constant, in_order, node
 
 _JUMPS = {PARAMETER, steps.LESS, steps.LESS_EQUAL, steps.EQUAL, steps.FLOOR, steps.STAIRS, SELECT}
@@ -145,7 +145,7 @@ def _substituted(
 def _natural(root: Node, lines: dict[Node, tuple[Node, Node]]) -> Node:
     """A sum with its squares multiplied out and like terms collected, as an exponential family has few parameters.
 
-    Its constant is NaN in a row whose squares would cancel.
+    Its constant overflows in a row whose squares would cancel.
     """
     free, x = per_row(in_order(root)), next(iter(lines))
     pending, factors, result = [(constant(1.0), root)], dict[Node, Node](), constant(0.0)
@@ -168,8 +168,8 @@ def _natural(root: Node, lines: dict[Node, tuple[Node, Node]]) -> Node:
             slope, shift = lines[term.inputs[0]]
             pending += [(multiply(factor, multiply(slope, slope)), multiply(x, x))]
             pending += [(multiply(multiply(constant(2.0), factor), multiply(slope, shift)), x)]
-            size = absolute(multiply(factor, multiply(shift, shift)))
-            result = add(result, select(less(size, constant(_LARGEST_CANCELLED)), constant(0.0), constant(nan)))
+            size = multiply(factor, multiply(shift, shift))
+            result = add(result, node(MULTIPLY, (constant(LARGEST / _LARGEST_CANCELLED), size)))
         else:
             factors[term] = add(factors.get(term, constant(0.0)), factor)
     return root

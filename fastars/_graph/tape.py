@@ -195,7 +195,7 @@ class Pointwise:
     """A tape that is ready to run on points, on one thread."""
 
     def __init__(self, own: Tape, poll: Poll) -> None:
-        self._program, self._kept = Program(), (own, poll, np.empty(own.count * 2 * WIDTH))
+        self._program, self._kept = Program(), (own, poll, np.empty(own.count * 2 * WIDTH + 8))
         load(self._program, own.code, own.data, self._kept[2], id(poll))
         self.address = ctypes.addressof(self._program)
 

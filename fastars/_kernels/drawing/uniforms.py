@@ -50,13 +50,13 @@ def seed_lane(lane: LaneStream, source: UniformStream) -> None:
 
 
 @kernel
-def three_fractions(lane: LaneStream) -> tuple[float, float, float]:
-    """Each strictly between 0 and 1."""
+def next_fraction(lane: LaneStream) -> float:
+    """Strictly between 0 and 1."""
     stream = _stream()
     stream.a, stream.b, stream.c, stream.counter = lane.a, lane.b, lane.c, lane.counter
-    fractions = open_fraction(next_word(stream)), open_fraction(next_word(stream)), open_fraction(next_word(stream))
+    word = next_word(stream)
     lane.a, lane.b, lane.c, lane.counter = stream.a, stream.b, stream.c, stream.counter
-    return fractions
+    return open_fraction(word)
 
 
 @kernel

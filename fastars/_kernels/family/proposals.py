@@ -8,7 +8,7 @@ from ..._native.jit import entry, kernel
 from ..._native.machine import select
 from ..._native.structs import Rows, Word, floats_at, local
 from ..._native.vectors import lane_of
-from ..drawing.uniforms import seed, seed_lane, three_fractions
+from ..drawing.uniforms import next_fraction, seed, seed_lane
 from ..hull.evaluation import python_shim
 from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
@@ -44,8 +44,8 @@ def seed_drawer(drawer: Drawer, key: Rows[Word], block: int, lane: int) -> None:
 @entry
 def renew_fractions(drawer: Drawer, count: int) -> None:
     for i in range((count + 7) & -8):  # whole vectors
-        fractions = lane_of(drawer.fractions, i)
-        fractions.choice, fractions.place, fractions.height = three_fractions(lane_of(drawer.streams, i))
+        made, stream = lane_of(drawer.fractions, i), lane_of(drawer.streams, i)
+        made.choice, made.place, made.height = next_fraction(stream), next_fraction(stream), next_fraction(stream)
     drawer.unused = count
 
 

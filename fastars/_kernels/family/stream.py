@@ -6,7 +6,7 @@ from ..._native.jit import entry
 from ..._native.python import Relay
 from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
 from ..hull.evaluation import python_shim
-from ..tape.pointwise import WIDTH, evaluate_values
+from ..tape.pointwise import evaluate_values, register
 from ..tape.steps import Program
 from .learning import draw_alone, draw_known
 from .state import Drawer, Tree
@@ -49,7 +49,7 @@ def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> 
                 ints_at(room, 1)[0], floats_at(room + 8, 1)[0] = row.address, 0.0
                 evaluate_values(program, floats_at(room + 8, 1), ints_at(room, 1), 1)
                 for j in range(tree.width + 2):
-                    state.keys[j] = floats_at(program.registers.address + 16 * WIDTH * state.outputs[j], 1)[0]
+                    state.keys[j] = floats_at(register(program, state.outputs[j]), 1)[0]
                 shift, factor = state.keys[tree.width], state.keys[tree.width + 1]
             x = draw_known(tree, state.drawer, keys, 1.0)
             x = draw_alone(tree, state.drawer, keys) if isnan(x) else x

@@ -15,10 +15,10 @@ from ..._native.machine import trailing_zeros, without_lowest
 from ..._native.shim import SLOPES, SLOPES_UNKNOWN, call_shim
 from ..._native.structs import Rows, Struct, Word, floats_at, local, stack_storage, struct, viewer
 from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, read_lane, write_lane
-from ..drawing.uniforms import LaneStream, seed, seed_lane, three_fractions
+from ..drawing.uniforms import LaneStream, next_fraction, seed, seed_lane
 from ..hull.evaluation import tick
 from ..hull.state import Hull
-from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE, damped_place
+from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
 from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
@@ -240,9 +240,7 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     _evaluate(hull, job, batch, FIRST)
     for i in range(batch.width):
         read_lane(lane_of(states, i), new)
-        step.place_second(new, tangents)
-        if tangents:
-            new.fresh.x = damped_place(new.lower, new.upper, new.scale, new.left.x, new.left.slope)
+        step.place_second(new, tangents, True)
         new.phase = _then(new, step.is_ordinary(new), SECOND)
         write_lane(yes if lane_of(states, i).phase == FIRST else 0, lane_of(states, i), new)
     _evaluate(hull, job, batch, SECOND)
@@ -276,11 +274,13 @@ def _open(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
 def _propose(hull: Hull, job: Job, batch: Batch, tangents: bool) -> None:
     states, new, yes = batch.states, _state(), all_bits()
     for i in range(batch.width):
-        variates = lane_of(batch.variates, i)
-        variates.side, variates.fall, variates.drop = three_fractions(lane_of(batch.lanes, i).stream)
+        variates, stream = lane_of(batch.variates, i), lane_of(batch.lanes, i).stream
+        variates.side, variates.fall = next_fraction(stream), next_fraction(stream)
+        variates.drop = next_fraction(stream) * next_fraction(stream)
     for i in range(batch.width):  # a short loop lets the processor overlap more turns
         variates = lane_of(batch.variates, i)
-        variates.fall, variates.drop = -inline_log(variates.fall), -inline_log(variates.drop)
+        total = -inline_log(variates.drop)  # the sum of two exponential variates, of which each is a uniform part
+        variates.fall, variates.drop = total * variates.fall, total * (1.0 - variates.fall)
     for i in range(batch.width):
         read_lane(lane_of(states, i), new)
         new.phase = step.make_proposal(new, lane_of(batch.variates, i), tangents)

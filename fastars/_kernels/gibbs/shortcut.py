@@ -37,7 +37,7 @@ def try_shortcut(hull: Hull, fallback: Fallback, tangents: bool) -> float:
     outcome = FALL_BACK
     if _evaluate(hull, state, fallback):
         roll(hull, variates)  # early, so that the processor takes the logarithms while it waits for the density
-        step.place_second(state, tangents)
+        step.place_second(state, tangents, False)
         usual = _evaluate(hull, state, fallback) and step.take_second(state, tangents)
         if not tangents:
             usual = usual and _evaluate(hull, state, fallback) and step.take_further(state, tangents)

@@ -129,10 +129,12 @@ def place_first(state: TwoTangents) -> None:
 
 
 @kernel
-def place_second(state: TwoTangents, tangents: bool) -> None:
+def place_second(state: TwoTangents, tangents: bool, damped: bool) -> None:
     first = state.left
     _copy(state.fresh, first)
-    state.fresh.x = second_place(state.lower, state.upper, state.centre, state.scale, first.x, first.slope, tangents)
+    state.fresh.x = second_place(
+        state.lower, state.upper, state.centre, state.scale, first.x, first.slope, tangents, damped
+    )
 
 
 @kernel

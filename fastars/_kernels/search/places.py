@@ -25,22 +25,18 @@ def first_place(lower: float, upper: float, centre: float, scale: float, hints: 
 
 @kernel
 def second_place(
-    lower: float, upper: float, centre: float, scale: float, x: float, slope: float, tangents: bool
+    lower: float, upper: float, centre: float, scale: float, x: float, slope: float, tangents: bool, damped: bool
 ) -> float:
-    """One width beyond the mode that a Newton step from x predicts; with no slope, on the centre's other side."""
-    if tangents:
-        return stride(lower, upper, x, copysign(1.0, slope), scale * (1.0 + min(abs(slope) * scale, _LONGEST_NEWTON)))
-    return stride(lower, upper, select(x < centre, centre, x), select(x < centre, 1.0, -1.0), scale)
+    """One width beyond the mode that a Newton step from x predicts; with no slope, on the centre's other side.
 
-
-@kernel
-def damped_place(lower: float, upper: float, scale: float, x: float, slope: float) -> float:
-    """`second_place` for rows that may be unlike each other: beyond one width, only half of the Newton step is taken.
-
+    For rows that may be unlike each other the step is `damped`: beyond one width, only half of it is taken.
     Falling short costs one more evaluation, but overshooting down a steep side costs a hull.
     """
-    widths = min(abs(slope) * scale, _LONGEST_NEWTON)
-    return stride(lower, upper, x, copysign(1.0, slope), scale * (1.0 + min(widths, 0.5 + widths / 2)))
+    if tangents:
+        widths = min(abs(slope) * scale, _LONGEST_NEWTON)
+        widths = min(widths, 0.5 + widths / 2) if damped else widths
+        return stride(lower, upper, x, copysign(1.0, slope), scale * (1.0 + widths))
+    return stride(lower, upper, select(x < centre, centre, x), select(x < centre, 1.0, -1.0), scale)
 
 
 @kernel

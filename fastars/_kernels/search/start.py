@@ -149,7 +149,8 @@ def open_further(hull: Hull) -> None:
         return
     first = hull.density.points[0]
     tangents = hull.density.tangents != 0
-    _try(hull, places.second_place(hull.lower, hull.upper, hull.centre, hull.scale, first.x, first.ahead, tangents))
+    x = places.second_place(hull.lower, hull.upper, hull.centre, hull.scale, first.x, first.ahead, tangents, False)
+    _try(hull, x)
     if hull.count == 2 and not tangents:
         left, right = hull.density.points[0], hull.density.points[1]
         _try(hull, places.third_place(hull.lower, hull.upper, hull.scale, left.x, left.value, right.x, right.value))

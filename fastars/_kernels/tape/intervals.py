@@ -5,7 +5,7 @@ largest float and infinity. So no operation meets inf - inf, and none gives NaN.
 """
 
 import sys
-from math import inf, isnan
+from math import inf
 
 from ..._native.jit import kernel
 
@@ -34,27 +34,46 @@ def negate(a: Interval) -> Interval:
 
 
 @kernel
-def _spanning(w: float, x: float, y: float, z: float, a: Interval, b: Interval) -> Interval:
-    """From the four products or quotients of the ends of a and b. A NaN is 0 * inf, 0 / 0 or inf / inf."""
-    w, x = 0.0 if isnan(w) else w, 0.0 if isnan(x) else x
-    y, z = 0.0 if isnan(y) else y, 0.0 if isnan(z) else z
-    low, high = outward(min(min(w, x), min(y, z)) - TINY, max(max(w, x), max(y, z)) + TINY)
-    alike = ((a[0] >= 0.0) & (b[0] >= 0.0)) | ((a[1] <= 0.0) & (b[1] <= 0.0))
-    unlike = ((a[0] >= 0.0) & (b[1] <= 0.0)) | ((a[1] <= 0.0) & (b[0] >= 0.0))
-    return max(low, 0.0) if alike else low, min(high, 0.0) if unlike else high
+def _sizes(a: Interval) -> Interval:
+    """The least and the greatest absolute value. The first is negative if it has both signs, and always finite."""
+    return max(a[0], -a[1]), max(-a[0], a[1])
+
+
+@kernel
+def _of_one_sign(least: float, most: float, positive: bool) -> Interval:
+    least, most = max(min(least, LARGEST) * _SHRINK - TINY, 0.0), most * _GROW + TINY
+    return (least, most) if positive else (-most, -least)
+
+
+@kernel
+def _of_both_signs(low: float, high: float) -> Interval:
+    return low * _GROW - TINY, high * _GROW + TINY
 
 
 @kernel
 def multiply(a: Interval, b: Interval) -> Interval:
-    return _spanning(a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1], a, b)
+    (least_a, most_a), (least_b, most_b) = _sizes(a), _sizes(b)
+    if min(most_a, most_b) == 0.0:
+        return ZERO
+    if min(least_a, least_b) >= 0.0:
+        return _of_one_sign(least_a * least_b, most_a * most_b, (a[1] > 0.0) == (b[1] > 0.0))
+    w, x, y, z = a[0] * b[1], a[1] * b[0], a[0] * b[0], a[1] * b[1]  # 0 * inf gives a NaN, which no comparison picks
+    low, high = w if w < 0.0 else 0.0, y if y > 0.0 else 0.0
+    return _of_both_signs(x if x < low else low, z if z > high else high)
 
 
 @kernel
 def divide(a: Interval, b: Interval) -> Interval:
-    if (b[0] < 0.0 < b[1]) | (b[0] == b[1] == 0.0):
+    (least_a, most_a), (least_b, most_b) = _sizes(a), _sizes(b)
+    if least_b < 0.0 or most_b == 0.0:
         return EVERYTHING
-    first, second = (abs(b[0]), b[1]) if b[1] > 0.0 else (b[0], -abs(b[1]))  # a zero takes the side of the rest
-    return _spanning(a[0] / first, a[0] / second, a[1] / first, a[1] / second, a, b)
+    if most_a == 0.0:
+        return ZERO
+    least_b = abs(least_b)  # a zero takes the side of the rest
+    if least_a >= 0.0:
+        return _of_one_sign(least_a / most_b, most_a / least_b, (a[1] > 0.0) == (b[1] > 0.0))
+    low, high = a if b[1] > 0.0 else negate(a)
+    return _of_both_signs(low / least_b, high / least_b)
 
 
 @kernel
@@ -69,9 +88,8 @@ def scale(a: Interval, factor: float) -> Interval:
 
 @kernel
 def square(a: Interval) -> Interval:
-    least, most = max(max(a[0], -a[1]), 0.0), max(-a[0], a[1])
-    low, high = outward(least * least - TINY, most * most + TINY)
-    return max(low, 0.0), high if most > 0.0 else 0.0
+    least, most = _sizes(a)
+    return _of_one_sign(max(least, 0.0) ** 2, most * most, True) if most > 0.0 else ZERO
 
 
 @kernel

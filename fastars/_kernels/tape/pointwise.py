@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import select
-from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
+from ..._native.structs import Rows, Struct, floats_at, ints_at, rows_at, stack_storage, struct, viewer
 from ..hull.evaluation import tick
 from . import steps
 from .inline_math import inline_exp, inline_log
@@ -20,7 +20,7 @@ from .tables import knots_up_to, piece_at
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 _LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
-_program_at = viewer(Program)
+_program_at, _steps_at = viewer(Program), rows_at(Step)
 _one_point, _two_points, _addresses = stack_storage(32), stack_storage(32), stack_storage(8 * WIDTH)
 
 
@@ -33,8 +33,9 @@ class Places(Struct):
 
 
 @kernel
-def _register(program: Program, number: int) -> int:
-    return program.registers.address + 16 * WIDTH * number
+def register(program: Program, number: int) -> int:
+    """Its address, at the start of a cache line."""
+    return (program.registers.address + 63 & -64) + 16 * WIDTH * number
 
 
 @kernel
@@ -61,16 +62,17 @@ def evaluate_formula(
     program: Program, x: Rows[float], rows: Rows[int], count: int, values: Rows[float], slopes: Rows[float]
 ) -> None:
     out = floats_at(_run(program, x, rows, count, True, False), 2 * WIDTH)
+    first, second = floats_at(values.address, values.length), floats_at(slopes.address, slopes.length)
     for i in range(count):
-        values[i], slopes[i] = out[i], out[WIDTH + i] if out[i] != -inf else 0.0
+        first[i], second[i] = out[i], select(out[i] != -inf, out[WIDTH + i], 0.0)
 
 
 @entry
 def evaluate_values(program: Program, x: Rows[float], rows: Rows[int], count: int) -> None:
     """Replace each x by the value there."""
-    out = floats_at(_run(program, x, rows, count, False, False), 2 * WIDTH)
+    out, values = floats_at(_run(program, x, rows, count, False, False), 2 * WIDTH), floats_at(x.address, x.length)
     for i in range(count):
-        x[i] = out[i]
+        values[i] = out[i]
 
 
 @entry
@@ -84,17 +86,19 @@ def evaluate_difference(program: Program, x: float, origin: float, row: int) -> 
 
 
 @kernel
-def _run(program: Program, x: Rows[float], rows: Rows[int], count: int, sloped: bool, pair: bool) -> int:
+def _run(program: Program, places: Rows[float], cells: Rows[int], count: int, sloped: bool, pair: bool) -> int:
     """Gives the address of the result's register."""
     at = row = 0
-    out = floats_at(0, 0)
+    # Local views stay in registers, so that the loops are vectorised.
+    out, x, rows = floats_at(0, 0), floats_at(places.address, places.length), ints_at(cells.address, cells.length)
+    tape, first = _steps_at(program.steps.address, program.steps.length), register(program, 0)
     tick(program.counts)
-    while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
-        step = program.steps[at]
+    while at < tape.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
+        step = tape[at]
         code = step.code
         at += 1
-        out.address, out.length = _register(program, step.out), 2 * WIDTH
-        a, b = floats_at(_register(program, step.a), 2 * WIDTH), floats_at(_register(program, step.b), 2 * WIDTH)
+        out.address, out.length = first + 16 * WIDTH * step.out, 2 * WIDTH
+        a, b = floats_at(first + 16 * WIDTH * step.a, 2 * WIDTH), floats_at(first + 16 * WIDTH * step.b, 2 * WIDTH)
         if code == steps.NEXT_ROW:
             row += 1
             at = step.a if row < step.count and row % BLOCK_ROWS else at
@@ -155,7 +159,7 @@ def _apply_commonest(number: int, out: Rows[float], a: Rows[float], count: int, 
 
 @entry
 def _apply(program: Program, step: Step, count: int, sloped: bool) -> None:
-    out, a = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
+    out, a = floats_at(register(program, step.out), 2 * WIDTH), floats_at(register(program, step.a), 2 * WIDTH)
     if _apply_commonest(step.b, out, a, count, True) if sloped else _apply_commonest(step.b, out, a, count, False):
         return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
@@ -166,8 +170,8 @@ def _apply(program: Program, step: Step, count: int, sloped: bool) -> None:
 
 @entry
 def _other(program: Program, step: Step, count: int) -> None:
-    out, first = floats_at(_register(program, step.out), 2 * WIDTH), floats_at(_register(program, step.a), 2 * WIDTH)
-    second, third = floats_at(_register(program, step.b), 2 * WIDTH), floats_at(_register(program, step.c), 2 * WIDTH)
+    out, first = floats_at(register(program, step.out), 2 * WIDTH), floats_at(register(program, step.a), 2 * WIDTH)
+    second, third = floats_at(register(program, step.b), 2 * WIDTH), floats_at(register(program, step.c), 2 * WIDTH)
     code, data = step.code, program.data
     for i in range(count):
         a, da, b, db, slope = first[i], first[WIDTH + i], second[i], second[WIDTH + i], 0.0
