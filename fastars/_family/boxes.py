@@ -65,7 +65,7 @@ class Boxes:
         tree.proof.policy = verdict.POLICY
         tree.proof.allowance = verdict.remote_allowance(tape.work)
         tree.proof.first_gap = inf
-        self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0
+        self._arrays["branches"].view(_BRANCH)[0] = 0, nan, 0, -1, 0.0, 0, 0, -1
         self._arrays["ranges"][:size], self._arrays["index"][:] = [inf, -inf] * tree.width, 0
 
     @property
@@ -99,7 +99,7 @@ class Boxes:
             numbers.append(tree.box_count - 1 if room and keep_box(tree) else -1)
         branches = arrays["branches"].view(_BRANCH)[: tree.branch_count]
         for name in Branch.__annotations__:
-            branches[name] = np.array([*numbers, -1])[state[name]] if name == "box" else state[name]
+            branches[name] = np.array([*numbers, -1])[state[name]] if name == "box" else state.get(name, -1)
         arrays["ranges"][: state["ranges"].size] = state["ranges"]
         tree.price = state["price"]
         tree.proofs = state["proofs"]

@@ -18,6 +18,7 @@ _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
 _UNAVOIDABLE = 0.2  # evaluations for each draw that are due to the stairs, which no split spares
 _MARGIN = 0.1  # by which a range grows beyond a new row
+_HASTE = 3  # a leaf that wastes a proof in such a part of a sample has halves that waste about one in the whole
 _DEEPEST, _MOST_HOPELESS = 200, 16
 _program_at = viewer(Program)
 
@@ -87,22 +88,26 @@ def _improve(tree: Tree, at: int, row: int) -> None:
         cut, first = place_cut(tree, leaf.key, low, high), tree.branch_count
         if not low < cut < high or leaf.depth >= _DEEPEST:
             return
+        hasty = tree.hasty and leaf.later_key >= 0
         for child in range(first, first + 2):
             tree.branches[child] = leaf
             branch = tree.branches[child]
-            branch.child, branch.fresh, branch.depth = child, 0, leaf.depth + 1
+            branch.child, branch.fresh, branch.depth = child, hasty, leaf.depth + 1
+            branch.key, branch.later_key = leaf.later_key if hasty else leaf.key, -1
             for j in range(size):
                 tree.ranges[size * child + j] = tree.ranges[size * at + j]
         tree.ranges[size * first + 2 * leaf.key + 1] = tree.ranges[size * (first + 1) + 2 * leaf.key] = cut
         leaf.cut, leaf.child, tree.branch_count = cut, first, first + 2
         update_index(tree, at)
+        if hasty:
+            return
         at = step_down(tree.branches, at, row)
         leaf = tree.branches[at]
     for j in range(size):
         tree.spans[size * tree.box_count + j] = tree.ranges[size * at + j]
     if tree.box_count + 1 < tree.boxes.length and keep_box(tree):
         leaf.box = tree.box_count - 1
-    leaf.fresh, leaf.key = 1, tree.next_key
+    leaf.fresh, leaf.key, leaf.later_key = 1, tree.next_key, tree.later_key
     if leaf.key < 0 or (leaf.depth > 5 * tree.width and leaf.depth % 4 == 0):  # the guess may miss what matters
         for turn in range(tree.width):
             leaf.key = (leaf.depth // (1 if tree.next_key < 0 else 4) + turn) % tree.width
@@ -139,13 +144,15 @@ def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
     for i in range(0, rows.length, tree.width):
         take_in(tree, leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
     for i in range(0, rows.length, tree.width):
+        tree.hasty = _HASTE * (i + tree.width) < rows.length
         for _ in range(1 + int(min(weight, 20.0))):
             if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):
                 break
         else:
             hopeless += weight > 1.0 and isnan(draw_alone(tree, drawer, rows.address + 8 * i))
             if hopeless > _MOST_HOPELESS + i // (64 * tree.width):
-                return
+                break
+    tree.hasty = 0
 
 
 @entry

@@ -35,7 +35,7 @@ def prove_box(tree: Tree, kept: bool) -> bool:
     lower, upper = (span[2 * width - 4], span[2 * width - 1]) if tree.clipped else (tree.lower, tree.upper)
     if proof.program.lattice:
         lower, upper = np.floor(lower + 0.5) - 0.5, np.ceil(upper - 0.5) + 0.5
-    tree.proofs, tree.next_key = tree.proofs + 1, -1
+    tree.proofs, tree.next_key, tree.later_key = tree.proofs + 1, -1, -1
     _set_box(tree, span, 0, 0)
     start = _prove_middle(tree, max(lower, -tree.end), min(upper, tree.end))
     tree.price = 2.0 * proof.count
@@ -128,7 +128,7 @@ def _quantile(tree: Tree, level: float) -> float:
 def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
     """The one whose range alone loosens the bounds most becomes `next_key`. Gives by how much."""
     proof, jet, most, shapes = tree.proof, _jet(), 0.0, tree.width - 2 * tree.clipped
-    places = _quantile(tree, _TAIL), _quantile(tree, 1.0 - _TAIL)
+    places, second = (_quantile(tree, _TAIL), _quantile(tree, 1.0 - _TAIL)), 0.0
     for j in range(tree.width):
         if span[2 * j] == span[2 * j + 1]:
             continue
@@ -149,7 +149,11 @@ def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
                 )
                 looseness += min(jet.value[1] - jet.value[0] + (high - low), by_slope) if jet.state == SMOOTH else 50.0
         if not looseness <= most:
+            tree.later_key, second = tree.next_key, most
             tree.next_key, most = j, looseness if looseness < inf else LARGEST
+        elif looseness > second:
+            tree.later_key, second = j, looseness
+    tree.later_key = tree.next_key if most > 2 * second else tree.later_key
     return most
 
 

@@ -49,6 +49,7 @@ class Branch(Struct):
     debt: float  # evaluations wasted since the last proof
     fresh: int  # whether a proof has been tried on its present range
     depth: int
+    later_key: int  # the one to split its halves by if they get no proof; or -1
 
 
 @struct
@@ -83,7 +84,9 @@ class Tree(Struct):
     lenient: int  # whether the formula may be undefined beside its mass
     price: float  # the enclosures that the latest proof took
     proofs: int
-    next_key: int  # what the latest proof's box would best be split by
+    next_key: int  # what the latest proof's box would best be split by, and then its halves
+    later_key: int
+    hasty: int  # whether a leaf that wants a split now will surely want a second, so that the level between is skipped
     middle_cells: Rows[Cell]  # room for a proof
     box_cells: Rows[Cell]
     proof: Proof
