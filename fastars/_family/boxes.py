@@ -149,11 +149,8 @@ class _Worker:
 
     def load(self, elements: Any, block: int, lane: int) -> None:
         lower, upper, _, _, *self.parameters = self.rows.take(elements)
-        reduced, self.elements = self.model.reduced, elements
         self.bounds = steps_between(lower, upper) if self.model.discrete else (lower, upper)
-        *keys, self.shift, self.factor = self.model.computed(
-            [*reduced.keys, reduced.shift, reduced.factor], [*self.parameters, *self.bounds]
-        )
+        *keys, self.shift, self.factor = self.model.computed(*self.model.outputs, [*self.parameters, *self.bounds])
         self.keys = np.empty((self.rows.out[elements].size, len(keys)))
         for j, column in enumerate(keys):
             self.keys[:, j] = column
@@ -177,9 +174,9 @@ class _Worker:
         self.load(part := slice(block * _BLOCK, (block + 1) * _BLOCK), block, 0)
         draw_in_passes(self.tree, self.drawer, self.keys, out := self.rows.out[part])
         unserved = np.isnan(out)
-        left = np.flatnonzero(self._to_x(out))
-        out[left] = np.where(unserved[left], nan, inf)  # a draw that floats cannot hold must not just be made again
-        self.left.append(left + part.start)
+        if (left := self._to_x(out).nonzero()[0]).size:
+            out[left] = np.where(unserved[left], nan, inf)  # a draw that floats cannot hold must not just be made again
+            self.left.append(left + part.start)
         self.rows.bar.advance(out.size - left.size)
 
     def draw_left(self, elements: np.ndarray, alone: Alone | None) -> bool:

@@ -62,6 +62,10 @@ def _signs(column: Array) -> Parameter:
     return Parameter(-LARGEST if low < 0 else 0.0 if low == 0 else 1.0 if whole else ulp(0.0), LARGEST, whole)
 
 
+def _all_in_order(roots: list[Node]) -> list[Node]:
+    return sorted({each for root in roots for each in in_order(root)}, key=lambda each: each.number)
+
+
 class Model:
     """If `obstacle` says why, there is no formula to go by."""
 
@@ -138,10 +142,18 @@ class Model:
         """From the parameters, as it was traced."""
         return Tape(self.formula.nodes, self.inputs)
 
-    def computed(self, nodes: list[Node], columns: list[Any]) -> list[Any]:
-        """Nodes that do not hold x, for these columns of `inputs`."""
+    @functools.cached_property
+    def outputs(self) -> tuple[list[Node], list[Node]]:
+        """The keys, the shift and the factor; and all that they are made from, in order."""
+        outputs = [*self.reduced.keys, self.reduced.shift, self.reduced.factor]
+        return outputs, _all_in_order(outputs)
+
+    def computed(self, wanted: list[Node], nodes: list[Node], columns: list[Any]) -> list[Any]:
+        """Some of these nodes, which do not hold x, for these columns of `inputs`."""
         known = {each: np.asarray(column, float) for each, column in zip(self.inputs, columns, strict=False)}
-        return [known[each] if each in known else values_of(each, 0.0, known) for each in nodes]
+        if nodes:
+            values_of(nodes[-1], 0.0, known, nodes)
+        return [known[each] for each in wanted]
 
     @functools.cached_property
     def _factors(self) -> list[Node] | None:
@@ -156,7 +168,8 @@ class Model:
         if (factors := self._factors) is None:
             return True
         with np.errstate(all="ignore"):
-            signs = tuple([_half_line(each.min(), each.max()) for each in self.computed(factors, columns)])
+            values = self.computed(factors, _all_in_order(factors), columns)
+            signs = tuple([_half_line(each.min(), each.max()) for each in values])
         if signs not in self._verdicts:
             root = self.formula.root
             self._verdicts[signs] = root in concave_nodes(root, dict(zip(factors, signs, strict=True)))

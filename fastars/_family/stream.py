@@ -11,7 +11,6 @@ import numpy as np
 
 from .._errors import SamplingError
 from .._gibbs.rows import RowSet
-from .._graph.nodes import in_order
 from .._graph.tape import Pointwise, Tape
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
@@ -114,9 +113,7 @@ class _Source:
         return rows.out.item(), 0.0, 0.0
 
     def _connect(self, model: Model, boxes: Boxes, kinds: int) -> None:
-        state, reduced, count = self.state, model.reduced, len(model.scope.parameters)
-        outputs = [*reduced.keys, reduced.shift, reduced.factor]
-        nodes = sorted({each for output in outputs for each in in_order(output)}, key=lambda each: each.number)
+        state, (outputs, nodes), count = self.state, model.outputs, len(model.scope.parameters)
         tape = Tape(nodes, model.inputs)
         preparation, program = Pointwise(tape, self.poll), Pointwise(model.tape, self.poll)
         self.boxes, self.recent, self.row_keys = boxes, np.full((RECENT, count + 3), nan), np.zeros(len(outputs))
