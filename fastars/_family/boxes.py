@@ -16,7 +16,7 @@ from .._kernels.family.learning import draw_in_turn, keep_box, learn
 from .._kernels.family.lookup import AXES, GRID_BITS, lay_axes, update_index
 from .._kernels.family.passes import draw_in_passes
 from .._kernels.family.proposals import seed_drawer
-from .._kernels.family.state import MOST_STAIRS, Axis, Box, Branch, Drawer, Stair, Tree
+from .._kernels.family.state import MOST_STAIRS, Axis, Box, Branch, Drawer, Share, Stair, Tree
 from .._kernels.hull.state import LARGEST_INTEGER, Counts
 from .._kernels.proof.cell import Cell
 from .._kernels.tape.interpreter import load
@@ -30,7 +30,8 @@ from .._samplers.base import add_counts
 from .model import Model
 
 Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kernels leave to Python
-_STAIRS, _BOXES = 1 << 20, 1 << 15  # 56 MB and at most a few more. Memory that is not written to takes no room
+# 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
+_STAIRS, _BOXES = 10**6, 1 << 15
 _BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
@@ -51,6 +52,7 @@ class Boxes:
             (tree, "spans", _BOXES * size, 8),
             (tree, "stairs", _STAIRS, sizeof(Stair)),
             (tree, "aliases", _STAIRS, 8),
+            (tree, "shares", _STAIRS, sizeof(Share)),
             (tree, "middle_cells", min(MOST_STAIRS // 2, max(FEWEST_CELLS, MOST_WORK // tape.work)), sizeof(Cell)),
             (tree, "box_cells", MOST_STAIRS, sizeof(Cell)),
             (tree, "axes", AXES, sizeof(Axis)),
@@ -72,7 +74,7 @@ class Boxes:
     def bytes(self) -> int:
         tree, span = self.tree, 16 * self.tree.width
         return (
-            tree.stair_count * (sizeof(Stair) + 8)
+            tree.stair_count * (sizeof(Stair) + 8 + sizeof(Share))
             + tree.box_count * (sizeof(Box) + span)
             + tree.branch_count * (sizeof(Branch) + span)
         )

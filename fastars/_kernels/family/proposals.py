@@ -94,10 +94,10 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
         half, count = count >> 1, count - (count >> 1)
         first += half * (stairs[first + half].left <= lower)
         last += half * (stairs[last + half].left < upper)
-    head, tail = stairs[first], stairs[last]
+    head, tail, shares = stairs[first], stairs[last], tree.shares
     head_width, tail_width = min(head.left + head.width, upper) - lower, upper - tail.left if first < last else 0.0
-    before, after = head.share * (head_width / head.width), tail.share * (tail_width / tail.width)
-    between = stairs[last - 1].cumulative - head.cumulative if last > first + 1 else 0.0
+    before, after = shares[first].own * (head_width / head.width), shares[last].own * (tail_width / tail.width)
+    between = shares[last - 1].cumulative - shares[first].cumulative if last > first + 1 else 0.0
     total = before + between + after
     narrow = last <= first + 1 and 0.0 < head.squeeze < 1.0 and 0.0 < tail.squeeze < 1.0 and total > 1e-200
     if not (total >= LEAST_CLIPPED or narrow):
@@ -106,10 +106,10 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
         return first, lower, head_width
     if choice * total >= before + between:
         return last, tail.left, tail_width
-    choice, j, count = head.cumulative + (choice * total - before), first + 1, last - first - 1
+    choice, j, count = shares[first].cumulative + (choice * total - before), first + 1, last - first - 1
     while count > 1:
         half, count = count >> 1, count - (count >> 1)
-        j += half * (stairs[j + half - 1].cumulative <= choice)
+        j += half * (shares[j + half - 1].cumulative <= choice)
     return j, stairs[j].left, stairs[j].width
 
 

@@ -159,7 +159,8 @@ def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
 
 @kernel
 def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
-    cells, stairs, first, stop, total = tree.proof.cells, tree.stairs, tree.stair_count, tree.stair_count, 0.0
+    cells, stairs, shares, total = tree.proof.cells, tree.stairs, tree.shares, 0.0
+    first = stop = tree.stair_count
     low = high = left = nan
     for i in range(cells.length):
         cell = cells[i]
@@ -170,16 +171,16 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
             low, high, left = cell.low, cell.high, cell.left
         stair, stop = stairs[stop], stop + 1
         stair.left, stair.width, stair.high = left, cell.right - left, high
-        stair.share = exp(high + log(stair.width) - log_unit)
+        shares[stop - 1].own = exp(high + log(stair.width) - log_unit)
         stair.squeeze = 1.0 if settled else (exp(low - high) * (1.0 - 1e-15) if low > -inf else 0.0)
         left = nan if settled else left
     for j in range(first, stop):
-        total += stairs[j].share
+        total += shares[j].own
     stays, below = floats_at(cells.address, stop - first), 0.0  # the cells are done with
     for j in range(first, stop):
-        stair, below = stairs[j], below + stairs[j].share
-        stair.share, stair.cumulative = stair.share / total, below / total
-        stays[j - first] = stair.share * stays.length
+        share, below = shares[j], below + shares[j].own
+        share.own, share.cumulative = share.own / total, below / total
+        stays[j - first] = share.own * stays.length
     _lay_aliases(stays, ints_at(tree.aliases.address + 8 * first, stays.length))
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first

@@ -27,8 +27,14 @@ class Stair(Struct):
     width: float
     squeeze: float  # the squeeze's height over the envelope's; 1 only where the policy at the ends has settled it
     high: float  # the log-envelope
-    share: float  # its own part of the envelope's mass
-    cumulative: float  # the same up to its right end
+
+
+@struct
+class Share(Struct):
+    """A stair's part of the envelope's mass. Few draws need it, so it is kept out of their cache lines."""
+
+    own: float
+    cumulative: float  # up to its right end
 
 
 @struct
@@ -70,6 +76,7 @@ class Tree(Struct):
     spans: Rows[float]  # the same for each box, as it was proved
     stairs: Rows[Stair]
     aliases: Rows[int]  # one for each stair
+    shares: Rows[Share]  # the same
     axes: Rows[Axis]
     axis_count: int
     index: Rows[int]
