@@ -32,7 +32,7 @@ from .model import Model
 Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kernels leave to Python
 # 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
 _STAIRS, _BOXES = 10**6, 1 << 15
-_BLOCK, _WAVE = 1 << 15, 1 << 20  # rows for one task; and between turns at those that no box serves
+_BLOCK, _WAVE = 1 << 15, 32  # about the rows of one task; and the tasks between turns at rows that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
 _BRANCH = dtype_of(Branch)
@@ -118,11 +118,11 @@ class Boxes:
 
         def make_worker(poll: Poll) -> Task:
             workers.append(worker := _Worker(self, rows, probe, poll))
-            return worker.draw_block
+            return lambda block: worker.draw_block(block, slice(block * size // blocks, (block + 1) * size // blocks))
 
-        for first in range(0, size, _WAVE):
-            stop = min(first + _WAVE, size)
-            run_tasks(-(-stop // _BLOCK), threads, make_worker, first // _BLOCK)
+        blocks = max(round(size / _BLOCK), 1)
+        for first in range(0, blocks, _WAVE):
+            run_tasks(min(first + _WAVE, blocks), threads, make_worker, first)
             left = np.sort(np.concatenate([np.empty(0, np.intp), *[part for each in workers for part in each.left]]))
             if not alone and left.size > size // 100:
                 return False
@@ -172,8 +172,8 @@ class _Worker:
                 zs /= self.factor
             return ~((self.bounds[0] < zs) & (zs < self.bounds[1]))
 
-    def draw_block(self, block: int) -> None:
-        self.load(part := slice(block * _BLOCK, (block + 1) * _BLOCK), block, 0)
+    def draw_block(self, block: int, part: slice) -> None:
+        self.load(part, block, 0)
         draw_in_passes(self.tree, self.drawer, self.keys, out := self.rows.out[part])
         unserved = np.isnan(out)
         if (left := self._to_x(out).nonzero()[0]).size:

@@ -30,7 +30,7 @@ _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted
 _LONGEST_BLOCK = 18432
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
 # Boxes beat hulls on concave rows from so many on, for no key, one, two and three; and only for a short formula.
-_BOXES_FROM, _SHORT = (8_000, 80_000, 400_000, 4_000_000), 200
+_BOXES_FROM, _SHORT = (8_000, 20_000, 100_000, 4_000_000), 200
 
 
 class _Retrace(Exception):
