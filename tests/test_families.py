@@ -328,6 +328,13 @@ def test_squares_are_multiplied_out_only_where_they_do_not_cancel(centre):
     assert_follows((sampler.rvs(a, m, y) - (a + m + y) / 2) * 2**0.5, special.ndtr)
 
 
+@pytest.mark.parametrize("centre", [3.0, 1e9])
+def test_nor_where_the_centre_is_a_constant(centre):
+    a = np.random.default_rng(1).normal(size=60_000)
+    draws = draw_each(lambda x, a: a * (x - centre) - (x - centre) ** 2 / 2, a, rng=1)
+    assert_follows(draws - centre - a, special.ndtr)
+
+
 def test_a_poisson_lognormal_conditional_has_one_key():
     rng, sampler = np.random.default_rng(1), FamilySampler(lambda x, y, m: y * x - np.exp(x) - (x - m) ** 2 / 2, rng=1)
     m = rng.normal(size=100_000)

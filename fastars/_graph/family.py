@@ -168,8 +168,9 @@ def _natural(root: Node, lines: dict[Node, tuple[Node, Node]]) -> Node:
             slope, shift = lines[term.inputs[0]]
             pending += [(multiply(factor, multiply(slope, slope)), multiply(x, x))]
             pending += [(multiply(multiply(constant(2.0), factor), multiply(slope, shift)), x)]
-            size = multiply(factor, multiply(shift, shift))
-            result = add(result, node(MULTIPLY, (constant(LARGEST / _LARGEST_CANCELLED), size)))
+            size, scale = multiply(factor, multiply(shift, shift)), constant(LARGEST / _LARGEST_CANCELLED)
+            # `multiply` would call the product finite, as it is in exact arithmetic.
+            result = add(result, multiply(scale, size) if size.op == CONSTANT else node(MULTIPLY, (scale, size)))
         else:
             factors[term] = add(factors.get(term, constant(0.0)), factor)
     return root

@@ -172,7 +172,9 @@ class _Binder:
             density.shim, density.slopes, density.owner = self.shim, self.slopes, words
             density.packed = id(words) + BYTES_HEAD
             return
-        density.shim, density.slopes, density.owner = self.compiled(density.args)
+        # A call would take all tuples of ints for the first that numba saw, whose ints may have been unsigned.
+        compiled = self.compiled.compile((numba.typeof(density.args),)) if self.pack else self.compiled
+        density.shim, density.slopes, density.owner = compiled(density.args)
         density.packed = density.owner.data
         if stale:
             self.logpdf, self.dlogpdf = map(first_version, self.functions)

@@ -12,7 +12,7 @@ from ..drawing.uniforms import next_fraction, seed, seed_lane
 from ..hull.evaluation import python_shim
 from ..hull.state import UniformStream
 from .proving import LEAST_CLIPPED
-from .state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Drawer, Fractions, Stair, Tree
+from .state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Drawer, Fractions, Tree
 
 _BLIND_TRIES = 3  # from the whole box, each a quarter of the cost of cutting it to a row's bounds
 FRACTIONS, _stream = Fractions.LANES, local(UniformStream)
@@ -72,7 +72,7 @@ def place_on(left: float, width: float, lattice: int, part: float) -> float:
 
 @kernel
 def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int, float]:
-    """A place, its stair, and a height over that stair's. The place is NaN if the box is no use within the row's bounds."""
+    """A place, its stair, and a part of its height. The place is NaN if the box is no use within the row's bounds."""
     stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
         fractions = _next_fractions(drawer)

@@ -13,8 +13,8 @@ from ..hull.state import Counts
 from ..proof.cell import Cell
 from ..proof.splitting import Proof
 
-# Walker's alias method. A choice falls on any of a box's stairs alike. The high bits of that stair's alias say how often
-# it stays there, and the low bits which of the box's stairs takes the rest.
+# Walker's alias method. A choice falls on any of a box's stairs alike. The high bits of that stair's alias say how
+# often it stays there, and the low bits which of the box's stairs takes the rest.
 STAIR_BITS, STAY_BITS = 13, 50
 MOST_STAIRS = 1 << STAIR_BITS  # of one box
 

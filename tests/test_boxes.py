@@ -1,0 +1,51 @@
+"""A family's tree, decoded without the kernels."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fastars import FamilySampler
+from fastars._kernels.family.lookup import find_leaves
+from fastars._kernels.family.state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Stair
+from fastars._native.structs import dtype_of
+
+from .test_families import spread, student
+
+FAMILIES = {
+    "a key of many sizes": (student, lambda rng, n: [spread(rng, n, 0.5, 50)], (-np.inf, np.inf)),
+    "a key of both signs": (lambda x, a: a * x * x - x**4, lambda rng, n: [rng.normal(0, 3, n)], (-np.inf, np.inf)),
+    "two keys": (stats.beta.logpdf, lambda rng, n: [spread(rng, n, 0.5, 200), rng.uniform(0.5, 1.9, n)], (0, 1)),
+}
+
+
+@pytest.fixture(params=FAMILIES, scope="module")
+def learned(request):
+    logpdf, columns, domain = FAMILIES[request.param]
+    sampler, rng = FamilySampler(logpdf, domain=domain, rng=1), np.random.default_rng(1)
+    sampler.rvs(*columns(rng, 500_000))
+    assert sampler.stats.boxes > 20
+    return sampler._family.boxes
+
+
+def test_the_aliases_give_each_stair_its_mass(learned):
+    arrays = learned._arrays
+    for box in arrays["boxes"].view(dtype_of(Box))[: learned.tree.box_count]:
+        own = slice(box["first"], box["first"] + box["count"])
+        stairs, aliases = arrays["stairs"].view(dtype_of(Stair))[own], arrays["aliases"].view(np.int64)[own]
+        stays = (aliases >> STAIR_BITS) / 2.0**STAY_BITS
+        chances = (stays + np.bincount(aliases % MOST_STAIRS, 1 - stays, box["count"])) / box["count"]
+        masses = np.exp(stairs["high"] + np.log(stairs["width"]))
+        np.testing.assert_allclose(chances, masses / masses.sum(), rtol=1e-11, atol=1e-15)
+
+
+def test_the_index_leads_to_the_leaf_that_the_cuts_lead_to(learned):
+    tree, rng = learned.tree, np.random.default_rng(2)
+    branches = learned._arrays["branches"].view(dtype_of(Branch))[: tree.branch_count]
+    low, high = learned._arrays["ranges"][: 2 * tree.width].reshape(-1, 2).T
+    keys = low + (high - low) * rng.uniform(-1.2, 1.2, (20_000, tree.width)) ** 3  # also beyond the grid
+    expected, found = np.zeros(len(keys), int), np.empty(len(keys), np.int64)
+    for _ in range(branches["depth"].max()):
+        at = branches[expected]
+        expected = at["child"] + (keys[np.arange(len(keys)), np.maximum(at["key"], 0)] >= at["cut"])
+    find_leaves(tree, keys.ctypes.data, len(keys), np.empty(len(keys)), found)
+    np.testing.assert_array_equal(found, expected)
