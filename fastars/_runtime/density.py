@@ -158,18 +158,18 @@ class _Binder:
         self.logpdf = self.dlogpdf = self  # the versions that were compiled in
         layout = "".join("d" if kind is float else "q" for kind in kinds)  # as numba lays out a tuple of numbers
         self.pack = struct.Struct(layout).pack if NUMBERS.issuperset(kinds) else None
-        self.shim = self.slopes = 0  # for what `pack` packs, once known
+        self.known: tuple[int, int] | None = None  # the shim for what `pack` packs, and its slopes
 
     def bind(self, density: Density) -> None:
         if stale := self.logpdf not in self.logpdfs or self.dlogpdf not in self.dlogpdfs:
-            bind, self.shim = shim.binder(*self.key), 0
+            bind, self.known = shim.binder(*self.key), None
             self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
         try:
             words = self.pack and self.pack(*density.args)  # numba would take four times as long
         except struct.error:  # beyond an int64
             words = None
-        if self.shim and words is not None:
-            density.shim, density.slopes, density.owner = self.shim, self.slopes, words
+        if (known := self.known) and words is not None:
+            (density.shim, density.slopes), density.owner = known, words
             density.packed = id(words) + BYTES_HEAD
             return
         # A call would take all tuples of ints for the first that numba saw, whose ints may have been unsigned.
@@ -179,7 +179,7 @@ class _Binder:
         if stale:
             self.logpdf, self.dlogpdf = map(first_version, self.functions)
         if words is not None:
-            self.slopes, self.shim = density.slopes, density.shim
+            self.known = density.shim, density.slopes
 
 
 _binder = functools.lru_cache(maxsize=1024)(_Binder)

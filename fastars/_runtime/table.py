@@ -1,5 +1,7 @@
 """The size and the memory of a hull's table."""
 
+from math import log2
+
 import numpy as np
 
 from .._kernels.bulk.table import Table, build_table, table_floats
@@ -14,8 +16,7 @@ _MOST_BURDEN = 1 / 200  # beyond this, halving it gains more than that costs
 
 def make_table(hull: Hull, draws: int) -> Array:
     """The storage of a table for a run of so many draws. Kernels take it as the `Table` that it begins with."""
-    squared = _SLOTS_SQUARED_PER_DRAW * draws
-    size = 1 << squared.bit_length() // 2 if squared < _CACHED_SLOTS * _CACHED_SLOTS else _CACHED_SLOTS
+    size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
     build_table(hull, size, table := np.empty(table_floats(size, hull.piece_count)))
     while _CACHED_SLOTS <= size < _MOST_SLOTS and (burden := _burden(table)) > max(_MOST_BURDEN, 16 * size / draws):
         size *= 2

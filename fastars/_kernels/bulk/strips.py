@@ -16,7 +16,6 @@ from ..hull.lattice import step_of
 from ..hull.noise import ROUNDING
 from ..hull.segments import height
 from ..hull.state import Hull, Piece
-from ..tape.inline_math import inline_exp
 
 # `pace` and `bend` are rounded to 21 bits. So a strip is made this much wider than it need be, and u would have to
 # go up to this much beyond 1 to reach its right end.
@@ -78,19 +77,19 @@ def fit_strip(hull: Hull, i: int, left: float, last: float, mass: float, strip: 
         while hull.pieces[j].right < end:
             j += 1
         fit.fall = min(max(start - squeeze(hull, hull.pieces[j], end), -_STEEPEST), _STEEPEST)
-        tilt = (inline_exp(2.0 * fit.fall) - 1.0) / (end - left)
+        tilt = (exp(2.0 * fit.fall) - 1.0) / (end - left)
         least, most = _compare(hull, i, left, end, start, tilt, fit)
         least -= margin
         if not most - least < _TALLEST:
             break
-        pace = level * inline_exp(-least)
+        pace = level * exp(-least)
         turn = max(tilt * pace / 4, -0.5)  # the bend over the pace
         width = pace * (1.0 + turn) * (1.0 + SLIVER)
         fit.right = next_float(left + width, 1.0)
         if fit.right <= end and (trial or width > 0.9 * span):
             lowering = _round(strip, left, fit.right - left, pace, turn)
-            fit.share = level / strip.pace * inline_exp(start - fit.ceiling)
-            return inline_exp(most - least) * lowering - 1.0
+            fit.share = level / strip.pace * exp(start - fit.ceiling)
+            return exp(most - least) * lowering - 1.0
         span = 1.03 * width + max(width - span, 0.0)
     fit.fall = 0.0
     return inf
