@@ -120,8 +120,9 @@ def _dict_of_singles():
 def test_numbers_reach_a_jitted_density_unchanged():
     """After the first call with such types, Python packs them itself."""
     logpdf = njit(lambda x, m, k, s: -(((x - m - float(k) / 2.0**60) / s) ** 2) / 2)
+    cases = (1.5, 2**63 + 2**61), (2.0, 2**61), (-7.25, -(2**62)), (3, 2**62), (0.5, 3 * 2.0**60), (-4, -(2**63))
     for _ in range(2):
-        for m, k in ((1.5, 2**63 + 2**61), (2.0, 2**61), (-7.25, -(2**62)), (3, 2**62), (0.5, 3 * 2.0**60), (-4, -(2**63))):
+        for m, k in cases:
             draw = fastars.ARS(logpdf, args=(m, k, 1e-3), rng=1).rvs()
             assert draw == pytest.approx(m + k / 2**60, abs=0.01)
 

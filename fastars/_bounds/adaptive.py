@@ -28,7 +28,7 @@ _SURVEY_PLAN = 1000  # draws for which `to_scipy` refines a hull, which also che
 # What a stored hull holds. The pieces follow from it.
 _SCALARS = ("lower", "upper", "scale", "peak", "best", "built", "noise", "noise_height")
 _COLUMNS = ("x", "value", "ahead", "behind")
-_NO_STARTS = np.empty(0)
+_NO_STARTS = bytearray()
 
 
 class AdaptiveBounds(Bounds):
@@ -59,14 +59,14 @@ class AdaptiveBounds(Bounds):
 
     def open(self) -> None:
         hull = self.engine.hull
-        self.run(begin_cold, _NO_STARTS if self.start is None else self.start, self.start is not None)
+        if begin_cold(hull, _NO_STARTS if self.start is None else self.start, self.start is not None):
+            self.check(hull)
         self.engine.poll.skip_if_quick(self.counts)
         if (hull.count < 2 or not self.adapt) and hull.traits.exact and not hull.fixed:
             self.refine(_FIRST_PLAN if hull.count < 2 else _FIXED_PLAN)
 
     def refine(self, draws: float) -> None:
-        refine(self.engine.hull, draws, self.max_points)
-        if self.engine.fault.code:
+        if refine(self.engine.hull, draws, self.max_points):
             self.check(self.engine.hull)
 
     def audit(self, draws: int) -> None:

@@ -99,9 +99,9 @@ class Bounds:
         return self.engine.log_density(xs)
 
     def run(self, kernel: Any, *args: Any) -> None:
-        kernel(self.engine.hull, *args)
-        if self.engine.fault.code:
-            self.check(self.engine.hull)
+        kernel(hull := self.engine.hull, *args)
+        if hull.fault.code:
+            self.check(hull)
 
     def check(self, hull: Hull) -> None:
         """Raise for a fault in the hull, or in a thread's copy of it."""

@@ -67,9 +67,9 @@ def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
 
 def bounds(domain: Any) -> Domain:
     """The two bounds. The engine checks their order, and that the starts lie between them."""
-    lower, upper = domain if type(domain) is tuple and len(domain) == 2 else pair("domain", domain, "(lower, upper)")
-    if type(lower) is float and type(upper) is float:
-        return lower, upper
+    if type(domain) is tuple and len(domain) == 2 and type(domain[0]) is type(domain[1]) is float:
+        return domain
+    lower, upper = pair("domain", domain, "(lower, upper)")
     if lower is None or upper is None:
         raise TypeError(f"domain must hold two numbers, not {domain!r}. Write -np.inf or np.inf for no bound.")
     return real("domain", lower), real("domain", upper)

@@ -100,10 +100,9 @@ def _quietly(read: Function) -> Function:
 
 def is_jitted(function: Any) -> bool:
     """Whether compiled code can call it. A function in object mode is called as a plain one."""
-    jitted = _JITTED_CLASSES.get(kind := type(function))
-    if jitted is None:  # asked once for each class, since numba imports a module on each call
-        jitted = _JITTED_CLASSES[kind] = extending.is_jitted(function)
-    return jitted and not function.targetoptions.get("forceobj")
+    if (kind := type(function)) not in _JITTED_CLASSES:  # asked once, since numba imports a module on each call
+        _JITTED_CLASSES[kind] = extending.is_jitted(function)
+    return _JITTED_CLASSES[kind] and not function.targetoptions.get("forceobj")
 
 
 def as_jitted(function: Function) -> Function:

@@ -45,7 +45,7 @@ def _blank(method: ModuleType, max_points: int) -> tuple[bytearray, int, tuple[s
 class Engine:
     """Owns the memory of one hull."""
 
-    __slots__ = ("callbacks", "densities", "fault", "head", "hull", "part_names", "poll", "state", "storage")
+    __slots__ = ("callbacks", "densities", "head", "hull", "part_names", "poll", "state", "storage")
     callbacks: tuple[Any, ...]  # further Python functions that the hull points to
 
     def __init__(
@@ -53,10 +53,12 @@ class Engine:
     ) -> None:
         (self.head, floats, self.part_names), (lower, upper) = _blank(method, max_points), domain
         self.storage, self.poll = np.empty(floats), Poll()
-        self.densities = {"density": density} if density else {}
-        shim, args = (density.shim, density.packed) if density else (0, 0)
+        self.densities: dict[str, Density] = {}
+        shim = args = 0
+        if density is not None:
+            self.densities["density"], shim, args = density, density.shim, density.packed
         self.hull = _hull_at(link(self.storage, self.head, id(self.poll), lower, upper, shim, args))
-        self.hull.storage, self.fault = self.storage, self.hull.fault  # `from_buffer` would take three times as long
+        self.hull.storage = self.storage  # `from_buffer` would take three times as long
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)
 
     def part(self, name: str) -> Part:

@@ -1,5 +1,6 @@
 """The size and the memory of a hull's table."""
 
+import functools
 from math import log2
 
 import numpy as np
@@ -14,9 +15,14 @@ _MOST_SLOTS = 8192
 _MOST_BURDEN = 1 / 200  # beyond this, halving it gains more than that costs
 
 
+@functools.lru_cache(maxsize=64)
+def _first_size(draws: int) -> int:
+    return min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
+
+
 def make_table(hull: Hull, draws: int) -> Array:
     """The storage of a table for a run of so many draws. Kernels take it as the `Table` that it begins with."""
-    size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
+    size = _first_size(draws)
     build_table(hull, size, table := np.empty(table_floats(size, hull.piece_count)))
     while _CACHED_SLOTS <= size < _MOST_SLOTS and (burden := _burden(table)) > max(_MOST_BURDEN, 16 * size / draws):
         size *= 2

@@ -47,9 +47,8 @@ class Learner(ABC):
     """A subclass checks its arguments and hands them to `_create`, and supplies the abstract methods."""
 
     _counts: Counts
-    _dtype: Any = np.float64
-    _failure: tuple[type[SamplingError], str] | None = None
-    _busy, _singles = False, 0
+    _dtype: Any  # no default here, which would slow each use of an instance's own value
+    _failure: tuple[type[SamplingError], str] | None
 
     def _create(self, rng: Any, options: dict[str, Any]) -> None:
         self._prepare(rng, options)
@@ -57,7 +56,9 @@ class Learner(ABC):
 
     def _prepare(self, rng: Any, options: dict[str, Any]) -> None:
         self._keys, self._options, self._lock, self._forks = Keys(rng), options, _RLock(), _forks
+        self._dtype, self._failure, self._busy = np.float64, None, False
         self._buffer: list[Any] = []  # single draws, made ahead
+        self._singles = self._drawn = 0
         self._configure(**options)
 
     @abstractmethod

@@ -46,8 +46,8 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
 
 
 class ExactSampler(HullSampler, IndependentSampler):
-    _drawn = _planned = 0
-    _table: Array | None = None
+    _planned: int
+    _table: Array | None
 
     def _configure(
         self,

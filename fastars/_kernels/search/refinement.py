@@ -63,8 +63,8 @@ def _add(hull: Hull, tally: Tally, mass: float, piece: Piece, end: float) -> Non
 
 
 @entry
-def refine(hull: Hull, draws: float, max_points: int) -> None:
-    """Split each interval for which that costs fewer evaluations than it saves over so many draws."""
+def refine(hull: Hull, draws: float, max_points: int) -> int:
+    """Split each interval where that saves evaluations over so many draws. Gives the code of a fault, or 0."""
     room = hull.pieces.length // 2
     tallies = _tallies_at(hull.pieces.address + room * (2 * PIECE_BYTES + hull.traits.parts * POINT_BYTES), room + 1)
     limit = max(max_points, RESERVE)  # a small hull does best when it is thinned from a larger one
@@ -85,6 +85,7 @@ def refine(hull: Hull, draws: float, max_points: int) -> None:
     hull.max_points = max_points
     if hull.count > max_points:
         settle(hull, REACH, False)
+    return hull.fault.code
 
 
 @kernel

@@ -85,8 +85,8 @@ def settle_opening(hull: Hull) -> None:
 
 
 @entry
-def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
-    """`begin`, for a sampler's own hull."""
+def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> int:
+    """`begin`, for a sampler's own hull. Gives the code of a fault, or 0."""
     if not has_starts:
         starts.length = -1
     begin(hull, starts, nan, False)
@@ -95,6 +95,7 @@ def begin_cold(hull: Hull, starts: Rows[float], has_starts: bool) -> None:
         whole = whole and points[j].x % 1.0 == 0.0
     if whole and not hull.fault.code:  # so far it could be a mass function, and a squeeze would hide that
         measure(hull, points[0].x + 0.382 * (points[1].x - points[0].x))
+    return hull.fault.code
 
 
 @entry
