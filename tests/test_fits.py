@@ -12,7 +12,7 @@ from scipy import integrate, interpolate, special, stats
 import fastars
 from fastars._graph.tape import Tape
 from fastars._kernels.tape.steps import SMOOTH
-from fastars._trace.tracing import trace_function
+from fastars._trace.tracing import TraceError, trace_function
 
 from .oracle import assert_follows, assert_masses, quadrature
 from .test_rules import INTEGERS, REALS, faults
@@ -21,6 +21,7 @@ _rng = np.random.default_rng(1)
 X = np.r_[-3, np.sort(_rng.uniform(-3, 8, 28)), 8]
 Y, DATA = 1.5 + np.sin(2 * X) + _rng.random(30), _rng.standard_t(3, 200)
 WHOLE = np.array([-3, -1, 1, 2, 6, 8, 10])
+EDGES, EMPTY = [-3, -3, 1, 1, 2.5, 6, 10, 10], np.array([-inf, 1, 2, -inf, -inf, 0.5, -inf])
 KINDS = ["linear", "nearest", "nearest-up", "zero", "slinear", "quadratic", "cubic", "previous", "next", 5]
 SERIES = [polynomial.Chebyshev, polynomial.Legendre, polynomial.Hermite, polynomial.HermiteE, polynomial.Laguerre]
 FITS = {
@@ -40,6 +41,20 @@ FITS = {
     },
     **{f"extrapolated {kind}": interpolate.interp1d(WHOLE, Y[:7], kind, fill_value="extrapolate") for kind in KINDS},
     **{kind.__name__: kind(Y[:12], [-3, 8]) for kind in [*SERIES, polynomial.Polynomial]},
+    "falling knots": interpolate.PPoly(_rng.normal(size=(3, 6)), WHOLE[::-1]),
+    "falling knots, BPoly": interpolate.BPoly(_rng.normal(size=(4, 6)), WHOLE[::-1], extrapolate=False),
+    "several curves": lambda x: interpolate.CubicSpline(X, np.c_[Y, Y**2])(x) @ [1, 3],
+    "several rows": lambda x: interpolate.interp1d(X, [Y, Y**2], fill_value="extrapolate")(x) @ [1, 3],
+    "interp, with edges": lambda x: np.interp(x, EDGES, Y[:8], 4),
+    "interp, with empty bins": lambda x: np.interp(x, WHOLE, EMPTY),
+    "interp1d, with edges": interpolate.interp1d(EDGES, Y[:8]),
+    **{f"empty bins, {kind}": interpolate.interp1d(WHOLE, EMPTY, kind) for kind in ("linear", "previous", "nearest")},
+    "ndmin": lambda x: np.array(x, ndmin=2)[0, 0],
+    "complex, hyperbolic": lambda x: (
+        (np.tanh(z := np.arctan(x) * (0.3 + 1j)) * np.sinh(z) + np.cosh(z) + np.tan(z)).imag
+    ),
+    "complex, polyval": lambda x: np.polyval([2, 1j, -1], np.exp(1j * x)).imag,
+    "complex, products": lambda x: (np.dot([1, 2j], z := np.exp(1j * x * Y[:2])) + Y[:2] @ z + np.mean(z)).imag,
     "made inside": lambda x: polynomial.Chebyshev.fit(X, Y, 9)(x),
 }
 
@@ -60,6 +75,16 @@ def test_enclosures_over_many_pieces(name):
         for k, (low, high) in enumerate((jet.value, jet.slope, jet.curvature)[: 3 if jet.state == SMOOTH else 1]):
             values = fit(xs, k)[np.isfinite(fit(xs))]
             assert np.all((low - 1e-9 * (1 + abs(values)) <= values) & (values <= high + 1e-9 * (1 + abs(values))))
+
+
+@pytest.mark.parametrize("kind", SERIES[:2])
+def test_a_series_of_high_degree_keeps_its_digits(kind):
+    fit, xs = kind(np.random.default_rng(2).normal(size=1_001)), np.cos(np.linspace(0, np.pi, 701))
+    tape = Tape(trace_function(fit, (), (-1, 1)).nodes)
+    enclosures = np.array([tuple(tape.enclose(x, x).value) for x in xs])
+    np.testing.assert_allclose(enclosures, np.c_[fit(xs), fit(xs)], rtol=0, atol=1e-8)
+    with pytest.raises(TraceError, match="may leave"):
+        trace_function(fit, (), (-1, 1.01))
 
 
 class Broken(stats.rv_continuous):
@@ -135,6 +160,9 @@ DENSITIES = {  # the function, where its mass lies, and whether it is told that
         (-1, 1),
         True,
     ),
+    "degree 600": (polynomial.Chebyshev.interpolate(lambda x: np.sin(60 * x * x), 600, [0, 2]), (0, 2), True),
+    "a table of logarithms with empty bins": (lambda x: np.interp(x, WHOLE, EMPTY), (-3, 15), False),
+    "a histogram's survival function": (lambda x: np.log(HISTOGRAM.sf(x)) + HISTOGRAM.cdf(x), (-3, 3), True),
     "an oscillator": (
         lambda x: 2 * np.log(abs(polynomial.hermite.hermval(x, [0] * 25 + [1]))) - x * x,
         (-12, 12),
@@ -167,6 +195,16 @@ def test_it_is_proved_and_follows_its_own_values(name):
     cdf, _ = quadrature(lambda xs: np.nan_to_num(single(xs), nan=-inf, neginf=-inf), np.linspace(*window, 1_801))
     assert sampler.proved
     assert_follows(draws, cdf)
+
+
+def test_a_matrix_of_weights():
+    weights, groups = np.array([[1, 2, 3, 4.0], [4, 1, 1, 9], [0, 1, 0, 5]]), np.arange(30_000) % 3
+    family = fastars.FamilySampler(lambda k, g: np.log(weights[g, k]), domain=(0, 3), discrete=True, rng=1)
+    sums = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
+    assert_masses(family.rvs(groups), lambda k: (k >= 0) * sums[groups, k])
+    assert family.stats.proved
+    compared, wrong = faults(lambda k: np.reshape(DATA[:60], (3, 4, 5))[k % 2, -1, k], INTEGERS, True)
+    assert compared > 5 and not wrong
 
 
 def test_a_table_on_the_integers_and_in_a_family():

@@ -45,6 +45,7 @@ KEYWORDS = {
     "side": ["right"],
     "order": ["F"],
     "lo": [2],
+    "ndmin": [1, 3],
 }
 ELSEWHERE = "softplus vecdot trapz pow acos asin atan atan2 acosh asinh atanh".split()  # only some versions have them
 SPECIAL_FORMS = {  # calls that no generic form fits
@@ -52,6 +53,7 @@ SPECIAL_FORMS = {  # calls that no generic form fits
     "select": lambda f, x: f([x < 0, x <= 1], [x, 2.0], 7),
     "piecewise": lambda f, x: f(x, [x < 0, x < 1], [lambda t: t / 4, 2.5, 0.5]),
     "scipy.interpolate.splev": lambda f, x: f(x, interpolate.splrep(range(7), np.cos(range(7))), 1, ext=1),
+    "scipy.interpolate.pchip_interpolate": lambda f, x: f(range(7), np.cos(range(7)), x),
     "nonzero": lambda f, x: f(np.atleast_1d(x) > 1)[0],
     "fsum": lambda f, x: f([x, 0.1]),
     "empty_like": lambda f, x: x * np.size(f(x * MATRIX)),

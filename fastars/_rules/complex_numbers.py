@@ -1,5 +1,6 @@
 """Complex arithmetic, as pairs of real expressions."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,9 @@ class Complex(Wrapper):
 def _as_complex(value: Any) -> Complex:
     if type(value) is Complex:
         return value
+    if isinstance(value, list | tuple):
+        parts = [_as_complex(each) for each in value]
+        return Complex([each.real for each in parts], [each.imag for each in parts])
     return Complex(value, 0.0) if type(value) is Tracer else Complex(np.real(value), np.imag(value))
 
 
@@ -53,6 +57,16 @@ def _multiply(a: Complex, b: Complex) -> Complex:
         real,
         0.0 if a.real is b.real and a.imag.node is (-b.imag).node else _times(a.real, b.imag) + _times(a.imag, b.real),
     )
+
+
+def _dot(a: Complex, b: Complex) -> Complex:
+    a, b, dot = a[...], b[...], RULES["dot"]
+    return Complex(dot(a.real, b.real) - dot(a.imag, b.imag), dot(a.real, b.imag) + dot(a.imag, b.real))
+
+
+def _polyval(coefficients: Complex, z: Complex) -> Complex:
+    first, *rest = (coefficients[k] for k in range(len(coefficients[...].real)))
+    return functools.reduce(lambda total, coefficient: total * z + coefficient, rest, first)
 
 
 def _norm(a: Complex) -> Tracer:
@@ -104,6 +118,13 @@ _FUNCTIONS: dict[str, Any] = {
     "log": _log,
     "sin": lambda a: Complex(sin(a.real) * np.cosh(a.imag), cos(a.real) * np.sinh(a.imag)),
     "cos": lambda a: Complex(cos(a.real) * np.cosh(a.imag), -sin(a.real) * np.sinh(a.imag)),
+    "tan": lambda a: np.sin(a) / np.cos(a),
+    "sinh": lambda a: -1j * np.sin(1j * a),
+    "cosh": lambda a: np.cos(1j * a),
+    "tanh": lambda a: -1j * np.tan(1j * a),
+    "dot": _dot,
+    "matmul": _dot,
+    "polyval": _polyval,
     "conjugate": Complex.conjugate,
     "absolute": lambda a: _norm(a) ** 0.5,
     "real": lambda a: a.real,
@@ -111,5 +132,6 @@ _FUNCTIONS: dict[str, Any] = {
     "angle": _angle,
     "phase": _angle,
     "sum": lambda a: Complex(RULES["sum"](a[...].real), RULES["sum"](a[...].imag)),
+    "mean": lambda a: Complex(RULES["mean"](a[...].real), RULES["mean"](a[...].imag)),
 }
 COMPLEX.append(Complex)

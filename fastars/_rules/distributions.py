@@ -18,7 +18,7 @@ from . import special
 from .elementary import exp, log, log1p, where
 from .fits import Fitted
 from .laws import CONTINUOUS, DISCRETE, REALS, ROOT_TAU, Law
-from .tables import looked_up
+from .tables import interp, looked_up
 
 _DENSITIES = {"logpdf": False, "pdf": True, "logpmf": False, "pmf": True}  # whether to take the exponential
 METHODS = _DENSITIES | {"logsf": False, "sf": True, "logcdf": False, "cdf": True}
@@ -39,7 +39,11 @@ def _own_law(family: Any, discrete: bool) -> Law | None:
     if isinstance(family, sys.modules["scipy.stats"].rv_histogram) and not overrides:
         edges = family._hbins  # which no public attribute gives
         heights = np.r_[0.0, family.pdf(edges[:-1] / 2 + edges[1:] / 2), 0.0]
-        return Law(lambda z: looked_up(z, edges, np.log(heights)))
+        return Law(
+            lambda z: looked_up(z, edges, np.log(heights)),
+            log_above=lambda z: log(interp(z, edges, family.sf(edges))),
+            log_below=lambda z: log(interp(z, edges, family.cdf(edges))),
+        )
     if log_name not in overrides and name not in overrides:
         return None
 

@@ -173,12 +173,17 @@ rule("zeros_like empty_like", lambda a, dtype=None: _filled(a, 0.0, dtype))
 rule("ones_like", lambda a, dtype=None: _filled(a, 1.0, dtype))
 rule("full", lambda size, value, dtype=None: _filled(np.zeros(size), value, dtype))
 rule("float64 double", lambda a: as_tracer(a) * 1.0)
-rule("array copy", lambda a, dtype=None: as_tracer(a).alias() if dtype is None else as_tracer(a).astype(dtype))
 rule(
     "asarray asanyarray",
     lambda a, dtype=None: as_tracer(a) if dtype is None or np.dtype(dtype) == float else as_tracer(a).astype(dtype),
 )
 rule("reshape", lambda a, *size: as_tracer(a).rearranged(lambda array: array.reshape(*size)))
+
+
+@rule("array copy")
+def _array(a: Any, dtype: Any = None, *, ndmin: int = 0) -> Any:
+    a = as_tracer(a).reshape((1,) * (ndmin - len(shape(a))) + shape(a)) if ndmin else as_tracer(a)
+    return a.alias() if dtype is None else a.astype(dtype)
 
 
 @rule("full_like")

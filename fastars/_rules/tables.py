@@ -24,11 +24,15 @@ def _knots(knots: Any) -> np.ndarray:
 
 
 @rule("interp")
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    """A repeated knot is a jump. A value of -inf, as of an empty bin, holds for all between its two neighbours."""
     knots, values = _knots(xp), np.asarray(fp, np.float64)
-    if values.shape != knots.shape or not np.isfinite([knots, values]).all() or not np.all(np.diff(knots) > 0):
-        raise TraceError("its table repeats a knot, or is not finite")
-    result = looked_up(x, knots, np.c_[np.r_[values[0], values], np.r_[0.0, np.diff(values) / np.diff(knots), 0.0]])
+    if values.shape != knots.shape or not (np.isfinite(knots).all() and np.all(values < inf)):
+        raise TraceError("its table holds NaN or +inf")
+    gaps = np.flatnonzero((values[:-1] > -inf) & (values[1:] == -inf) & (np.diff(knots) > 0))
+    knots, values = np.insert(knots, gaps + 1, np.nextafter(knots[gaps], inf)), np.insert(values, gaps + 1, -inf)
+    slopes = np.nan_to_num(np.diff(values) / np.diff(knots), posinf=0.0, neginf=0.0)
+    result = looked_up(x, knots, np.c_[np.r_[values[0], values], np.r_[0.0, slopes, 0.0]])
     result = result if left is None else where(as_tracer(x) < knots[0], left, result)
     return result if right is None else where(as_tracer(x) > knots[-1], right, result)
 

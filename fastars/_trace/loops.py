@@ -7,6 +7,7 @@ makes the trace start again, and run that loop row by row.
 """
 
 import dis
+import math
 import sys
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -188,8 +189,15 @@ def _element(array: np.ndarray, key: Any) -> Any:
         return columns
     if tracers[0] is key and key.node.boolean and not key.loop:
         return Tracer(constant(array))[key]
-    if array.ndim > 1 or len(keys) > 1 or tracers[0].node.boolean:
+    whole_rows = len(keys) != array.ndim or not all(type(each) in (int, Tracer) for each in keys)
+    if whole_rows or any(each.node.boolean for each in tracers):
         raise TraceError("it picks elements by a value made from x")
+    if array.ndim > 1:
+        if not any(each.node.varies for each in tracers):  # a row's data; as a table they would cost more than its draw
+            raise TraceError("it picks elements of a matrix by a parameter")
+        offsets = [np.arange(size) * math.prod(array.shape[i + 1 :]) for i, size in enumerate(array.shape)]
+        return _element(array.ravel(), sum(map(_element, offsets, keys)))
+    key = tracers[0]
     if current().catches and not (-array.size <= key) & (key < array.size):
         raise raised(IndexError("index out of range"))
     knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
