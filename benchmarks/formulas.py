@@ -95,6 +95,8 @@ LIKELIHOODS: dict[str, Callable[..., float]] = {
     "logistic, a jitted loop": _logistic_loop,
     "logistic, a Cauchy prior": lambda b, x, y: np.sum(y * b * x - np.logaddexp(0, b * x)) - np.log1p(b * b),
     "Student t location": lambda m, x, y: -2 * np.sum(np.log1p((x - m) ** 2 / 3)),
+    "Student t, two modes": lambda m, x, y: -2 * np.sum(np.log1p((x + 3 - abs(m)) ** 2 / 3)),
+    "Student t scale": lambda s, x, y: np.sum(-s - 2 * np.log1p((x * np.exp(-s)) ** 2 / 3)),
 }
 
 
@@ -114,12 +116,13 @@ def _peak_bytes(job: Callable[[], Any]) -> int:
 
 def _likelihood_row(name: str) -> list[Any]:
     logpdf, large, small = LIKELIHOODS[name], _rows(10**6), _rows(10**5)
+    one_mode = (2, 4) if "two modes" in name else (-np.inf, np.inf)
     jobs = {
         "large": lambda: fastars.sample(logpdf, 1_000, args=large, rng=1),
         "small": lambda: fastars.sample(logpdf, 1_000, args=small, rng=1),
         "concave": lambda: fastars.ARS(LIKELIHOODS["logistic"], args=large, rng=1).rvs(1_000),
-        "ARS": lambda: fastars.ARS(logpdf, args=large, rng=1).rvs(1_000),
-        "ARS, small": lambda: fastars.ARS(logpdf, args=small, rng=1).rvs(1_000),
+        "ARS": lambda: fastars.ARS(logpdf, args=large, domain=one_mode, rng=1).rvs(1_000),
+        "ARS, small": lambda: fastars.ARS(logpdf, args=small, domain=one_mode, rng=1).rvs(1_000),
     }
     jobs["small"]()
     times = race({key: (job, 1) for key, job in jobs.items()}, 3, warm_up=False)

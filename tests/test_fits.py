@@ -1,6 +1,7 @@
 """Splines, histograms, kernel estimates, series, masks and complex numbers: each against its own values."""
 
 import cmath
+import copy
 import pickle
 from math import inf
 
@@ -230,16 +231,21 @@ def test_a_long_likelihood_that_is_not_concave(logpdf):
     x = rng.uniform(1, 2, 100_000)
     args = x, 7 * x + rng.standard_t(3, x.size)
     sampler = fastars.AutoSampler(logpdf, args=args, rng=1)
-    assert "log-concave wherever it has mass" in repr(sampler)
+    assert sampler.proved and 0 < sampler._bounds._bins[0].count < 20  # its passes over the rows
     draws = np.r_[sampler.rvs(1_000), pickle.loads(pickle.dumps(sampler)).rvs(1_000)]
     edges = draws.mean() + draws.std() * np.linspace(-7, 7, 41)
     assert_follows(draws, quadrature(np.vectorize(lambda b: logpdf(b, *args)), edges)[0])
+    places = draws.mean() + draws.std() * np.sinh(np.linspace(-9, 9, 301))
+    values = np.array([logpdf(b, *args) for b in places])
+    assert np.all((sampler.log_squeeze(places) <= values) & (values <= sampler.log_envelope(places)))
+    np.testing.assert_array_equal(copy.copy(sampler).rvs(20_000), sampler.rvs(20_000))
 
 
 def test_a_long_likelihood_keeps_both_of_its_modes():
     y = np.random.default_rng(1).normal(3, 1, 40_000)
-    draws = fastars.sample(lambda m: -np.sum(np.log1p((y - abs(m)) ** 2)), 400, rng=1)
-    assert stats.binomtest(int(np.sum(draws > 0)), 400).pvalue > 1e-6
+    sampler = fastars.AutoSampler(lambda m: np.tanh(9 * m) - np.sum(np.log1p((y - abs(m)) ** 2)), rng=1)
+    assert stats.binomtest(int(np.sum(sampler.rvs(4_000) > 0)), 4_000, special.expit(2)).pvalue > 1e-6
+    assert sampler.proved and sampler._bounds._bins[0].count < 20
 
 
 def test_the_airy_disc_with_all_its_rings():

@@ -20,7 +20,7 @@ from .comparison import check_unchanged
 from .concave import PLAN_FOR_WIDTH, ConcaveBounds
 from .enumerated import MOST_ENUMERATED, EnumeratedBounds
 from .estimated import EstimatedBounds
-from .likelihoods import Core, Prior, find_core
+from .likelihoods import Prior
 from .proved import ProvedBounds
 
 _FEW_INTEGERS = 64  # so few are enumerated sooner than their formula is traced
@@ -68,19 +68,17 @@ def _prove_formula(target: Target, formula: Formula, floored: Formula | None, tr
     work = work_of(formula.nodes)
     terms = concave_nodes(formula.root) if work > _CHEAP and not floored else set()
     concave = formula.root in terms
-    prior: Prior | Core | None = None
-    if not (concave or floored or target.discrete):
-        prior = Prior(formula, terms, work, target.extent) or find_core(formula, work, target.extent)
+    prior = None if concave or floored or target.discrete else Prior(formula, terms, work, target.extent)
     if concave or prior:
-        tried.append(chords := ConcaveBounds(target, prior.domain if isinstance(prior, Core) else None))
+        tried.append(chords := ConcaveBounds(target))
         try:
             if (obstacle := chords.prove(formula, work, prior)) or chords.proved:
                 return obstacle
         except (ValueError, ArithmeticError) as error:
             if concave and (work > _COSTLY or not isinstance(error, SamplingError)):
                 raise
-    cuts = _cuts_around_mode(target) if work > _COSTLY / 10 else None
     tried.append(cells := ProvedBounds(target, formula, floored))
+    cuts = _cuts_around_mode(target) if work > _COSTLY / 10 and not cells.coarse else None
     return cells.prove(target.start if cuts is None else cuts, functools.partial(_starts_clear, target))
 
 
@@ -130,9 +128,7 @@ def restore(target: Target, learned: dict[str, Any], verify: bool) -> Bounds:
         for draws in learned["state"]["plans"]:
             bounds.refine(draws)
         return bounds
-    kinds: Any = {None: functools.partial(ConcaveBounds, core=learned.get("core"))} | {
-        kind.stored_as: kind for kind in (EnumeratedBounds, EstimatedBounds)
-    }
+    kinds: Any = {None: ConcaveBounds} | {kind.stored_as: kind for kind in (EnumeratedBounds, EstimatedBounds)}
     bounds = kinds[learned["bounds"]](target)
     bounds.obstacle, bounds.proved = learned["obstacle"], learned["proved"]
     bounds.resume(learned, verify)

@@ -8,13 +8,12 @@ import numpy as np
 from .._graph.folding import evaluate
 from .._kernels.methods.dispatch import visit
 from .._kernels.search.beyond import HIGHEST, LOWEST, MOST_EVALUATIONS, follow_uphill
-from .._runtime.arguments import Domain
 from .._trace.tracing import Formula
 from . import verdict
 from .adaptive import AdaptiveBounds
 from .base import BoundViolation, Obstacle, Target
 from .comparison import Comparison, agree, bounds_at, disagreement, next_look, scan, strata
-from .likelihoods import Core, Prior
+from .likelihoods import Prior
 
 _FIRST_STRATA = 32
 _NEAR = 16.0  # times the distance between the quartiles; further out a value may be garbage, and must lead to a mode
@@ -26,29 +25,20 @@ class ConcaveBounds(AdaptiveBounds):
     comparison: Comparison | None = None
     with_prior = False
 
-    def __init__(self, target: Target, core: Domain | None = None) -> None:
-        """The hull keeps to the `core`, if the density has been shown to have no mass outside it."""
+    def __init__(self, target: Target) -> None:
         super().__init__(target.start)
-        self.target, self.core, density = target, core, target.probe.density
-        self.allocate_concave(
-            density.logpdf, target.dlogpdf, density.args, core or target.domain, quiet=True, discrete=target.discrete
-        )
+        self.target, density = target, target.probe.density
+        self.allocate_concave(density.logpdf, target.dlogpdf, density.args, target.domain, target.discrete, quiet=True)
 
     def __copy__(self) -> Self:
-        duplicate = type(self)(self.target, self.core)
+        duplicate = type(self)(self.target)
         duplicate.resume(self.learned(), False)
         duplicate.proved, duplicate.obstacle, duplicate.comparison = self.proved, self.obstacle, self.comparison
         duplicate.next_audit = self.next_audit
         return duplicate
 
-    def prove(self, formula: Formula, work: int, prior: Prior | Core | None) -> Obstacle | None:
-        """For a formula that is concave but for its prior, or in its core. If more lies outside, it stays unproved."""
-        if isinstance(prior, Core):
-            self.start, (left, right) = np.array([prior.start]), prior.domain
-            for x in (left - (right - left) / 3, right + (right - left) / 3):  # no later comparison looks out there
-                if self.target.domain[0] < x < self.target.domain[1]:
-                    if (value := self.target.probe(x)) > (expected := prior.tape.enclose(x, x).value[1]) + 1.0:
-                        return self.repair(disagreement(x, value, expected), 0)
+    def prove(self, formula: Formula, work: int, prior: Prior | None) -> Obstacle | None:
+        """For a formula that is concave but for its prior. If that may add mass far out, it stays unproved."""
         self.open()
         peak = self.engine.points()[self.engine.hull.peak]
         x, value = float(peak["x"]), float(peak["value"])
@@ -106,7 +96,7 @@ class ConcaveBounds(AdaptiveBounds):
         return ["proved, as log-concave wherever it has mass" if self.with_prior else "proved log-concave"]
 
     def learned(self) -> dict[str, Any]:
-        return super().learned() | {"bounds": None, "with_prior": self.with_prior, "core": self.core}
+        return super().learned() | {"bounds": None, "with_prior": self.with_prior}
 
     def resume(self, learned: dict[str, Any], verify: bool) -> None:
         super().resume(learned, verify)

@@ -2,14 +2,11 @@
 
 With a concave likelihood and a short `Prior` of any shape, enclosures show that the whole is concave far around its
 mode. Further out the likelihood falls at least along its chord, and the prior stays below its maximum, which leaves no
-room for mass. A likelihood of any other shape is enclosed with its rows in bins, which is enough to find its `Core`.
+room for mass. A likelihood of any other shape gets cells, and `proof/binned.py` spares those most of their passes.
 """
 
-import heapq
-import itertools
 from collections.abc import Callable
-from math import copysign, inf, log, sqrt
-from typing import NamedTuple
+from math import inf, log
 
 import numpy as np
 
@@ -24,7 +21,6 @@ from .._trace.tracing import Formula
 _LONG, _SHORT = 2_000, 0.05  # operations; and the prior's share of them
 _WIDTHS = 40.0
 _MOST_PASSES = 11
-_BINNED_FROM, _MOST_CELLS, _DEPTH = 200_000, 600, 100.0  # operations; and how far below the top a cell is dropped
 
 
 class Prior:
@@ -82,53 +78,3 @@ class Prior:
             if not pending:
                 return True
         return False
-
-
-class Core(NamedTuple):
-    """A stretch on which a formula is concave, a place near its mode, and a bound on the log-mass outside."""
-
-    domain: Domain
-    start: float
-    beyond: float
-    tape: Tape
-
-
-def find_core(formula: Formula, work: int, domain: Domain) -> Core | None:
-    """By branch and bound: split the heaviest cell until each is concave or next to empty."""
-    if work < _BINNED_FROM or (tape := Tape(formula.nodes, coarse=True)).work > work / 8:
-        return None
-    lower, upper = max(domain[0], -LARGEST), min(domain[1], LARGEST)
-    cuts, best, concave = [lower, *(cut for cut in (-1.0, 0.0, 1.0) if lower < cut < upper), upper], (-inf, 0.0), []
-    pending = [(-inf, *cell, False) for cell in itertools.pairwise(cuts)]  # by minus the log-mass, or their parent's
-    for _ in range(_MOST_CELLS):
-        if not pending or -pending[0][0] < best[0] - _DEPTH:
-            break
-        _, left, right, enclosed = heapq.heappop(pending)
-        near, far, centre = max(min(abs(left), abs(right)), 1e-300), max(abs(left), abs(right)), left / 2 + right / 2
-        if enclosed:
-            cut = (
-                centre
-                if far < 4 * near or near < 1.0
-                else copysign(min(sqrt(near) * sqrt(far), near * max(near, 4.0)), centre)
-            )
-            pending = [(-inf, left, cut, False), (-inf, cut, right, False), *pending]
-            heapq.heapify(pending)
-            continue
-        margin = (right - left) / 64 if far < 4 * max(near, 1.0) else 0.0  # so that no kink can hide between two cells
-        jet = tape.enclose(max(left - margin, lower), min(right + margin, upper))
-        best = max(best, (jet.central_value[0] if jet.state == steps.SMOOTH else -inf, centre))
-        if margin and jet.state == steps.SMOOTH and jet.curvature[1] <= 0.0:
-            concave.append((left, right, jet.value[1] + log(right - left)))
-        elif (
-            jet.value[1] - jet.central_value[1] > 1.0 or jet.value[1] < best[0] - _DEPTH or jet.state
-        ):  # so a split may help
-            heapq.heappush(pending, (-jet.value[1] - log(right - left), left, right, True))
-        else:
-            return None
-    else:
-        return None
-    heavy = [cell for cell in concave if cell[2] > best[0] - _DEPTH or cell[0] < best[1] < cell[1]]
-    left, right = min((cell[0] for cell in heavy), default=inf), max((cell[1] for cell in heavy), default=-inf)
-    if not left < best[1] < right or any(left <= cell[1] < right for cell in pending):
-        return None
-    return Core((left, right), best[1], best[0] - _DEPTH + log(_MOST_CELLS), tape)

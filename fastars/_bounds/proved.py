@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable
+from ctypes import addressof, sizeof
 from math import inf, isnan, nan
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from .._graph.tape import Tape
 from .._kernels.hull import faults
 from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof import splitting
+from .._kernels.proof.binned import Anchor, Bins
 from .._kernels.proof.cell import PROVED, UNRESOLVED, Cell
 from .._kernels.proof.ends import needs_settling, settle_ends
 from .._kernels.proof.ordering import sort_cells
@@ -33,6 +35,7 @@ from .vectorised import vectorised
 MOST_CELLS, FEWEST_CELLS = 1 << 16, 600
 MOST_WORK = 30_000_000  # operations times cells; a few seconds. A long formula may still have FEWEST_CELLS
 _FIRST_CELLS = 256
+_BINNED_FROM, _MOST_ANCHORS = 200_000, 256  # operations; and passes over the rows that later cells may lean on
 _FIRST_SHARE = 0.05  # of the mass that one cell may leave in its gap, before any draws are planned
 _UNDEFINED_CHECKS, _MOST_PINNED = 8, 1000
 _FEATURE, _FEATURE_SHARE = 0.25, 1e-14  # what `survey` leaves no room for: a rise in log-density, on so much mass
@@ -50,12 +53,24 @@ class ProvedBounds(PiecewiseBounds):
         self.drops_floor = bool(floored)
         self.lenient = False  # whether the function may be undefined beside its mass
         self._limit = min(MOST_CELLS, max(FEWEST_CELLS, MOST_WORK // self.tape.work))
+        self.coarse = Tape(formula.nodes, coarse=True) if tape.work >= _BINNED_FROM else None
+        self.coarse = self.coarse if self.coarse and self.coarse.work <= tape.work / 8 else None
+        self._bins: Any = None
+        if self.coarse:
+            bins = Bins(domain=self.domain, mass=-inf, share=_FIRST_SHARE)
+            self._bins = bins, np.empty(_MOST_ANCHORS * sizeof(Anchor) // 8)
         self._attach(np.empty(_FIRST_CELLS * CELL_FLOATS), Proof())
 
     def _attach(self, storage: np.ndarray, proof: Proof) -> None:
         tape = self.tape
         self._storage, self._proof, self._registers, self._poll = storage, proof, tape.new_registers(), Poll()
         load(proof.program, tape.code, tape.data, self._registers, id(self._poll))
+        if self.coarse:  # in memory of its own, since this may be a copy
+            self._bins = Bins.from_buffer_copy(self._bins[0]), self._bins[1].copy(), self.coarse.new_registers()
+            bins, anchors, registers = self._bins
+            load(bins.program, self.coarse.code, self.coarse.data, registers, id(self._poll))
+            bins.anchors.address, bins.anchors.length = address_in(anchors), _MOST_ANCHORS
+            proof.program.bins = addressof(bins)
         proof.cells.address = address_in(storage)
         proof.cells.length = storage.size // CELL_FLOATS
 
@@ -126,6 +141,8 @@ class ProvedBounds(PiecewiseBounds):
         return None
 
     def _split(self, share: float, opening: bool) -> int:
+        if self._bins:
+            self._bins[0].share = share
         try:
             while (outcome := split_cells(self._proof, share, opening)) == splitting.FULL:
                 if self._proof.cells.length >= self._limit:

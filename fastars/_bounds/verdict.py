@@ -9,7 +9,7 @@ from math import log
 from .._kernels.proof.splitting import Policy, Proof
 from .._runtime.arguments import Domain
 from .base import Bounds, Obstacle, Target
-from .likelihoods import Core, Prior
+from .likelihoods import Prior
 from .tails import THRESHOLDS
 
 _MOST_UNPROVED = log(1e-6)  # of the mass, in cells whose bounds are only estimated
@@ -42,10 +42,8 @@ def of_cells(proof: Proof, target: Target) -> Domain | Obstacle:
     return max(proof.lower, target.extent[0]) + inset, min(proof.upper, target.extent[1]) - inset
 
 
-def of_concavity(bounds: Bounds, target: Target, prior: Prior | Core | None) -> Domain | None:
+def of_concavity(bounds: Bounds, target: Target, prior: Prior | None) -> Domain | None:
     """The rules of composition show it concave; or else enclosures do, wherever there is room for mass."""
-    if isinstance(prior, Core):
-        return target.domain if prior.beyond < bounds.log_mass_range()[0] - _OUTWEIGHED else None
     if prior:
         core, beyond = prior.core(target.probe, bounds.engine.points(), 0.4 * bounds.engine.hull.area)
         if not (beyond < bounds.log_mass_range()[0] - _OUTWEIGHED and prior.is_concave_on(*core)):

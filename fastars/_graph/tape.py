@@ -36,7 +36,7 @@ _EXACT: set[Any] = {
 }
 _EXACT |= {steps.SELECT, ABS, SQUARE}
 _WAVES, _TIE = (SIN, COS), 1e-12  # near their zeros, as in a sum, the error is absolute
-_BINS = 400  # for each column, at most
+_BINS, _MOST_BINNED = 400, 2  # for each column, at most; and the columns, since more would leave each too few
 _SAMPLE = 256  # rows that show whether many are alike
 
 
@@ -161,7 +161,8 @@ class Tape:
         if math.prod(term.shape) * len(constants) > _MOST_DATA:
             raise TraceError(f"its data hold more than {_MOST_DATA:,} numbers")
         columns = [np.broadcast_to(each.detail, term.shape).reshape(-1) for each in constants]
-        binned = self._coarse and columns[0].size > 8 * _BINS and all(each.finite for each in constants)
+        binned = self._coarse and columns[0].size > 8 * _BINS and len(columns) <= _MOST_BINNED
+        binned = binned and all(each.finite for each in constants)
         columns, repeats = _binned(columns) if binned else _distinct(columns)
         count, neutral = columns[0].shape[-1], 0.0 if combine == steps.ADD else -inf
         total, block = self._emit(CONSTANT, p=neutral), self._emit(CONSTANT, p=neutral)
@@ -218,7 +219,7 @@ def _distinct(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray |
 
 def _binned(columns: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
     """The least and the greatest of each column in each bin, and how many rows that holds."""
-    codes, parts = np.zeros(columns[0].size, np.intp), min(int((columns[0].size / 8) ** (1 / len(columns))), _BINS)
+    codes, parts = np.zeros(columns[0].size, np.intp), min(int((columns[0].size / 40) ** (1 / len(columns))), _BINS)
     for column in columns:
         low, middle, high = np.quantile(column[:: column.size // 1000], [0.1, 0.5, 0.9])
         places = column - middle

@@ -7,9 +7,9 @@ import numpy as np
 from ..._native.jit import entry, kernel
 from ..._native.structs import Struct, local, struct
 from ..hull.noise import ROUNDING
-from ..tape.interpreter import enclose
 from ..tape.intervals import Interval, negate
 from ..tape.steps import PARTIAL, ROUGH, SMOOTH, UNDEFINED, Jet, Program
+from .binned import enclose_cheaply
 
 # What a cell's lines rest on.
 PROVED = 0
@@ -81,11 +81,11 @@ def _weigh(cell: Cell, inset: float) -> None:
 
 
 @kernel
-def _note_centre(cell: Cell, jet: Jet) -> None:
+def _note_centre(cell: Cell, jet: Jet, binned: bool) -> None:
     low, high = jet.central_value
     cell.seen = low if low > NOTHING and jet.state < PARTIAL else -inf
     cell.tied = jet.state == ROUGH
-    cell.noise = nan if jet.state == UNDEFINED else (high - cell.seen if high > NOTHING else 0.0)
+    cell.noise = nan if jet.state == UNDEFINED else (high - cell.seen if high > NOTHING and not binned else 0.0)
 
 
 @kernel
@@ -100,7 +100,7 @@ def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling:
     jet, centre = _jet(), left / 2 + right / 2
     inset = program.lattice / 2
     radius = max(centre - left, right - centre) - inset
-    enclose(program, left + inset, right - inset, jet)
+    binned = enclose_cheaply(program, left + inset, right - inset, right - left, jet)
     cell.left, cell.right, cell.basis, cell.final = left, right, PROVED, 0
     cell.high, cell.over, cell.low, cell.under = -inf, 0.0, -inf, 0.0
     for side in range(0 if jet.state == UNDEFINED else (1 if jet.state == PARTIAL else 2)):
@@ -117,13 +117,13 @@ def prove_cell(program: Program, cell: Cell, left: float, right: float, ceiling:
             cell.high, cell.over = level + inset * abs(tilt), tilt
     if SMOOTH < jet.state < UNDEFINED:
         centre = np.floor(centre) if program.lattice else centre
-        enclose(program, centre, centre, jet)
-    _note_centre(cell, jet)
+        binned = enclose_cheaply(program, centre, centre, right - left, jet)
+    _note_centre(cell, jet, binned)
     if is_noisy(cell) and radius > 0.0 and not program.lattice:  # a round centre is often the zero of a sine
         centre = left + 0.382 * (right - left)
-        enclose(program, centre, centre, jet)
+        binned = enclose_cheaply(program, centre, centre, right - left, jet)
         if jet.state < PARTIAL and jet.value[1] - jet.value[0] < 1e-3:
-            _note_centre(cell, jet)
+            _note_centre(cell, jet, binned)
     _weigh(cell, inset)
 
 
@@ -154,8 +154,7 @@ def survey_cell(program: Program, cell: Cell, estimate: bool) -> bool:
     for x in (cell.left, cut, cell.right, nearer + 0.382 * (cut - nearer)):  # the others may all be zeros of a sine
         place = x if x else (SMALLEST if cell.right > 0.0 else -SMALLEST)
         place = min(np.ceil(place), cell.right - 0.5) if program.lattice else place
-        enclose(program, place, place, jet)
-        _note_centre(sample, jet)
+        _note_centre(sample, jet, enclose_cheaply(program, place, place, cell.right - cell.left, jet))
         noisy += is_noisy(sample)
         if jet.state < UNDEFINED:
             highest = max(highest, jet.value[1])

@@ -8,9 +8,9 @@ from ..._native.jit import entry, kernel
 from ..._native.structs import Struct, local, struct
 from ..hull.state import EPSILON
 from ..search.power_law import falloff, log_mass_beyond, log_mass_within
-from ..tape.interpreter import enclose
 from ..tape.intervals import LARGEST
 from ..tape.steps import PARTIAL, Jet
+from .binned import enclose_cheaply
 from .cell import NOTHING, SMALLEST, UNRESOLVED
 from .splitting import Proof
 
@@ -69,11 +69,13 @@ def settle_ends(proof: Proof, lower: float, upper: float, end: float, offset: fl
 @entry
 def _take_sample(proof: Proof, ending: Ending, origin: float, x: float, sample: Sample) -> None:
     jet, x = _jet(), np.floor(x) if proof.program.lattice else x
-    enclose(proof.program, x, x, jet)
+    binned = enclose_cheaply(proof.program, x, x, abs(x - origin), jet)
     low, high = jet.value
     sample.distance, sample.value, sample.noise = abs(x - origin), high, high - low if jet.state < PARTIAL else inf
     if jet.state > PARTIAL or high < NOTHING:
         sample.value, sample.noise = -inf, 0.0
+    elif binned:
+        sample.noise = 0.0
     elif not isnan(ending.offset):  # a box's width is no noise, and its middle row has been found to have none
         sample.value, sample.noise = high - ending.offset, 0.0 if sample.noise < inf else inf
 

@@ -76,4 +76,5 @@ class Program(Struct):
     invariant: int  # so many first steps do not depend on x,
     begin: int  # and an enclosure begins after them, unless the box is new
     lattice: int  # whether x is an integer
+    bins: int  # the address of the same formula with its rows in bins; or 0
     counts: Counts  # for the polls that let Ctrl-C through
