@@ -16,9 +16,11 @@ import pandas as pd
 import pytest
 from scipy import integrate, interpolate, special, stats
 
+from fastars._graph.folding import values_of
+from fastars._graph.nodes import BY_LIBRARY
 from fastars._graph.tape import Pointwise, Tape
 from fastars._kernels.proof.cell import NOTHING
-from fastars._kernels.tape.steps import PARTIAL, UNDEFINED
+from fastars._kernels.tape.steps import PARAMETER, PARTIAL, UNDEFINED
 from fastars._rules import laws
 from fastars._runtime.threads import Poll
 from fastars._trace.registry import RULES
@@ -160,11 +162,15 @@ def faults(function, places, discrete=False, as_parameter=False):
             formula = trace_function(lambda x, p: function(p), (), (-inf, inf), ranges=ranges)
         else:
             formula = trace_function(function, (), (-inf, inf), discrete)
-        tape = Tape(formula.nodes)
+        tape = None if any(each.op == BY_LIBRARY for each in formula.nodes) else Tape(formula.nodes)
     except TraceError:
         return 0, []
     xs, found = np.array([x for x, _ in values], float), []
-    taped = Pointwise(tape, Poll()).values(xs.copy(), xs)
+    if tape:
+        taped = Pointwise(tape, Poll()).values(xs.copy(), xs)
+    else:
+        parameter = next(each for each in formula.nodes if each.op == PARAMETER)
+        taped = np.array([values_of(formula.root, 0.0, {parameter: x}) for x in xs])
     for (x, value), own in zip(values, taped.tolist(), strict=True):
         slack = 1e-7 * (1 + abs(value)) if abs(value) < inf else 0.0
         if (

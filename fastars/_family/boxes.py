@@ -35,6 +35,7 @@ _STAIRS, _BOXES = 10**6, 1 << 15
 _BLOCK, _WAVE = 1 << 15, 32  # about the rows of one task; and the tasks between turns at rows that no box serves
 _THINNING = 48  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
+_ROWS_PER_PROOF = 200  # that hulls draw in its time
 _BRANCH = dtype_of(Branch)
 
 
@@ -113,7 +114,10 @@ class Boxes:
         size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
         count = max(size // _THINNING, min(size, 16))
         own.load(np.arange(count, dtype=np.int64) * (int(GOLDEN * size) | 1) % size, 0, 1)
-        learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count)
+        most_proofs = inf if alone else self.tree.proofs + 20 + size / _ROWS_PER_PROOF
+        learn(self.tree, own.drawer, own.keys, _IN_PASSES * size / count, most_proofs)
+        if self.tree.proofs > most_proofs:
+            return False
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 
         def make_worker(poll: Poll) -> Task:
@@ -152,7 +156,8 @@ class _Worker:
     def load(self, elements: Any, block: int, lane: int) -> None:
         lower, upper, _, _, *self.parameters = self.rows.take(elements)
         self.bounds = steps_between(lower, upper) if self.model.discrete else (lower, upper)
-        *keys, self.shift, self.factor = self.model.computed(*self.model.outputs, [*self.parameters, *self.bounds])
+        outputs, nodes = self.model.outputs
+        *keys, self.shift, self.factor = self.model.computed(outputs, [*self.parameters, *self.bounds], nodes)
         self.keys = np.empty((self.rows.out[elements].size, len(keys)))
         for j, column in enumerate(keys):
             self.keys[:, j] = column

@@ -56,7 +56,8 @@ def compare(model: Model, rows: RowSet, probe: Probe) -> str:
         xs = np.rint(xs) if model.discrete else xs
         inside = (lower <= xs) & (xs <= upper) & (abs(xs) < 1e15) if model.discrete else (lower < xs) & (xs < upper)
         xs = np.where(inside, xs, np.tile(draws, _KINDS))
-        values, cells = probe.glances(xs, tuple(parameters)), np.array(parameters, float).T.copy()
+        given = parameters + model.computed(model.library_calls, parameters) if model.library_calls else parameters
+        values, cells = probe.glances(xs, tuple(parameters)), np.array(given, float).T.copy()
         expected = Pointwise(model.whole_tape, Poll()).values(xs.copy(), cells if parameters else None)
         rows.evaluations += xs.size
         if (usual := agree(values, expected)).all():

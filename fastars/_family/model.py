@@ -2,7 +2,7 @@
 
 import functools
 import weakref
-from math import inf, nan, ulp
+from math import inf, nan, nextafter, ulp
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._graph.curvature import concave_nodes
 from .._graph.family import Reduced, frontier, reduce_family
 from .._graph.folding import values_of
-from .._graph.nodes import Node, TraceError, in_order, node
+from .._graph.nodes import BY_LIBRARY, Node, TraceError, in_order, node
 from .._graph.tape import Tape, work_of
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import CONSTANT, DIVIDE, MULTIPLY, PARAMETER
@@ -55,11 +55,13 @@ def _half_line(least: float, most: float) -> Domain:
 
 
 def _signs(column: Array) -> Parameter:
-    """Only the sign is kept of a range, and whether it is finite, so that few later rows leave it."""
+    """Of a range it keeps the sign, and whether it is finite or a probability. So few later rows leave it."""
     whole, low = column.dtype.kind != "f", np.minimum.reduce(column, None)
-    if not (whole or (low > -inf and np.maximum.reduce(column, None) < inf)):
+    high = 1.0 if whole else np.maximum.reduce(column, None)
+    if not (low > -inf and high < inf):
         return Parameter(-inf if low == low else nan, inf)
-    return Parameter(-LARGEST if low < 0 else 0.0 if low == 0 else 1.0 if whole else ulp(0.0), LARGEST, whole)
+    least = -LARGEST if low < 0 else 0.0 if low == 0 else 1.0 if whole else ulp(0.0)
+    return Parameter(least, nextafter(1.0, 0.0) if low >= 0 and high < 1 else LARGEST, whole)
 
 
 def _all_in_order(roots: list[Node]) -> list[Node]:
@@ -138,9 +140,14 @@ class Model:
         return unmoved and keys == self.inputs[: len(keys)]
 
     @functools.cached_property
+    def library_calls(self) -> list[Node]:
+        """Only NumPy can compute these, so a tape takes them as given."""
+        return [each for each in self.formula.nodes if each.op == BY_LIBRARY]
+
+    @functools.cached_property
     def whole_tape(self) -> Tape:
-        """From the parameters, as it was traced."""
-        return Tape(self.formula.nodes, self.inputs)
+        """As it was traced, from the parameters and then those calls."""
+        return Tape(in_order(self.formula.root, leaves=self.library_calls), self.inputs[:-2] + self.library_calls)
 
     @functools.cached_property
     def outputs(self) -> tuple[list[Node], list[Node]]:
@@ -148,10 +155,10 @@ class Model:
         outputs = [*self.reduced.keys, self.reduced.shift, self.reduced.factor]
         return outputs, _all_in_order(outputs)
 
-    def computed(self, wanted: list[Node], nodes: list[Node], columns: list[Any]) -> list[Any]:
-        """Some of these nodes, which do not hold x, for these columns of `inputs`."""
+    def computed(self, wanted: list[Node], columns: list[Any], nodes: list[Node] | None = None) -> list[Any]:
+        """Nodes that do not hold x, for these columns of `inputs`. `nodes` are all in order, if they are at hand."""
         known = {each: np.asarray(column, float) for each, column in zip(self.inputs, columns, strict=False)}
-        if nodes:
+        if nodes := nodes or _all_in_order(wanted):
             values_of(nodes[-1], 0.0, known, nodes)
         return [known[each] for each in wanted]
 
@@ -168,7 +175,7 @@ class Model:
         if (factors := self._factors) is None:
             return True
         with np.errstate(all="ignore"):
-            values = self.computed(factors, _all_in_order(factors), columns)
+            values = self.computed(factors, columns)
             signs = tuple([_half_line(each.min(), each.max()) for each in values])
         if signs not in self._verdicts:
             root = self.formula.root

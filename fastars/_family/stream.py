@@ -105,7 +105,7 @@ class _Source:
         except SamplingError as error:
             stash(error)
             return nan, 1.0, 0.0
-        if not (model := family.model).obstacle:
+        if not ((model := family.model).obstacle or model.library_calls):
             if family.boxes is None or family.boxes is not self.boxes:
                 self.called, family.boxes = called, family.boxes or Boxes(model)
                 self._connect(model, family.boxes, state.given_kinds)

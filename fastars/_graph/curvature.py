@@ -84,4 +84,6 @@ def _selected(node: Node, inputs: list[Shape], shapes: dict[Node, Shape]) -> Sha
             outside = other.detail == 0.0 if node.boolean else not other.detail > -inf
             if outside and (inputs[0][side] or not condition.varies) and shapes[kept][0]:
                 return True, False
+            if other.detail == inf and inputs[0][side] and shapes[kept][1]:  # as lgamma is at integers below 1
+                return False, True
     return _UNKNOWN

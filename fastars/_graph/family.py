@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from .._kernels.tape import steps
 from .._kernels.tape.intervals import LARGEST
-from .._kernels.tape.primitives import LOG, SQUARE
+from .._kernels.tape.primitives import LOG, SQUARE, Primitive
 from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, MULTIPLY, NEGATE, PARAMETER, SELECT, VARIABLE
 from .algebra import add, divide, exp, log, maximum, multiply, negate, subtract
 from .arrays import rebuild
 from .logic import select
-from .nodes import REDUCE, Node, constant, in_order, node
+from .nodes import BY_LIBRARY, REDUCE, Node, constant, in_order, node
 
-_JUMPS = {PARAMETER, steps.LESS, steps.LESS_EQUAL, steps.EQUAL, steps.FLOOR, steps.STAIRS, SELECT}
+_ORDERS = {steps.LESS, steps.LESS_EQUAL}
+_JUMPS = {PARAMETER, BY_LIBRARY, *_ORDERS, steps.EQUAL, steps.FLOOR, steps.STAIRS, SELECT}
 _LARGEST_CANCELLED = 1e5  # which leaves an error of 1e-11
 _DEEPEST, _MOST_CANDIDATES, _MOST_NODES = 60, 6, 500
 
@@ -109,13 +110,15 @@ def _lines(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
 
 
 def _scales(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
-    """The nodes log(x) + c and c / x, each with the factor of x that it stands for, and no shift."""
+    """The nodes log(x) + c, c / x and x < c, each with the factor of x that it stands for, and no shift."""
     free, scales = per_row(nodes), {}
     for each in nodes:
-        for inner, c in (each.inputs, each.inputs[::-1]) if each.op in (ADD, DIVIDE) else ():
+        for inner, c in (each.inputs, each.inputs[::-1]) if each.op in (ADD, DIVIDE, *_ORDERS) else ():
             if c in free and each.op == ADD and inner.op is LOG and inner.inputs[0].op == VARIABLE:
                 scales[each] = exp(c), constant(0.0)
             elif c in free and each.op == DIVIDE and inner is each.inputs[1] and inner.op == VARIABLE:
+                scales[each] = divide(constant(1.0), c), constant(0.0)
+            elif c in free and each.op in _ORDERS and inner.op == VARIABLE and c.positive:
                 scales[each] = divide(constant(1.0), c), constant(0.0)
     return scales
 
@@ -128,13 +131,20 @@ def _substituted(
     like = line if line in lines else multiply(factor, x)
     z = node(VARIABLE, (), line.number, like.low, like.high)
     z.finite, z.positive, of_z = True, like.positive, {line}
-    made = {line: z if line in lines else log(z) if line.op == ADD else divide(constant(1.0), z)}
+    if line.op in _ORDERS:
+        made = {line: rebuild(line, [z if each is x else constant(1.0) for each in line.inputs])}
+    else:
+        made = {line: z if line in lines else log(z) if line.op == ADD else divide(constant(1.0), z)}
+    if line in lines and line.op in (MULTIPLY, DIVIDE):  # log((x - m) / s) has been taken apart
+        inner, other = line.inputs if line.inputs[0] in lines else line.inputs[::-1]
+        made[inner] = (divide if line.op == MULTIPLY else multiply)(z, other)
+        of_z.add(inner)
     for each in nodes:
         if each.op == VARIABLE:
             made[each] = divide(subtract(z, shift), factor)
         elif not of_z.isdisjoint(each.inputs):
             of_z.add(each)
-        elif each in lines and each is not line and lines[each][1].op != CONSTANT:
+        elif each in lines and each not in made and lines[each][1].op != CONSTANT:
             slope = constant(1.0) if lines[each][0] is factor else divide(lines[each][0], factor)
             made[each] = add(multiply(slope, z), subtract(lines[each][1], multiply(slope, shift)))
         if each not in made:
@@ -176,6 +186,18 @@ def _natural(root: Node, lines: dict[Node, tuple[Node, Node]]) -> Node:
     return root
 
 
+def _has_moving_edge(root: Node) -> bool:
+    """Whether a jump or the end of the support moves with the parameters. No box is tight there."""
+    keyed: set[Node] = set()
+    for each in in_order(root):
+        if each.op == PARAMETER or not keyed.isdisjoint(each.inputs):
+            keyed.add(each)
+            ends = isinstance(each.op, Primitive) and each.inputs[0].low < each.op.domain[0]
+            if each.varies and (ends or each.op in _ORDERS):
+                return True
+    return False
+
+
 def reduce_family(
     root: Node, domain: tuple[float, float] | None, bounds: Sequence[Node], discrete: bool, concave: bool
 ) -> Reduced:
@@ -196,22 +218,14 @@ def reduce_family(
         kept = not line or domain == (-inf, inf)
         kept = kept or (domain in ((0.0, inf), (-inf, 0.0)) and shift is zero and factor.positive)
         keys = _keys(shape)
-        options.append(
-            (
-                len(keys)
-                + 0.5 * (not (kept and domain))
-                - 0.1 * (line is not None and line not in lines and line.op == ADD),
-                shape,
-                keys,
-                domain if kept else None,
-                rest,
-                shift,
-                factor,
-            )
-        )
+        cost = len(keys) + 0.5 * (not (kept and domain)) + 0.75 * _has_moving_edge(shape)
+        cost += 0.3 * (not (kept or factor.positive))  # the domain would flip from row to row
+        cost -= 0.1 * (line is not None and line not in lines and line.op == ADD)
+        options.append((cost, shape, keys, domain if kept else None, rest, shift, factor))
     if concave and lines:
         shape, rest = _split(_natural(root, lines))
-        options.append((len(_keys(shape)) + 0.5 * (not domain) + 0.05, shape, _keys(shape), domain, rest, zero, one))
+        cost = len(keys := _keys(shape)) + 0.5 * (not domain) + 0.75 * _has_moving_edge(shape) + 0.05
+        options.append((cost, shape, keys, domain, rest, zero, one))
     _, shape, keys, own, rest, shift, factor = min(options, key=lambda option: option[0])
     if not own:
         ends = [add(multiply(factor, each), shift) for each in bounds]

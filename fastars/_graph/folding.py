@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.tape import steps
 from .._kernels.tape.primitives import Primitive
-from .nodes import REDUCE, Node, constant, current, in_order
+from .nodes import BY_LIBRARY, REDUCE, Node, constant, current, in_order
 
 _REFERENCES: dict[int, Any] = {
     steps.NEGATE: np.negative,
@@ -31,8 +31,8 @@ def compute(op: Any, values: list[Any], detail: Any) -> Any:
         return (getattr(np, op.reference, None) or getattr(import_module("scipy.special"), op.reference))(values[0])
     if op == REDUCE:
         return _REFERENCES[detail].reduce(values[0], axis=None)
-    if op == steps.PIECEWISE or op == steps.STAIRS:
-        return detail(values[0])
+    if op in (steps.PIECEWISE, steps.STAIRS, BY_LIBRARY):
+        return detail(*values)
     return _REFERENCES[op](*values)
 
 

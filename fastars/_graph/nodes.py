@@ -17,8 +17,9 @@ from .._kernels.tape.steps import CONSTANT
 
 MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of tracing
 REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
+BY_LIBRARY = -2  # another: its detail is a function of arrays, and its inputs are one number in each row of a family
 _KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.SELECT, ABS, SQUARE, WHOLE_POWER}
-_MAKING_NAN = {steps.ADD, steps.MULTIPLY, steps.DIVIDE}  # unless their builders find otherwise
+_MAKING_NAN = {steps.ADD, steps.MULTIPLY, steps.DIVIDE, BY_LIBRARY}  # unless their builders find otherwise
 _NUMBER = operator.attrgetter("number")
 _SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
 
@@ -33,7 +34,7 @@ class TraceError(BaseException):
 
 
 class Node:
-    """`op` is a step's code, a primitive, or REDUCE. `detail` is a constant's value, or parameters."""
+    """`op` is a step's code, a primitive, REDUCE or BY_LIBRARY. `detail` is a constant's value, or parameters."""
 
     low, high = -inf, inf  # a crude range, for signs
     positive = False  # never zero either

@@ -18,7 +18,7 @@ from .._kernels.tape.primitives import ABS, COS, MOST_CRITICAL, SIN, SQUARE, Pri
 from .._kernels.tape.steps import CONSTANT, Jet, Program, Step
 from .._native.python import capsule_address
 from .._runtime.threads import Poll
-from .nodes import REDUCE, Node, TraceError, in_order
+from .nodes import BY_LIBRARY, REDUCE, Node, TraceError, in_order
 
 _STEP = struct.Struct("".join("d" if kind is float else "q" for kind in Step.__annotations__.values()))
 _JET_FLOATS = ctypes.sizeof(Jet) // 8
@@ -116,6 +116,8 @@ class Tape:
         op, inputs = node.op, [registers[each] for each in node.inputs]
         if op == CONSTANT:
             return self._emit(CONSTANT, p=node.detail)
+        if op == BY_LIBRARY:
+            raise TraceError(f"it calls {node.detail.__name__}")
         if type(op) is Primitive:
             p, q = node.detail
             if (key := (op, p, q)) not in self._facts:

@@ -4,7 +4,6 @@ Each is for loc = 0 and scale = 1, and takes SciPy's shapes in SciPy's order.
 """
 
 import math
-import sys
 from collections.abc import Callable
 from math import inf, nan, pi
 from typing import Any, NamedTuple
@@ -69,10 +68,6 @@ def _crystal_ball(z: Any, b: Any, m: Any) -> Any:
     mass = m / b / (m - 1) * exp(-(b**2) / 2) + exp(ROOT_TAU + log_ndtr(b))
     tail = -(b**2) / 2 - m * log1p(-(b + z) * b / m)
     return where(m > 1, where(z > -b, -(z**2) / 2, tail) - log(mass), nan)
-
-
-def _zeta(a: Any) -> float:
-    return sys.modules["scipy.special"].zeta(o.fixed(a, "the exponent of zipf"))
 
 
 _GAMMA = Law(_gamma, _POSITIVE, lambda z, a: log(special.gammaincc(a, z)), lambda z, a: log(special.gammainc(a, z)))
@@ -142,7 +137,7 @@ CONTINUOUS = {
     "invgauss": Law(_wald, _POSITIVE),
     "wald": Law(_wald, _POSITIVE),
     "geninvgauss": Law(
-        lambda z, p, b: xlogy(p - 1, z) - b * (z + 1 / z - 2) / 2 - LOG_2 - special.log_kve(p, b),
+        lambda z, p, b: xlogy(p - 1, z) - b * (z + 1 / z - 2) / 2 - LOG_2 - log(RULES["kve"](p, b)),
         _POSITIVE,
         signed=(0,),
     ),
@@ -205,7 +200,7 @@ DISCRETE = {
         signed=(1, 2),
     ),
     "logser": Law(lambda k, p: _chance(p, k * log(p) - log(k) - log(-log1p(-p))), (1.0, inf)),
-    "zipf": Law(lambda k, a: -a * log(k) - log(_zeta(a)), (1.0, inf)),
+    "zipf": Law(lambda k, a: -a * log(k) - log(special.zeta(a)), (1.0, inf)),
     "yulesimon": Law(lambda k, a: log(a) + betaln(k, a + 1), (1.0, inf)),
     "dlaplace": Law(lambda k, a: log(RULES["tanh"](a / 2)) - a * abs(k)),
     "randint": Law(lambda k, low, high: -log(high - low), lambda low, high: (low, high - 1), signed=(0, 1)),

@@ -2,12 +2,15 @@
 
 import functools
 import math
+from importlib import import_module
 from math import inf, nan, pi, sqrt
 from typing import Any
 
 from .._graph.nodes import TraceError, constant, is_continuous, node
 from .._kernels.tape import primitives as p
 from .._kernels.tape.steps import CONSTANT, DIVIDE
+from .._trace.library import by_library, is_per_row
+from .._trace.registry import RULES
 from .._trace.tracer import Tracer, as_tracer
 from .elementary import Rule, at_zero, cos, exp, expm1, fixed, floor, log, log1p, primitive, rule, sin, softplus, where
 
@@ -143,6 +146,24 @@ def _spherical_jn(n: Any, z: Any) -> Any:
 
 rule("j0", functools.partial(_jv, 0))
 rule("j1", functools.partial(_jv, 1))
+
+
+def _of_any_order(name: str, meaning: Rule, *args: Any) -> Any:
+    """Where x is not among its arguments, as in a normalising constant, the order may be a parameter."""
+    if any(type(each) is Tracer and each.node.op != CONSTANT for each in args[:-1]) and is_per_row(args):
+        return by_library(getattr(import_module("scipy.special"), name), args)
+    return meaning(*args)
+
+
+for _name in "iv ive kv kve jv gammainc gammaincc betainc".split():
+    rule(_name, functools.partial(_of_any_order, _name, RULES[_name]))
+
+
+@rule("zeta")
+def zeta(*args: Any) -> Any:
+    if not is_per_row(args):
+        raise TraceError("it calls zeta")
+    return by_library(import_module("scipy.special").zeta, args)
 
 
 @rule("eval_genlaguerre")

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._graph.nodes import TraceError, current
+from .._graph.family import per_row
+from .._graph.folding import fold
+from .._graph.nodes import BY_LIBRARY, TraceError, current, in_order, node
 from .._kernels.tape.steps import CONSTANT
 from . import loops
 from .loops import Data, new_array
 from .registry import COMPLEX, RULES
-from .tracer import Tracer, call_rule, traced, traced_object
+from .tracer import Tracer, call_rule, node_of, traced, traced_object
 from .wrappers import Wrapper, is_complex
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.
@@ -34,6 +36,19 @@ def real(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(real, value))
     return value._fastars_real if hasattr(type(value), "_fastars_real") else value
+
+
+def is_per_row(args: Any) -> bool:
+    """Whether each is one number in each row of a family."""
+    if not all(isinstance(each, int | float) or (type(each) is Tracer and not each.loop) for each in args):
+        return False
+    return all(not each.varies and each in per_row(in_order(each)) for each in map(node_of, args))
+
+
+def by_library(function: Any, args: Any) -> Tracer:
+    """A call on such numbers needs no rule, since the library can make it for all rows at once."""
+    inputs = tuple(map(node_of, args))
+    return Tracer((fold if all(each.op == CONSTANT for each in inputs) else node)(BY_LIBRARY, inputs, function))
 
 
 class Function:
@@ -58,6 +73,9 @@ class Function:
                 return COMPLEX[0].call(self._name, args)
             if self._rule:
                 return call_rule(self._fastars_real, self._rule, args, options)
+            if isinstance(self._fastars_real, np.ufunc) and not options:
+                if f"{'d' * len(args)}->d" in self._fastars_real.types and is_per_row(args):
+                    return by_library(self._fastars_real, args)
             if traced(real(args)) or traced(real(tuple(options.values()))):
                 raise TraceError(f"it calls {self._name}")
         result = self._fastars_real(*real(args), **{key: real(value) for key, value in options.items()})

@@ -138,13 +138,15 @@ def draw_alone(tree: Tree, drawer: Drawer, row: int) -> float:
 
 
 @entry
-def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float) -> None:
+def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float, most_proofs: float) -> None:
     """From a sample, whose draws are dropped. It stops once many rows have no proof, since Python must see those."""
     hopeless = 0
     for i in range(0, rows.length, tree.width):
         take_in(tree, leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
     for i in range(0, rows.length, tree.width):
         tree.hasty = _HASTE * (i + tree.width) < rows.length
+        if tree.proofs > most_proofs:
+            break
         for _ in range(1 + int(min(weight, 20.0))):
             if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):
                 break

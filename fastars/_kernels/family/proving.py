@@ -85,7 +85,11 @@ def _value(tree: Tree, x: float) -> Interval:
 
 @kernel
 def _place(tree: Tree, cell: Cell, part: float) -> float:
+    """Below which about that part of the cell's mass lies. A straight tail is one cell, however long."""
     x = cell.left * (1.0 - part) + cell.right * part
+    if abs(cell.under) * (cell.right - cell.left) > 8.0:
+        end, beyond = (cell.right, part) if cell.under > 0.0 else (cell.left, 1.0 - part)
+        x = end + log(max(beyond, 0.01)) / cell.under
     return min(np.floor(x + 0.5), cell.right - 0.5) if tree.proof.program.lattice else x
 
 
