@@ -8,7 +8,7 @@ from scipy import special, stats
 import fastars
 from fastars import draw_each
 from fastars._gibbs.rows import Called
-from fastars._kernels.tape.inline_math import inline_exp, inline_log
+from fastars._kernels.tape.inline_math import inline_exp, inline_log, inline_wave
 
 from . import densities as d
 from .oracle import assert_follows
@@ -130,6 +130,11 @@ def test_inline_exp_and_log():
     for t in np.random.default_rng(1).uniform(-700, 700, 2_000) * np.geomspace(1e-12, 1, 2_000):
         assert inline_exp(t) == pytest.approx(np.exp(t), rel=1e-14, abs=0)
         assert inline_log(np.exp(t)) == pytest.approx(np.log(np.exp(t)), rel=1e-15, abs=0)
+
+
+def test_inline_waves_keep_their_digits_beside_their_zeros():
+    for t in np.r_[np.random.default_rng(1).uniform(-9, 9, 500), np.arange(-63_000, 63_000, 251) * np.pi / 2, 1e-300]:
+        assert [inline_wave(t, 0), inline_wave(t, 1)] == pytest.approx([np.sin(t), np.cos(t)], rel=1e-15, abs=0)
 
 
 _rng = np.random.default_rng(1)

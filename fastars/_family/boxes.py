@@ -33,7 +33,7 @@ Alone = Callable[[np.ndarray], None]  # draws for some equal rows that the kerne
 # 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
 _STAIRS, _BOXES = 10**6, 1 << 15
 _BLOCK, _WAVE = 1 << 15, 32  # about the rows of one task; and the tasks between turns at rows that no box serves
-_THINNING = 48  # of the rows, for the sample that the tree learns from
+_THINNING = 96  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
 _ROWS_PER_PROOF = 200  # that hulls draw in its time
 _BRANCH = dtype_of(Branch)

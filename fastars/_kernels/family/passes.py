@@ -12,10 +12,11 @@ from ..tape.inline_math import inline_log
 from ..tape.pointwise import WIDTH, evaluate_values
 from ..tape.steps import Program
 from .lookup import find_leaves
-from .proposals import FRACTIONS, ask, choose, place_on, propose, renew_fractions
+from .proposals import FRACTIONS, ask, choose, place_on, propose_within, renew_fractions
 from .state import Box, Branch, Drawer, Stair, Tree
 
 _ROWS, _MOST_ROUNDS = 256, 1000
+_MOST_MISSES = 0.85  # of blind proposals, each a sixth of the cost of cutting a box to a row's bounds
 
 
 @struct
@@ -50,7 +51,7 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
         find_leaves(tree, start + stride * first, count, values, numbers)
         count = _enlist(tree, start, first, count, numbers, waiting, out)
         for turn in range(_MOST_ROUNDS):
-            _propose(tree, drawer, start, waiting, count)
+            _propose(tree, drawer, start, waiting, count, numbers)
             for i in range(count):
                 out[lane_of(waiting, i).element] = lane_of(waiting, i).x
             doubts = _shorten(waiting, count, numbers)
@@ -110,25 +111,35 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
 
 
 @entry
-def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: int) -> None:
+def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: int, room: Rows[int]) -> None:
+    """From each row's whole box, and again for those that have missed their own bounds, while that repays."""
     stairs, lattice = _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
     boxes, aliases = _boxes(tree.boxes.address, tree.boxes.length), ints_at(tree.aliases.address, tree.aliases.length)
-    for i in range(count if tree.clipped else 0):
-        row = lane_of(waiting, i)
-        row.x, row.stair, row.height = propose(tree, drawer, boxes[row.box], start + 8 * tree.width * row.element)
+    due, width, before = ints_at(room.address, room.length), tree.width, 2 * count
+    for i in range(count):
+        due[i] = i
+    while count and count <= _MOST_MISSES * before:
+        for first in range(0, count, FRACTIONS):
+            size = min(count - first, FRACTIONS)
+            renew_fractions(drawer, size)
+            for i in range(size):
+                row = lane_of(waiting, due[first + i])
+                row.stair = choose(aliases, boxes[row.box], lane_of(drawer.fractions, i).choice)
+            for i in range(size):
+                row, fractions = lane_of(waiting, due[first + i]), lane_of(drawer.fractions, i)
+                stair = stairs[row.stair]
+                row.x, row.height = place_on(stair.left, stair.width, lattice, fractions.place), fractions.height
+                row.kept = row.height >= stair.squeeze
+        before, count, drawer.unused = count, 0, 0
+        for i in range(before if tree.clipped else 0):
+            row = lane_of(waiting, due[i])
+            bounds = floats_at(start + 8 * width * (row.element + 1) - 16, 2)
+            due[count] = due[i]
+            count += not (bounds[0] < row.x) & (row.x < bounds[1])
+    for i in range(count):
+        row = lane_of(waiting, due[i])
+        row.x, row.stair, row.height = propose_within(tree, drawer, boxes[row.box], start + 8 * width * row.element)
         row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
-    for first in range(0, 0 if tree.clipped else count, FRACTIONS):
-        size = min(count - first, FRACTIONS)
-        renew_fractions(drawer, size)
-        for i in range(size):
-            row = lane_of(waiting, first + i)
-            row.stair = choose(aliases, boxes[row.box], lane_of(drawer.fractions, i).choice)
-        for i in range(size):
-            row, fractions = lane_of(waiting, first + i), lane_of(drawer.fractions, i)
-            stair = stairs[row.stair]
-            row.x, row.height = place_on(stair.left, stair.width, lattice, fractions.place), fractions.height
-            row.kept = row.height >= stair.squeeze
-        drawer.unused = 0
 
 
 @kernel

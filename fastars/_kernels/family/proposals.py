@@ -80,9 +80,15 @@ def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int,
         x = place_on(stairs[j].left, stairs[j].width, lattice, fractions.place)
         if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
             return x, j, fractions.height
+    return propose_within(tree, drawer, box, row)
+
+
+@kernel
+def propose_within(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int, float]:
+    """The same, from the part of the box within a row's own bounds."""
     fractions = _next_fractions(drawer)
     j, left, width = _choose_within(tree, box, row, fractions.choice)
-    return place_on(left, width, lattice, fractions.place), j, fractions.height
+    return place_on(left, width, tree.proof.program.lattice, fractions.place), j, fractions.height
 
 
 @entry

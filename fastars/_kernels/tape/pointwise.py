@@ -12,14 +12,15 @@ from ..._native.machine import select
 from ..._native.structs import Rows, Struct, floats_at, ints_at, rows_at, stack_storage, struct, viewer
 from ..hull.evaluation import tick
 from . import steps
-from .inline_math import inline_exp, inline_log
+from .inline_math import inline_exp, inline_log, inline_wave
 from .jets import DOMAIN
-from .primitives import EXP, LOG, LOG1P, SQUARE, derivatives
+from .primitives import COS, EXP, LOG, LOG1P, SIN, SQUARE, derivatives
 from .steps import BLOCK_ROWS, Program, Step
 from .tables import knots_up_to, piece_at
 
 WIDTH = 64  # points at once; a register holds their values, and then their slopes
 _LOG, _LOG1P, _EXP, _SQUARE = LOG.number, LOG1P.number, EXP.number, SQUARE.number
+_SIN, _COS = SIN.number, COS.number
 _program_at, _steps_at = viewer(Program), rows_at(Step)
 _one_point, _two_points, _addresses = stack_storage(32), stack_storage(32), stack_storage(8 * WIDTH)
 
@@ -162,6 +163,12 @@ def _apply(program: Program, step: Step, count: int, sloped: bool) -> None:
     out, a = floats_at(register(program, step.out), 2 * WIDTH), floats_at(register(program, step.a), 2 * WIDTH)
     if _apply_commonest(step.b, out, a, count, True) if sloped else _apply_commonest(step.b, out, a, count, False):
         return
+    if (step.b == _SIN or step.b == _COS) and not sloped:
+        usual, quarters = True, 1.0 if step.b == _COS else 0.0
+        for i in range(count):
+            out[i], usual = inline_wave(a[i], quarters), usual & (abs(a[i]) < 1e5)
+        if usual:
+            return
     least, most = program.data[step.c + DOMAIN], program.data[step.c + DOMAIN + 1]
     for i in range(count):
         value, slope, _, _ = derivatives(step.b, a[i], step)
