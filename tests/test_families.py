@@ -116,6 +116,31 @@ FAMILIES = {
         POSITIVE,
         lambda x, a, b: special.gammaincc(a, b / x),
     ),
+    "an edge that moves with the shape": (
+        lambda x, c, m: stats.genextreme.logpdf(x, c - 0.5, m),
+        [(0.05, 0.9), (1, 100)],
+        LINE,
+        lambda x, c, m: stats.genextreme.cdf(x, c - 0.5, m),
+    ),
+    "the same, by hand": (
+        lambda x, c: -(1 + 1 / c) * np.log(1 + c * x) - (1 + c * x) ** (-1 / c) if 1 + c * x > 0 else -inf,
+        [(0.02, 0.6)],
+        LINE,
+        lambda x, c: stats.genextreme.cdf(x, -c),
+    ),
+    "a threshold as the scale": (
+        lambda x, a, m: -(a + 1) * np.log(x) if x >= m else -inf,
+        [(0.5, 5), (1e-6, 1e6)],
+        POSITIVE,
+        lambda x, a, m: 1 - (m / x) ** a,
+    ),
+    "moved and scaled under a logarithm": (stats.gamma.logpdf, [(0.7, 20), (1, 9), (0.01, 1e3)], LINE, stats.gamma.cdf),
+    "a function of the parameter that has no rule": (
+        lambda x, a: student(x, 1 + special.spence(a)) - np.log(special.kv(a, 2.0)),
+        [(0.01, 1)],
+        LINE,
+        lambda x, a: stats.t.cdf(x, 1 + special.spence(a)),
+    ),
     "a floor": (lambda x, m: np.log(np.exp(-((x - m) ** 2) / 2) + 1e-300), [(1, 9)], LINE, stats.norm.cdf),
     "a table by row": (
         lambda x, a: student(x, np.interp(a, [0, 9], [1, 10])),
@@ -162,6 +187,44 @@ def test_integers():
     assert_masses(draws, lambda k: stats.betabinom.cdf(k, n[:5_000], a[:5_000], 0.5))
     draws = draw_each(lambda k, s: -s * np.log(k), b, domain=(n, inf), discrete=True, rng=1)
     assert_masses(draws, lambda k: 1 - special.zeta(b, k + 1) / special.zeta(b, n))
+
+
+@pytest.mark.parametrize(
+    ("law", "ranges", "domain", "cdf"),
+    [
+        (stats.geom, [(1e-4, 0.9)], (1, inf), stats.geom.cdf),
+        (stats.dlaplace, [(0.01, 3)], LINE, stats.dlaplace.cdf),
+        (stats.zipf, [(2, 4)], (1, inf), lambda k, s: 1 - special.zeta(s, k + 1) / special.zeta(s)),
+        (stats.binom, [(1, 300), (0.01, 0.99)], POSITIVE, stats.binom.cdf),
+    ],
+)
+def test_scipy_s_counts_need_few_proofs(law, ranges, domain, cdf):
+    rng, sampler = np.random.default_rng(1), FamilySampler(law.logpmf, domain=domain, discrete=True, rng=1)
+    columns = [spread(rng, 120_000, *each).astype(type(each[1]) if law is stats.binom else float) for each in ranges]
+    assert_masses(sampler.rvs(*columns), lambda k: cdf(k, *columns))
+    assert sampler.stats.proved and sampler.stats.proofs < 1_000
+
+
+def test_a_library_call_on_the_parameters_is_checked_and_streams():
+    sampler = FamilySampler(lambda x, a: student(x, 3) - np.log(special.zeta(a)), rng=1)
+    with pytest.raises(fastars.SamplingError, match=r"At element 33.*\(0.5,\)"):
+        sampler.rvs(np.where(np.arange(10_000) == 33, 0.5, 2.0))
+    stream = pickle.loads(pickle.dumps(sampler)).stream()
+    assert_follows(np.array([stream.next(a) for a in np.linspace(2, 3, 500)]), stats.t(3).cdf)
+    assert stream.stats.proved
+
+
+def test_a_parameter_that_was_a_probability_may_pass_one():
+    sampler, a = FamilySampler(lambda x, a: student(x, 1 + 9 * abs(1 - a)), rng=1), np.linspace(0.01, 2, 40_000)
+    sampler.rvs(a[:9_000])
+    stream = sampler.stream()
+    for draws in (sampler.rvs(a), np.array([stream.next(each) for each in a])):
+        assert_follows(draws[20_000:], lambda x: stats.t.cdf(x, 1 + 9 * (a[20_000:] - 1)))
+
+
+def test_a_shape_of_zero_among_others():
+    c = np.where(np.arange(6_000) % 2, 0.0, np.linspace(-0.4, 0.4, 6_000))
+    assert_follows(draw_each(stats.genextreme.logpdf, c, rng=1), lambda x: stats.genextreme.cdf(x, c))
 
 
 def test_a_tie_is_decided_by_the_function():

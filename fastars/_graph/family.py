@@ -137,8 +137,9 @@ def _substituted(
         made = {line: z if line in lines else log(z) if line.op == ADD else divide(constant(1.0), z)}
     if line in lines and line.op in (MULTIPLY, DIVIDE):  # log((x - m) / s) has been taken apart
         inner, other = line.inputs if line.inputs[0] in lines else line.inputs[::-1]
-        made[inner] = (divide if line.op == MULTIPLY else multiply)(z, other)
-        of_z.add(inner)
+        if inner is not x:
+            made[inner] = (divide if line.op == MULTIPLY else multiply)(z, other)
+            of_z.add(inner)
     for each in nodes:
         if each.op == VARIABLE:
             made[each] = divide(subtract(z, shift), factor)
