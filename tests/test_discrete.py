@@ -237,3 +237,13 @@ def test_single_draws_refuse_other_shapes():
     with pytest.raises(fastars.ConcavityError):
         for _ in range(200):
             fastars.draw(lambda k: -2 * np.log1p(k * k / 30), rng, work=work, discrete=True)
+
+
+def test_a_power_of_a_far_integer_may_pass_64_bits():
+    sizes = np.arange(1, 41)
+    sums = 1 + 2 * np.cumsum(1 / (1 + sizes**2))
+    draws = abs(fastars.sample(lambda k: -np.log1p(k**2), 100_000, discrete=True, rng=1))
+    expected = np.diff(np.r_[0, 1, sums, np.pi / np.tanh(np.pi)]) * np.tanh(np.pi) / np.pi
+    assert stats.chisquare(np.bincount(np.minimum(draws, 41)), expected * draws.size).pvalue > 1e-6
+    far = fastars.ARS(lambda k: -np.sqrt(1 + k**4) / 2e20, discrete=True, rng=1).rvs(20_000)
+    assert stats.kstest(far / 1e10, "norm").pvalue > 1e-6

@@ -180,6 +180,16 @@ def test_fast_ripples_do_not_cost_a_proof_for_each_row(height):
     assert family.stats.proved and family.stats.proofs < 200
 
 
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_jump_at_each_integer_leaves_a_place_for_the_anchor(discrete, left_to_python):
+    rate = np.linspace(0.2, 1, 20_000)
+    sampler = FamilySampler(lambda x, a: np.floor(x) % 2 - a * x, domain=POSITIVE, discrete=discrete, rng=1)
+    pairs, odd = np.divmod(np.floor(sampler.rvs(rate)).astype(int), 2)
+    assert_masses(pairs, lambda k: -np.expm1(-2 * rate * (k + 1)))
+    assert_masses(odd, lambda k: stats.bernoulli.cdf(k, special.expit(1 - rate)))
+    assert sampler.stats.proofs < 200 and not left_to_python
+
+
 def test_integers():
     rng = np.random.default_rng(1)
     n, a, b = rng.integers(1, 60, 50_000), spread(rng, 50_000, 0.2, 5), spread(rng, 50_000, 1.7, 4)

@@ -135,7 +135,7 @@ rule("heaviside", lambda x, middle: where(as_tracer(x) == 0, middle, _keeping_na
 rule("remainder mod", lambda a, b: _remainder(a, b, floor))
 rule("fmod", lambda a, b: _remainder(a, b, trunc))
 rule("math.remainder", lambda a, b: _remainder(a, b, _round))
-rule("floor_divide", lambda a, b: floor(_quotient(a, b)))
+rule("floor_divide", lambda a, b: floor(_quotient(a, b, floor)))
 rule("builtins.max", lambda a, b: where(as_tracer(b) == b, maximum(a, b), a))
 rule("builtins.min", lambda a, b: where(as_tracer(b) == b, minimum(a, b), a))
 rule("fmax", lambda a, b: where(as_tracer(a) != a, b, where(as_tracer(b) != b, a, maximum(a, b))))
@@ -144,16 +144,18 @@ rule("logical_and", lambda a, b: where(a, as_tracer(b) != 0, False))
 rule("logical_or", lambda a, b: where(a, True, as_tracer(b) != 0))
 
 
-def _quotient(a: Any, b: Any) -> Tracer:
+def _quotient(a: Any, b: Any, to_integer: Rule) -> Tracer:
     """As it is before rounding: 1 // 0.1 is 9. By a whole divisor, rounding cannot reach the next integer."""
-    quotient, divisor = as_tracer(a) / b, as_tracer(b).node
+    a, divisor = as_tracer(a), as_tracer(b).node
     if not (divisor.whole or (divisor.op == CONSTANT and not np.any(divisor.detail % 1))):
-        rounded(quotient.node)
-    return quotient
+        rounded((a / b).node)
+    elif to_integer is floor and divisor.positive and (a.node.whole or a.node.op == steps.FLOOR):
+        return (a + 0.5) / b  # clear of the jumps, where no enclosure could tell the side
+    return a / b
 
 
 def _remainder(a: Any, b: Any, to_integer: Rule) -> Any:
-    result = a - b * to_integer(_quotient(a, b))
+    result = a - b * to_integer(_quotient(a, b, to_integer))
     rounded(result.node)
     if to_integer is floor and as_tracer(b).node.positive:  # intervals would not see that it stays within the divisor
         result = _clip(result, 0.0, b)

@@ -1,5 +1,6 @@
 """Any user function, brought to the engine's one calling convention."""
 
+import contextlib
 import functools
 import inspect
 import struct
@@ -212,9 +213,20 @@ def _number(name: str, value: Any) -> float:
     raise (NotReal if hint else TypeError)(f"{name} must return one real number, not {value!r}.{hint}")
 
 
+def _as_float(error: TypeError, logpdf: Function, x: Any, args: Any) -> Any:
+    """Far out, a power of an integer x passes 64 bits, which NumPy refuses. Any other error is raised again."""
+    if type(x) is int and "ufunc" in str(error):
+        with contextlib.suppress(TypeError, IndexError):
+            return logpdf(float(x), *args)
+    raise error
+
+
 def value_of(logpdf: Function, args: Any, x: Any) -> float:
-    if type(result := logpdf(x, *args)) is float:
-        return result
+    try:
+        if type(result := logpdf(x, *args)) is float:
+            return result
+    except TypeError as error:
+        result = _as_float(error, logpdf, x, args)
     return _number("logpdf", result[0] if isinstance(result, tuple | list) and len(result) == 2 else result)
 
 
@@ -239,7 +251,7 @@ def _adapter(
             if mismatch(logpdf, 1 + len(given)):
                 call = f"{name} is called as {name}(x, *args), and args holds {len(given)} values"
                 error.add_note(f"{call}. Only a tuple unpacks.")
-            raise
+            result = _as_float(error, logpdf, x, given)
         paired = isinstance(result, tuple | list) and len(result) == 2
         value = _number(name, result[0] if paired else result)
         if not -inf < value < inf:

@@ -22,6 +22,7 @@ from .walk import LEAST_GAP, MOST_GAP, Walk, walk_out
 LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
 _ROUGH_SHARE = 0.5  # the middle row only has to show where the mass is
 _NOISIEST = 1e-4  # in the value at the anchor
+_OFF_CENTRE = 0.4814  # the middle of a cell is a round number, where a formula may well jump
 _TAIL = 0.04  # of the mass, beyond the two places at which the keys are compared
 _SLIGHT = 1e-4  # neighbours whose joint stair holds less of the mass are merged
 _walk, _jet, _edges, _CELL_BYTES = local(Walk), local(Jet), stack_storage(40), sizeof(Cell)
@@ -41,7 +42,7 @@ def prove_box(tree: Tree, kept: bool) -> bool:
     tree.price = 2.0 * proof.count
     if start < 0:
         return False
-    walk.anchor = _place(tree, proof.cells[start], 0.5)
+    walk.anchor = _place(tree, proof.cells[start], _OFF_CENTRE)
     low, high = _value(tree, walk.anchor)
     narrowest = (NARROWEST_STEPS if proof.program.lattice else NARROWEST) * abs(walk.anchor)
     if not (high - low < _NOISIEST and high + log(narrowest) < proof.squeeze_mass):
