@@ -32,6 +32,8 @@ _NO_STARTS = bytearray()
 
 
 class AdaptiveBounds(Bounds):
+    next_audit = _LOOK_FROM
+
     def __init__(self, start: Array | None, adapt: bool = True, max_points: int = DEFAULT_POINTS) -> None:
         self.start, self.adapt, self.max_points, self.looked = start, adapt, max_points, False
 
@@ -61,7 +63,7 @@ class AdaptiveBounds(Bounds):
         hull = self.engine.hull
         if begin_cold(hull, _NO_STARTS if self.start is None else self.start, self.start is not None):
             self.check(hull)
-        self.engine.poll.skip_if_quick(self.counts)
+        self.engine.skip_if_quick(self.counts)
         if (hull.count < 2 or not self.adapt) and hull.traits.exact and not hull.fixed:
             self.refine(_FIRST_PLAN if hull.count < 2 else _FIXED_PLAN)
 

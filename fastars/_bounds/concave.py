@@ -23,7 +23,7 @@ PLAN_FOR_WIDTH = 10  # draws; a hull for so many knows its density's width
 
 class ConcaveBounds(AdaptiveBounds):
     comparison: Comparison | None = None
-    with_prior = False
+    with_prior, next_audit = False, 0
 
     def __init__(self, target: Target) -> None:
         super().__init__(target.start)
@@ -68,8 +68,8 @@ class ConcaveBounds(AdaptiveBounds):
                 self.comparison.audit(self, draws)
             elif not 0 < draws < next_look(next_look(0)):
                 self._look_for_flaws(draws)
+            super().audit(draws)
             self.next_audit = next_look(draws)
-        super().audit(draws)
 
     def _look_for_flaws(self, draws: int) -> None:
         """Show the hull the places of a scan that a concave function could not have. It then finds the fault itself."""

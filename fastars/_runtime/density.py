@@ -25,6 +25,8 @@ from .glances import glance, overflows
 Function = Callable[..., Any]
 Evaluation = tuple[float, float, float]
 _JITTED_CLASSES: dict[type, bool] = {}
+_MOST_BINDERS = 1024
+_latest: dict[Any, "_Binder"] = {}  # by the ids of the functions, which each keeps alive; it spares a set-up its checks
 _MANNERS = QUIETLY | FOR_OVERFLOW
 
 
@@ -54,6 +56,10 @@ class Density:
             raise TypeError(f"{name} must be a function, not {logpdf!r}.{method}")
         self.logpdf, self._number = logpdf, round if discrete else float
         dlogpdf = None if discrete else dlogpdf
+        self._functions, self.args = (logpdf, dlogpdf), args
+        key = id(logpdf), id(dlogpdf), cells, discrete, *map(type, args)
+        if (binder := _latest.get(key)) and binder.bind_numbers(self):
+            return
         if not (jitted := is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))):
             logpdf, dlogpdf = as_jitted(logpdf), dlogpdf and as_jitted(dlogpdf)
             jitted = is_jitted(logpdf) and (dlogpdf is None or is_jitted(dlogpdf))
@@ -62,10 +68,14 @@ class Density:
             self.args = args = tuple([_widened(value, is_jitted(logpdf) or is_jitted(dlogpdf)) for value in args])
         if jitted:
             try:
-                _binder(name, logpdf, dlogpdf, cells, discrete, *map(type, args)).bind(self)
+                binder = _binder(name, logpdf, dlogpdf, cells, discrete, *map(type, args))
+                binder.bind(self)
             except (TypingError, ValueError):
                 _explain(name, logpdf, dlogpdf, cells, args, discrete)
                 raise
+            if len(_latest) >= _MOST_BINDERS:
+                _latest.clear()
+            _latest[id(logpdf), id(dlogpdf), cells, discrete, *map(type, args)] = binder
         else:
             self.owner = _adapter(name, logpdf, dlogpdf, args, read_row, discrete)
             if quiet:
@@ -157,32 +167,37 @@ class _Binder:
         self.logpdfs, self.dlogpdfs = (dict.values(function.overloads) for function in self.functions)
         self.logpdf = self.dlogpdf = self  # the versions that were compiled in
         layout = "".join("d" if kind is float else "q" for kind in kinds)  # as numba lays out a tuple of numbers
-        self.pack = struct.Struct(layout).pack if NUMBERS.issuperset(kinds) else None
+        self.pack: Any = struct.Struct(layout).pack if NUMBERS.issuperset(kinds) else None
         self.known: tuple[int, int] | None = None  # the shim for what `pack` packs, and its slopes
 
+    def bind_numbers(self, density: Density) -> bool:
+        """Without numba, which would take four times as long. False unless all is as it was in an earlier `bind`."""
+        if not ((known := self.known) and self.logpdf in self.logpdfs and self.dlogpdf in self.dlogpdfs):
+            return False
+        try:
+            density.owner = words = self.pack(*density.args)
+        except struct.error:  # beyond an int64
+            return False
+        (density.shim, density.slopes), density.packed = known, id(words) + BYTES_HEAD
+        return True
+
     def bind(self, density: Density) -> None:
+        if self.bind_numbers(density):
+            return
         if stale := self.logpdf not in self.logpdfs or self.dlogpdf not in self.dlogpdfs:
             bind, self.known = shim.binder(*self.key), None
             self.compiled = hold_ctrl_c_in(numba.njit(no_cfunc_wrapper=True)(lambda args: bind(args)))
-        try:
-            words = self.pack and self.pack(*density.args)  # numba would take four times as long
-        except struct.error:  # beyond an int64
-            words = None
-        if (known := self.known) and words is not None:
-            (density.shim, density.slopes), density.owner = known, words
-            density.packed = id(words) + BYTES_HEAD
-            return
         # A call would take all tuples of ints for the first that numba saw, whose ints may have been unsigned.
         compiled = self.compiled.compile((numba.typeof(density.args),)) if self.pack else self.compiled
         density.shim, density.slopes, density.owner = compiled(density.args)
         density.packed = density.owner.data
         if stale:
             self.logpdf, self.dlogpdf = map(first_version, self.functions)
-        if words is not None:
+        if self.pack and all(type(each) is float or each.bit_length() < 64 for each in density.args):
             self.known = density.shim, density.slopes
 
 
-_binder = functools.lru_cache(maxsize=1024)(_Binder)
+_binder = functools.lru_cache(maxsize=_MOST_BINDERS)(_Binder)
 
 
 def _explain(

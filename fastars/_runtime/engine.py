@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from time import perf_counter
 from types import ModuleType
 from typing import Any
 
@@ -42,22 +43,23 @@ def _blank(method: ModuleType, max_points: int) -> tuple[bytearray, int, tuple[s
     return head, size // 8, ("density", *method.PARTS) if method.TRAITS.parts else ("density",)
 
 
-class Engine:
-    """Owns the memory of one hull."""
+class Engine(Poll):
+    """Owns the memory of one hull, and is what its kernels poll."""
 
-    __slots__ = ("callbacks", "densities", "head", "hull", "part_names", "poll", "state", "storage")
+    __slots__ = ("callbacks", "densities", "head", "hull", "part_names", "state", "storage")
     callbacks: tuple[Any, ...]  # further Python functions that the hull points to
 
     def __init__(
         self, method: ModuleType, max_points: int, domain: Domain = REALS, density: Density | None = None
     ) -> None:
         (self.head, floats, self.part_names), (lower, upper) = _blank(method, max_points), domain
-        self.storage, self.poll = np.empty(floats), Poll()
+        self.cancelled, self.countdown, self.time = False, FIRST_COUNTDOWN, perf_counter()
+        self.storage = np.empty(floats)
         self.densities: dict[str, Density] = {}
         shim = args = 0
         if density is not None:
             self.densities["density"], shim, args = density, density.shim, density.packed
-        self.hull = _hull_at(link(self.storage, self.head, id(self.poll), lower, upper, shim, args))
+        self.hull = _hull_at(link(self.storage, self.head, id(self), lower, upper, shim, args))
         self.hull.storage = self.storage  # `from_buffer` would take three times as long
         self.state: Any = method.STATE and method.STATE.from_buffer(self.storage, HULL_BYTES)
 
@@ -70,7 +72,7 @@ class Engine:
 
     def take_counts(self, other: "Engine") -> None:
         self.hull.counts = other.hull.counts
-        self.poll.watch(self.hull.counts)
+        self.watch(self.hull.counts)
 
     def copy_head(self) -> Hull:
         """A hull for one thread, with new counts. It shares the points and pieces, which must not change."""

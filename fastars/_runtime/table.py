@@ -15,15 +15,17 @@ _MOST_SLOTS = 8192
 _MOST_BURDEN = 1 / 200  # beyond this, halving it gains more than that costs
 
 
-@functools.lru_cache(maxsize=64)
-def _first_size(draws: int) -> int:
-    return min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
+@functools.lru_cache(maxsize=256)
+def _first_size(draws: int, pieces: int) -> tuple[int, int]:
+    """In slots, and in floats."""
+    size = min(1 << round(log2(_SLOTS_SQUARED_PER_DRAW * draws) / 2), _CACHED_SLOTS)
+    return size, table_floats(size, pieces)
 
 
 def make_table(hull: Hull, draws: int) -> Array:
     """The storage of a table for a run of so many draws. Kernels take it as the `Table` that it begins with."""
-    size = _first_size(draws)
-    build_table(hull, size, table := np.empty(table_floats(size, hull.piece_count)))
+    size, floats = _first_size(draws, hull.piece_count)
+    build_table(hull, size, table := np.empty(floats))
     while _CACHED_SLOTS <= size < _MOST_SLOTS and (burden := _burden(table)) > max(_MOST_BURDEN, 16 * size / draws):
         size *= 2
         build_table(hull, size, larger := np.empty(table_floats(size, hull.piece_count)))

@@ -149,7 +149,7 @@ class AutoSampler(ExactSampler):
 
     def _copy_with_bounds(self) -> Any:
         duplicate = object.__new__(type(self))
-        duplicate._prepare(copy.deepcopy(self._keys.generator()), self._options)
+        duplicate._create(copy.deepcopy(self._keys.generator()), self._options, begin=False)
         duplicate._bounds = copy.copy(self._bounds)
         duplicate._bounds.engine.take_counts(self._bounds.engine)
         duplicate._drawn, duplicate._planned = self._drawn, self._planned

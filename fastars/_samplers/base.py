@@ -50,16 +50,14 @@ class Learner(ABC):
     _dtype: Any  # no default here, which would slow each use of an instance's own value
     _failure: tuple[type[SamplingError], str] | None
 
-    def _create(self, rng: Any, options: dict[str, Any]) -> None:
-        self._prepare(rng, options)
-        self._begin()
-
-    def _prepare(self, rng: Any, options: dict[str, Any]) -> None:
+    def _create(self, rng: Any, options: dict[str, Any], begin: bool = True) -> None:
         self._keys, self._options, self._lock, self._forks = Keys(rng), options, _RLock(), _forks
         self._dtype, self._failure, self._busy = np.float64, None, False
         self._buffer: list[Any] = []  # single draws, made ahead
         self._singles = self._drawn = 0
         self._configure(**options)
+        if begin:
+            self._begin()
 
     @abstractmethod
     def _configure(self, *args: Any, **options: Any) -> None:
@@ -138,7 +136,7 @@ class Learner(ABC):
             }
 
     def _restore(self, snapshot: dict[str, Any], verify: bool = False) -> Self:
-        self._prepare(pickling.generator_from(snapshot["rng"]), snapshot["options"])
+        self._create(pickling.generator_from(snapshot["rng"]), snapshot["options"], begin=False)
         if snapshot["failure"]:
             name, message = snapshot["failure"]
             self._failure = getattr(_errors, name), message

@@ -79,7 +79,8 @@ class ExactSampler(HullSampler, IndependentSampler):
             self._planned = total
         else:
             self._bounds.update()
-        self._bounds.audit(total)
+        if total >= self._bounds.next_audit:
+            self._bounds.audit(total)
 
     def _freeze(self, draws: int) -> tuple[Hull, Any]:
         """Get ready for so many more draws. Gives the hull, and its table if the run repays one."""

@@ -116,6 +116,7 @@ class Traits(Struct):
 class Hull(Struct):
     """The start of a hull's storage. The method's own state follows it, and then the points and pieces."""
 
+    __slots__ = ("storage",)  # in Python, the array that it lies in
     SETTINGS = ("method", "c", "numeric", "fixed", "growing", "learning", "lattice")
 
     # Users' cached functions embed the places of these two.
