@@ -408,6 +408,14 @@ def test_nor_where_the_centre_is_a_constant(centre):
     assert_follows(draws - centre - a, special.ndtr)
 
 
+def test_concave_rows_far_beyond_the_boxes():
+    scale = np.where(np.arange(30_000) % 300, 1.0, 10.0 ** np.linspace(95, 105, 30_000))
+    draws = draw_each(lambda x, s: -abs(x - 1) / s - (x / s) ** 2 / 2, scale, domain=(1, inf), rng=1)
+    u = 1 - special.ndtr(-1 - draws / scale) / special.ndtr(-1 - 1 / scale)
+    assert_follows(u, lambda u: u)
+    assert_follows(u[::300], lambda u: u)
+
+
 def test_a_poisson_lognormal_conditional_has_one_key():
     rng, sampler = np.random.default_rng(1), FamilySampler(lambda x, y, m: y * x - np.exp(x) - (x - m) ** 2 / 2, rng=1)
     m = rng.normal(size=100_000)

@@ -35,8 +35,10 @@ _STAIRS, _BOXES = 10**6, 1 << 15
 _BLOCK, _WAVE = 1 << 15, 32  # about the rows of one task; and the tasks between turns at rows that no box serves
 _THINNING = 96  # of the rows, for the sample that the tree learns from
 _IN_PASSES = 0.3  # what an evaluation costs there, against one by itself
+_END_IF_CONCAVE = 1e100  # what has died out by here cannot come back, and overflow further out would cost many cells
 _ROWS_PER_PROOF = 200  # that hulls draw in its time
-_BRANCH = dtype_of(Branch)
+_BRANCH, _MOST_SPARE = dtype_of(Branch), 4_000_000  # bytes
+_spare: dict[str, dict[str, Array]] = {}  # only one thread can pop it
 
 
 class Boxes:
@@ -44,8 +46,9 @@ class Boxes:
         self.model, tape, reduced, self.poll = model, model.tape, model.reduced, Poll()
         tree = self.tree = Tree(width=len(reduced.keys), clipped=not reduced.domain, branch_count=1, price=100.0)
         tree.lower, tree.upper = reduced.domain or (nan, nan)
-        tree.end, size = LARGEST_INTEGER - 0.5 if model.discrete else LARGEST, 2 * tree.width
-        program, self._arrays = tree.proof.program, dict[Any, Array]()
+        end = _END_IF_CONCAVE if model.is_always_concave else LARGEST
+        tree.end, size = LARGEST_INTEGER - 0.5 if model.discrete else end, 2 * tree.width
+        program, self._arrays = tree.proof.program, _spare.pop("arrays", {})
         for owner, name, count, item in (
             (tree, "branches", 2 * _BOXES, sizeof(Branch)),
             (tree, "ranges", 2 * _BOXES * size, 8),
@@ -60,7 +63,9 @@ class Boxes:
             (tree, "index", 1 << GRID_BITS, 8),
             (program, "box", size, 8),
         ):
-            rows, self._arrays[name] = getattr(owner, name), np.empty(count * item // 8)
+            if name not in self._arrays or self._arrays[name].size != count * item // 8:
+                self._arrays[name] = np.empty(count * item // 8)
+            rows = getattr(owner, name)
             rows.address, rows.length = address_in(self._arrays[name]), count
         self._arrays["registers"] = registers = tape.new_registers()
         load(program, tape.code, tape.data, registers, id(self.poll))
@@ -79,6 +84,11 @@ class Boxes:
             + tree.box_count * (sizeof(Box) + span)
             + tree.branch_count * (sizeof(Branch) + span)
         )
+
+    def release(self) -> None:
+        """Leave its memory to the next tree, since new pages cost a short call a third of its time."""
+        if self.bytes < _MOST_SPARE:
+            _spare["arrays"] = self._arrays
 
     def state(self) -> dict[str, Any]:
         """The proofs are made again from this, so that no pickle holds a bound."""

@@ -77,5 +77,7 @@ def draw_each(
     family = Family(logpdf, dlogpdf, arguments.parameters(shared, private=False), discrete, False)
     called, out = family.called(columns), np.empty(shape)
     family.draw(RowSet(columns, out, start is not None, scale is not None, Keys(rng).next()), called, threads, concave)
+    if family.boxes:
+        family.boxes.release()
     out = out.astype(np.int64) if discrete else out
     return out.item() if size is None and not out.ndim else out

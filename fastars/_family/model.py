@@ -123,7 +123,7 @@ class Model:
                 domain if scope.fixed else None,
                 self.inputs[-2:],
                 self.discrete,
-                self._factors is None,
+                self.is_always_concave,
             )
 
     @functools.cached_property
@@ -169,6 +169,10 @@ class Model:
         scaling = {part for each in nodes if each.varies and each.op in (MULTIPLY, DIVIDE) for part in each.inputs}
         unsigned = [each for each in frontier(root, nodes) if each in scaling and each.low < 0.0 < each.high]
         return None if root in concave_nodes(root) else unsigned
+
+    @property
+    def is_always_concave(self) -> bool:
+        return self._factors is None
 
     def is_concave(self, columns: list[Array]) -> bool:
         """In every row, by the rules of composition."""

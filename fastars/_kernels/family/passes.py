@@ -15,7 +15,7 @@ from .lookup import find_leaves
 from .proposals import FRACTIONS, ask, choose, place_on, propose_within, renew_fractions
 from .state import Box, Branch, Drawer, Stair, Tree
 
-_ROWS, _MOST_ROUNDS = 256, 1000
+_ROWS, _MOST_ROUNDS = 512, 1000
 _MOST_MISSES = 0.85  # of blind proposals, each a sixth of the cost of cutting a box to a row's bounds
 
 
