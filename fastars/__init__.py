@@ -12,7 +12,7 @@ from ._samplers.concave_convex import ConcaveConvexARS
 from ._samplers.rejection import RejectionSampler
 from ._samplers.tdr import TDR
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 
 __all__ = [
     "ARMS",

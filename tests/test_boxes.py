@@ -9,6 +9,7 @@ from fastars._kernels.family.lookup import find_leaves
 from fastars._kernels.family.state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Stair
 from fastars._native.structs import dtype_of
 
+from .oracle import assert_follows
 from .test_families import spread, student
 
 FAMILIES = {
@@ -49,3 +50,12 @@ def test_the_index_leads_to_the_leaf_that_the_cuts_lead_to(learned):
         expected = at["child"] + (keys[np.arange(len(keys)), np.maximum(at["key"], 0)] >= at["cut"])
     find_leaves(tree, keys.ctypes.data, len(keys), np.empty(len(keys)), found)
     np.testing.assert_array_equal(found, expected)
+
+
+def test_the_index_follows_rows_that_drift():
+    stream, degrees = FamilySampler(student, rng=1).stream(), np.geomspace(0.5, 50, 200_000)
+    draws = np.array([stream.next(v) for v in degrees.tolist()])
+    assert_follows(draws, lambda x: stats.t.cdf(x, degrees))
+    boxes = stream._source.boxes
+    depths = boxes._arrays["branches"].view(dtype_of(Branch))["depth"]
+    assert depths[boxes._arrays["index"].view(np.int64)].max() > 0.7 * depths[: boxes.tree.branch_count].max() > 10

@@ -437,3 +437,11 @@ def test_a_million_bad_rows_cost_few_proofs():
     with pytest.raises(fastars.SamplingError, match="At element 0"):
         sampler.rvs(np.geomspace(1e-9, 1e-6, 1_000_000))
     assert sampler.stats.proofs < 1_000
+
+
+def test_a_call_that_takes_over_another_s_memory_gives_the_same_draws():
+    v = np.linspace(1, 9, 30_000)
+    first = draw_each(student, v, rng=1)
+    draw_each(stats.beta.logpdf, (v, v[::-1] / 2), domain=(0, 1), rng=1)
+    with ThreadPoolExecutor(2) as pool:
+        assert all(np.array_equal(first, each) for each in pool.map(lambda _: draw_each(student, v, rng=1), range(6)))

@@ -13,7 +13,7 @@ from .._bounds.proved import FEWEST_CELLS, MOST_WORK
 from .._gibbs.rows import RowSet
 from .._graph.tape import Pointwise
 from .._kernels.family.learning import draw_in_turn, keep_box, learn
-from .._kernels.family.lookup import AXES, GRID_BITS, lay_axes, update_index
+from .._kernels.family.lookup import AXES, GRID_BITS, lay_axes
 from .._kernels.family.passes import draw_in_passes
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.state import MOST_STAIRS, Axis, Box, Branch, Drawer, Share, Stair, Tree
@@ -117,7 +117,6 @@ class Boxes:
         tree.price = state["price"]
         tree.proofs = state["proofs"]
         lay_axes(tree)
-        update_index(tree, 0)
 
     def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, alone: Alone | None) -> bool:
         """Without `alone` it gives up where boxes serve badly. The tree rests while threads draw."""

@@ -9,7 +9,7 @@ from ..tape.inline_math import inline_log
 from ..tape.intervals import LARGEST
 from ..tape.pointwise import evaluate_difference
 from ..tape.steps import Program
-from .lookup import lay_axes, leaf_of, place_cut, update_index
+from .lookup import follow_drift, lay_axes, leaf_of, place_cut, update_index
 from .proposals import ask, holds, propose, step_down
 from .proving import prove_box
 from .state import MOST_STAIRS, Box, Drawer, Tree
@@ -82,7 +82,7 @@ def _improve(tree: Tree, at: int, row: int) -> None:
     if tree.branch_count + 2 > tree.branches.length or tree.stair_count + 2 * MOST_STAIRS > tree.stairs.length:
         return
     if leaf.fresh:
-        if not at:
+        if not at or follow_drift(tree, at):
             lay_axes(tree)
         low, high = tree.ranges[size * at + 2 * leaf.key], tree.ranges[size * at + 2 * leaf.key + 1]
         cut, first = place_cut(tree, leaf.key, low, high), tree.branch_count

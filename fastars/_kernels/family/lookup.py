@@ -26,7 +26,7 @@ def _octaves(key: float) -> float:
 
 @entry
 def lay_axes(tree: Tree) -> None:
-    """Over the root's range, which is final once it is split."""
+    """Over the root's range, and with the whole index anew."""
     tree.axis_count = min(tree.width - 2 * tree.clipped, AXES)
     for j in range(tree.axis_count):
         axis, low, high = tree.axes[j], tree.ranges[2 * j], tree.ranges[2 * j + 1]
@@ -35,6 +35,20 @@ def lay_axes(tree: Tree) -> None:
         margin, bits = ((high - low) / 2, _BITS_ALONE) if tree.axis_count == 1 else (0.0, GRID_BITS // AXES)
         axis.last, axis.scale = (1 << bits) - 1.0, (1 << bits) / (high - low + 2 * margin)
         axis.origin = low - margin + 0.5 / axis.scale
+    for cell in range(tree.index.length):
+        tree.index[cell] = 0
+    update_index(tree, 0)
+
+
+@kernel
+def follow_drift(tree: Tree, at: int) -> bool:
+    """Widen the root's range if a leaf has grown far beyond the grid. Drifting rows make a deep chain of such."""
+    beyond = False
+    for j in range(2 * tree.axis_count):
+        axis, end = tree.axes[j >> 1], tree.ranges[2 * tree.width * at + j]
+        if abs(_place(axis, end) - axis.last / 2) > axis.last and (end > tree.ranges[j]) == j & 1:
+            tree.ranges[j], beyond = end, True
+    return beyond
 
 
 @kernel
