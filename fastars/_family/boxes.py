@@ -86,7 +86,7 @@ class Boxes:
         )
 
     def release(self) -> None:
-        """Leave its memory to the next tree, since new pages cost a short call a third of its time."""
+        """Leave its memory to the next tree, since new pages cost a short call much of its time."""
         if self.bytes < _MOST_SPARE:
             _spare["arrays"] = self._arrays
 

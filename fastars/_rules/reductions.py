@@ -131,7 +131,8 @@ rule(
 
 @rule("logsumexp")
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
-    a = RULES["atleast_1d"](a) if keepdims else a
+    if keepdims and not shape(a):  # SciPy's versions differ in the shape that they give
+        raise TraceError("it calls logsumexp with keepdims on one number")
     if b is not None and as_tracer(b).node.op == CONSTANT and as_tracer(b).node.low < 0.0:
         return log(total(exp(a) * b, axis, keepdims=keepdims))
     return _log_sum_exp(a if b is None else as_tracer(a) + log(b), axis, keepdims=keepdims)

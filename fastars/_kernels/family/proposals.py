@@ -106,6 +106,7 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
     between = shares[last - 1].cumulative - shares[first].cumulative if last > first + 1 else 0.0
     total = before + between + after
     narrow = last <= first + 1 and 0.0 < head.squeeze < 1.0 and 0.0 < tail.squeeze < 1.0 and total > 1e-200
+    narrow &= -tree.end <= keys[tree.width - 2] and keys[tree.width - 1] <= tree.end  # or its mass may lie beyond
     if not (total >= LEAST_CLIPPED or narrow):
         return first, nan, nan
     if choice * total < before:

@@ -15,7 +15,6 @@ from ..tape.jets import tighten
 from ..tape.steps import PARTIAL, ROUGH, SMOOTH, Jet, Program
 
 _NEWTON_STEPS = 12
-_jet = local(Jet)
 
 
 @struct
@@ -35,7 +34,7 @@ class Bins(Struct):
     count: int
 
 
-_bins_at = viewer(Bins)
+_jet, _bins_at = local(Jet), viewer(Bins)
 
 
 @kernel
