@@ -116,10 +116,9 @@ def _scales(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
         for inner, c in (each.inputs, each.inputs[::-1]) if each.op in (ADD, DIVIDE, *_ORDERS) else ():
             if c in free and each.op == ADD and inner.op is LOG and inner.inputs[0].op == VARIABLE:
                 scales[each] = exp(c), constant(0.0)
-            elif c in free and each.op == DIVIDE and inner is each.inputs[1] and inner.op == VARIABLE:
-                scales[each] = divide(constant(1.0), c), constant(0.0)
-            elif c in free and each.op in _ORDERS and inner.op == VARIABLE and c.positive:
-                scales[each] = divide(constant(1.0), c), constant(0.0)
+            elif c in free and inner.op == VARIABLE:
+                if (each.op == DIVIDE and inner is each.inputs[1]) or (each.op in _ORDERS and c.positive):
+                    scales[each] = divide(constant(1.0), c), constant(0.0)
     return scales
 
 
@@ -199,6 +198,11 @@ def _has_moving_edge(root: Node) -> bool:
     return False
 
 
+def _cost(shape: Node, keys: list[Node], domain: tuple[float, float] | None) -> float:
+    """In keys. Bounds that differ between rows, and an edge that moves, each cost boxes less than one more."""
+    return len(keys) + 0.5 * (not domain) + 0.75 * _has_moving_edge(shape)
+
+
 def reduce_family(
     root: Node, domain: tuple[float, float] | None, bounds: Sequence[Node], discrete: bool, concave: bool
 ) -> Reduced:
@@ -218,15 +222,15 @@ def reduce_family(
         shape, rest = _split(_substituted(nodes, lines, line, factor, shift) if line else root)
         kept = not line or domain == (-inf, inf)
         kept = kept or (domain in ((0.0, inf), (-inf, 0.0)) and shift is zero and factor.positive)
-        keys = _keys(shape)
-        cost = len(keys) + 0.5 * (not (kept and domain)) + 0.75 * _has_moving_edge(shape)
+        keys, own = _keys(shape), domain if kept else None
+        cost = _cost(shape, keys, own)
         cost += 0.3 * (not (kept or factor.positive))  # the domain would flip from row to row
         cost -= 0.1 * (line is not None and line not in lines and line.op == ADD)
-        options.append((cost, shape, keys, domain if kept else None, rest, shift, factor))
+        options.append((cost, shape, keys, own, rest, shift, factor))
     if concave and lines:
         shape, rest = _split(_natural(root, lines))
-        cost = len(keys := _keys(shape)) + 0.5 * (not domain) + 0.75 * _has_moving_edge(shape) + 0.05
-        options.append((cost, shape, keys, domain, rest, zero, one))
+        keys = _keys(shape)
+        options.append((_cost(shape, keys, domain) + 0.05, shape, keys, domain, rest, zero, one))
     _, shape, keys, own, rest, shift, factor = min(options, key=lambda option: option[0])
     if not own:
         ends = [add(multiply(factor, each), shift) for each in bounds]
