@@ -347,6 +347,11 @@ def test_a_spelling_is_faithful_or_ends_the_trace(name):
         assert results[0][0], "this must keep its proof"
 
 
+def test_logsumexp_keeps_the_dimensions_of_one_number_as_this_scipy_does():
+    compared, wrong = faults(to_number(lambda x: special.logsumexp(x, keepdims=True)), REALS)
+    assert compared and not wrong
+
+
 def test_another_name_for_an_array_that_changed_has_no_value():
     tape = Tape(trace_function(through_a_plain_array, (), (-inf, inf)).nodes)
     assert tape.enclose(1.0, 1.0).state == UNDEFINED

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -132,7 +133,7 @@ rule(
 @rule("logsumexp")
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     if keepdims and not shape(a):  # SciPy's versions differ in the shape that they give
-        raise TraceError("it calls logsumexp with keepdims on one number")
+        a = as_tracer(a).reshape(np.shape(import_module("scipy.special").logsumexp(0.0, keepdims=True)))
     if b is not None and as_tracer(b).node.op == CONSTANT and as_tracer(b).node.low < 0.0:
         return log(total(exp(a) * b, axis, keepdims=keepdims))
     return _log_sum_exp(a if b is None else as_tracer(a) + log(b), axis, keepdims=keepdims)
