@@ -1,18 +1,28 @@
-"""Exact draws from a one-dimensional density, given only its logarithm."""
+"""Exact draws from a density, given only its logarithm."""
 
-from ._errors import ConcavityError, DensityValueError, EnvelopeError, ImproperDensityError, SamplingError
+from ._chains.gibbs import gibbs
+from ._chains.posterior import Posterior
+from ._errors import (
+    ConcavityError,
+    DensityValueError,
+    EnvelopeError,
+    ImproperDensityError,
+    SamplingError,
+    UnprovedWarning,
+)
 from ._family.each import draw_each
 from ._family.sampler import FamilySampler
-from ._gibbs.chains import gibbs
 from ._gibbs.single import arms_step, draw, evaluations, slice_step, workspace
+from ._joint.sampler import JointSampler
+from ._sample import sample
 from ._samplers.arms import ARMS
 from ._samplers.ars import ARS
-from ._samplers.auto import AutoSampler, sample
+from ._samplers.auto import AutoSampler
 from ._samplers.concave_convex import ConcaveConvexARS
 from ._samplers.rejection import RejectionSampler
 from ._samplers.tdr import TDR
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ARMS",
@@ -25,8 +35,11 @@ __all__ = [
     "EnvelopeError",
     "FamilySampler",
     "ImproperDensityError",
+    "JointSampler",
+    "Posterior",
     "RejectionSampler",
     "SamplingError",
+    "UnprovedWarning",
     "arms_step",
     "draw",
     "draw_each",

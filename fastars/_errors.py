@@ -1,4 +1,4 @@
-"""The exception classes."""
+"""The exception classes, and the warning."""
 
 
 class SamplingError(ValueError):
@@ -19,3 +19,7 @@ class DensityValueError(SamplingError):
 
 class EnvelopeError(SamplingError):
     """A user's own envelope or squeeze is violated."""
+
+
+class UnprovedWarning(UserWarning):
+    """A proof was tried, and the draws go on without one. A filter that makes it an error demands a proof."""

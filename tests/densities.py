@@ -239,3 +239,11 @@ FUNCTION = {"tangents": family, "chords": value}
 
 def student_family(x, v):
     return -(v + 1) / 2 * np.log1p(x * x / v)
+
+
+def sheared_normal(x, y):
+    return -(x * x + (y - x) ** 2) / 2
+
+
+def normal_mean(mean, y):
+    return -np.sum((y - mean) ** 2) / 2

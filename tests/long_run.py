@@ -101,6 +101,17 @@ def audit_family(draws):
     return result
 
 
+def audit_joint(draws):
+    """A normal pair with a correlation of 1/2. Each draw gives two uniform numbers, which must be independent too."""
+    sampler = fastars.JointSampler(lambda x, y: -(x * x - x * y + y * y) / 1.5, [(-np.inf, np.inf)] * 2, rng=1)
+    found, out = Audit(2 * draws), np.empty((CHUNK // 2, 2))
+    for _ in range(-(-draws // len(out))):
+        sampler.rvs(out=out, workers=THREADS)
+        out[:, 1] = (out[:, 1] - out[:, 0] / 2) / 0.75**0.5
+        found.add(normal_cdf(out.ravel()))
+    return found
+
+
 def _two_tails(x, a, m):
     return np.log(a / 2 * (1 + abs(x)) ** (-a - 1) + np.exp(-((x - m) ** 2) / 2) / math.sqrt(2 * math.pi))
 
@@ -111,15 +122,18 @@ def _two_tails_cdf(x, a, m):
     return ((tail if x < 0 else 1 - tail) + _normal(x - m)) / 2
 
 
+OTHERS = {"FamilySampler": audit_family, "JointSampler": audit_joint}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("samplers", nargs="*", metavar="SAMPLER", help=", ".join([*EXACT, "FamilySampler"]))
+    parser.add_argument("samplers", nargs="*", metavar="SAMPLER", help=", ".join([*EXACT, *OTHERS]))
     parser.add_argument("--draws", type=float, default=1e10)
     options = parser.parse_args()
     passed = True
     for name in options.samplers or EXACT:
         start = time.perf_counter()
-        result = audit_family(int(options.draws)) if name == "FamilySampler" else audit(name, int(options.draws))
+        result = OTHERS[name](int(options.draws)) if name in OTHERS else audit(name, int(options.draws))
         values = ", ".join(f"{kind} p = {p:.2g}" for kind, p in result.p_values().items())
         print(f"{name}: {result.bins.sum():,} draws in {time.perf_counter() - start:.0f} s; {values}", flush=True)
         passed &= result.p_value() > ALARM

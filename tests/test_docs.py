@@ -13,9 +13,9 @@ import pytest
 from scipy import special, stats
 
 import fastars
-from examples import compton, horseshoe, joint, logistic, pump, seeds, waiting
+from examples import abilities, compton, horseshoe, joint, logistic, muon, pump, seeds, waiting
 
-from .oracle import ALARM
+from .oracle import ALARM, assert_follows
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -158,7 +158,28 @@ def test_compton_scattering_against_quadrature():
 
 
 @pytest.mark.parametrize(
-    ("main", "arguments"), [(compton.main, ("--photons", 2_000)), (joint.main, ("pump", "--draws", 2_000))]
+    ("main", "arguments"),
+    [
+        (abilities.main, ("--examinees", 500)),
+        (muon.main, ("--decays", 9_000)),
+        (compton.main, ("--photons", 2_000)),
+        (joint.main, ("pump", "--draws", 2_000)),
+    ],
 )
 def test_examples_with_options(monkeypatch, capsys, main, arguments):
     assert "mean" in run_main(monkeypatch, capsys, main, *arguments)
+
+
+def test_plausible_values_against_quadrature():
+    data = abilities.simulate(5_000, 12, np.random.default_rng(1))
+    values = fastars.draw_each(abilities.logpdf, np.arange(5_000), shared=data, rng=1)
+    grid, masses = abilities.by_quadrature(*data)
+    below = [np.interp(x, grid + 0.01, mass.cumsum()) for x, mass in zip(values, masses, strict=True)]
+    assert_follows(np.clip(below, 0, 1), lambda u: u)
+
+
+def test_muon_decay_against_its_closed_form():
+    x, cosine = muon.decays(500_000, 0.8).T
+    tilt = 0.8 * (1 - 2 * x) / (3 - 2 * x)
+    assert_follows(x, lambda x: x**3 * (2 - x))
+    assert_follows(cosine, lambda c: (c + 1) / 2 + tilt * (c * c - 1) / 4)

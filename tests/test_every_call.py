@@ -38,9 +38,7 @@ def test_sampler(name):
 
 
 @pytest.mark.parametrize("offset", [0, 1, 2, 4, 6])
-@pytest.mark.parametrize("streaming", [False, True])
-def test_a_large_output(streaming, offset, monkeypatch):
-    monkeypatch.setattr("fastars._samplers.exact.fill_large", lambda fill, _, chunk: fill(chunk, streaming))
+def test_a_large_output(offset):
     assert_follows(fastars.ARS(d.normal, rng=1).rvs(out=np.empty(2_200_000)[offset:], workers=2), special.ndtr)
 
 

@@ -20,6 +20,7 @@ LAYERS = [  # from the bottom up
     "_kernels/__init__",
     "_kernels/hull",
     "_kernels/tape",
+    "_kernels/points",
     "_kernels/methods",
     "_kernels/search",
     "_kernels/proof",
@@ -28,15 +29,22 @@ LAYERS = [  # from the bottom up
     "_kernels/markov",
     "_kernels/gibbs",
     "_kernels/family",
+    "_kernels/chains",
+    "_kernels/joint",
     "_runtime",
     "_graph",
+    "_tapes",
     "_trace",
     "_rules",
+    "_model",
     "_bounds",
     "_interop",
     "_gibbs",
+    "_chains",
     "_samplers",
     "_family",
+    "_joint",
+    "_sample",
     "__init__",
     "__version__",
     "__main__",
@@ -72,7 +80,7 @@ def test_the_internals_of_numba_stay_in_one_folder():
 
 
 def test_one_file_asks_which_method_a_hull_has():
-    assert [path for path, text in SOURCES.items() if re.search(r"\.method\b", text)] == [
+    assert [path for path, text in SOURCES.items() if re.search(r"hull\.method\b", text)] == [
         "_kernels/methods/dispatch.py"
     ]
 
@@ -94,3 +102,8 @@ def test_only_the_verdict_calls_bounds_proved():
     giving = {path for path, text in SOURCES.items() if re.search(r"self\.proved\b[^=\n]* = ", text)}
     assert giving and all("verdict.of_" in SOURCES[path] for path in giving)
     assert not re.search(r"isinstance|Bounds\.", SOURCES["_samplers/auto.py"])
+
+
+def test_no_kernel_returns_a_view_of_rows():
+    """It would lie in the frame that has just ended, which some versions of LLVM reuse."""
+    assert [path for path, text in SOURCES.items() if path.startswith("_kernels") and "-> Rows[" in text] == []

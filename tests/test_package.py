@@ -68,6 +68,14 @@ def test_an_edit_to_any_kernel_file_outdates_the_cache(install):
     assert len(list(install.rglob("*.nbi"))) == 2
 
 
+@pytest.mark.long
+def test_the_cache_outlives_a_change_of_file_times(install):
+    output(start(SEED, install))
+    for path in install.rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    assert "data loaded" in output(start(SEED, install, NUMBA_DEBUG_CACHE="1"))
+
+
 def test_no_writable_cache(install):
     """Files stand where the cache folders would go, which stops root too."""
     for place in (install / "fastars" / "_kernels" / "drawing" / "__pycache__", install / "home"):

@@ -12,7 +12,7 @@ from scipy import stats
 from .oracle import assert_follows
 from .test_package import PACKAGE, SAME_CACHE, output, start
 
-RELEASES = ["8ce27c2", "a5a4d9f", "7a33b45"]
+RELEASES = ["8ce27c2", "a5a4d9f", "7a33b45", "d3a9966"]
 MODEL = """
 import fastars, numba, numpy as np
 
@@ -54,6 +54,15 @@ def sweep(stream):
 
 ARGS = (fastars.ARS(lambda x: -(x - 3) ** 2 / 2, rng=1).stream(),)
 """
+OF_A_FAMILY = """
+import fastars, numba, numpy as np
+
+@numba.njit(cache=True)
+def sweep(stream):
+    return np.array([stream.next(i % 5 + 1.0) / (i % 5 + 1.0) + 3 for i in range(20_000)])
+
+ARGS = (fastars.FamilySampler(lambda x, sd: -(x / sd) ** 2 / 2, rng=1).stream(),)
+"""
 RUN_STREAMING = """
 import json, model
 print(json.dumps([model.sweep(*model.ARGS).tolist(), sum(model.sweep.stats.cache_hits.values())]))
@@ -71,10 +80,14 @@ def cache_and_run(folder, commit, model, run):
     return json.loads(output(start(run, folder, PYTHONPATH=str(PACKAGE.parent), **SAME_CACHE)))
 
 
-@pytest.mark.parametrize("commit", RELEASES[1:])
+@pytest.mark.parametrize(
+    ("commit", "model"),
+    [*[(each, STREAMING) for each in RELEASES[1:]], *[(each, OF_A_FAMILY) for each in RELEASES[3:]]],
+    ids=lambda each: {STREAMING: "one density", OF_A_FAMILY: "a family"}.get(each),
+)
 @pytest.mark.long
-def test_a_function_of_a_stream_that_was_cached_under_a_release(tmp_path, commit):
-    draws, cache_hits = cache_and_run(tmp_path, commit, STREAMING, RUN_STREAMING)
+def test_a_function_of_a_stream_that_was_cached_under_a_release(tmp_path, commit, model):
+    draws, cache_hits = cache_and_run(tmp_path, commit, model, RUN_STREAMING)
     assert cache_hits == 1
     assert_follows(draws, stats.norm(3).cdf)
 

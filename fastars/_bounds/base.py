@@ -1,19 +1,25 @@
 """What a sampler asks of a source of bounds, and what a source is told of the density."""
 
 from collections.abc import Callable
-from math import inf, log
-from typing import Any, NamedTuple
+from math import inf, log, nan
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._graph.nodes import TraceError
 from .._kernels.hull import query
-from .._kernels.hull.state import EPSILON, Counts, Hull
+from .._kernels.hull.state import DEVIATION_PER_AREA, EPSILON, Counts, Hull
 from .._runtime import arguments
 from .._runtime.arguments import Array, Domain
 from .._runtime.density import Function
 from .._runtime.engine import Engine
 from .._runtime.messages import error_for, untraced_advice
 from .._runtime.probe import Probe
+from .._trace.tracing import Formula, trace_function
+from .._trace.watch import Watch
+
+if TYPE_CHECKING:
+    from .comparison import Comparison
 
 
 class Target:
@@ -25,6 +31,23 @@ class Target:
         self.dlogpdf, self.start, self.approximate = options["dlogpdf"], options["start"], options["approximate"]
         arguments.check_hints(self.extent, self.start, discrete)
         self.probe = Probe(logpdf, args, domain, discrete)
+        self.watch = Watch() if options.get("lasting") else None
+        self.formula: Formula | None = None  # as it was first traced
+
+    def trace(self, keep_floors: bool = True) -> Formula:
+        density = self.probe.density
+        formula = trace_function(density.logpdf, density.args, self.domain, self.discrete, keep_floors, (), self.watch)
+        self.formula = self.formula or formula
+        return formula
+
+    def has_changed(self) -> bool:
+        """Whether something that the function reads has changed, and its formula with it."""
+        if not (self.formula and self.watch and self.watch.has_changed()):
+            return False
+        try:
+            return not self.formula.is_same(self.trace())
+        except TraceError:
+            return True
 
 
 class Obstacle(NamedTuple):
@@ -55,11 +78,12 @@ class Bounds:
 
     engine: Engine  # `refine` and `repair` may replace it
     proved: Domain | None = None  # only `verdict.py` gives it a value
+    comparison: "Comparison | None" = None
     obstacle = ""
     next_audit = 0  # the number of draws at which to compare the function with the bounds again
     faulted = False  # whether it has found a fault, unlike an error that the user's function lets through
-    may_be_undefined = True  # whether the function may be NaN anywhere in its domain
-    drops_floor = False  # whether it draws from the formula without a floor under its logarithm
+    is_undefined_in_places = False  # whether a proof has found the function NaN somewhere in its domain
+    poles: Array | None = None  # see `poles.py`
 
     def __init__(self) -> None:
         self.counts = Counts()
@@ -77,15 +101,19 @@ class Bounds:
         """Take in a violation, after so many others in one call; or say why these bounds must be given up."""
         return Obstacle(str(violation), (violation.x,))
 
+    def judge(self, x: float) -> float:
+        """The formula's value at x, or NaN if it has none. Raises if the function's differs in a way that matters."""
+        return self.comparison.judge(self, x) if self.comparison and self.proved else nan
+
     def describe(self) -> list[str]:
         """For the `repr`."""
         return []
 
-    def learned(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, object]:
         """What it takes to make the same bounds again, as plain data."""
         return {}
 
-    def resume(self, learned: dict[str, Any], verify: bool) -> None:
+    def resume(self, learned: dict[str, object], verify: bool) -> None:
         """Take up from `learned`. With `verify`, check that the function is still the same."""
 
     def survey(self) -> Survey:
@@ -112,6 +140,11 @@ class Bounds:
     @property
     def log_mass(self) -> float:
         return self.engine.hull.log_unit + log(self.engine.hull.area)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of a normal density with the envelope's height and mass."""
+        return DEVIATION_PER_AREA * self.engine.hull.area
 
     def log_mass_range(self) -> tuple[float, float]:
         """Those of the squeeze and of the envelope, rounded outward."""

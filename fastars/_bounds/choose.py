@@ -9,19 +9,19 @@ import numpy as np
 from .._errors import ImproperDensityError, SamplingError
 from .._graph.curvature import concave_nodes
 from .._graph.nodes import TraceError
-from .._graph.tape import work_of
-from .._rules.distributions import MassFunction
+from .._rules.stats.distributions import MassFunction
 from .._runtime.arguments import Array
 from .._runtime.messages import MASS_FUNCTION
-from .._trace.tracing import Formula, trace_function
-from .adaptive import AdaptiveBounds
+from .._tapes.tape import work_of
+from .._trace.tracing import Formula
 from .base import Bounds, Obstacle, Target
 from .comparison import check_unchanged
-from .concave import PLAN_FOR_WIDTH, ConcaveBounds
-from .enumerated import MOST_ENUMERATED, EnumeratedBounds
-from .estimated import EstimatedBounds
 from .likelihoods import Prior
-from .proved import ProvedBounds
+from .sources.adaptive import AdaptiveBounds
+from .sources.concave import PLAN_FOR_WIDTH, ConcaveBounds
+from .sources.enumerated import MOST_ENUMERATED, EnumeratedBounds
+from .sources.estimated import EstimatedBounds
+from .sources.proved import ProvedBounds
 
 _FEW_INTEGERS = 64  # so few are enumerated sooner than their formula is traced
 _CHEAP = 100  # operations; intervals cost a longer formula more than ARS would, so its concavity is looked at first
@@ -47,9 +47,8 @@ def _can_enumerate(target: Target, most: int) -> bool:
 
 def _prove(target: Target, tried: list[Bounds], floored: Formula | None = None) -> Obstacle | None:
     """The last of the bounds that it adds to `tried` are proved, unless there is an obstacle."""
-    density = target.probe.density
     try:
-        formula = trace_function(density.logpdf, density.args, target.domain, target.discrete, floored is None)
+        formula = target.trace(keep_floors=floored is None)
         try:
             return _prove_formula(target, formula, floored, tried)
         except ImproperDensityError as error:
@@ -114,7 +113,7 @@ def _cuts_around_mode(target: Target) -> Array | None:
     """Values cost far less than enclosures, so they find the first cells. The proof does not depend on that."""
     if not (ars := _try_ars(target, PLAN_FOR_WIDTH)):
         return None
-    mode, width = ars.quantiles(0.5)[0], 0.4 * ars.engine.hull.area
+    mode, width = ars.quantiles(0.5)[0], ars.deviation
     offsets = width * _CUTS[width * _CUTS < max(abs(mode), 1.0) / 2]
     return np.r_[mode - offsets, mode, mode + offsets]
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from .._graph.folding import evaluate
 from .._graph.nodes import Node, in_order
-from .._graph.tape import Tape, work_of
 from .._kernels.tape import steps
 from .._kernels.tape.intervals import LARGEST
 from .._runtime.arguments import Domain
+from .._tapes.tape import Tape, work_of
 from .._trace.tracing import Formula
 
 _LONG, _SHORT = 2_000, 0.05  # operations; and the prior's share of them

@@ -10,7 +10,6 @@ from math import copysign, inf, isfinite, log
 import numpy as np
 
 from .._errors import ImproperDensityError, SamplingError
-from .._graph.tape import Tape
 from .._kernels.hull import faults
 from .._kernels.proof import ends
 from .._kernels.proof.cell import SMALLEST
@@ -18,7 +17,8 @@ from .._kernels.proof.splitting import Proof
 from .._kernels.search.power_law import falloff, log_mass_within
 from .._native.jit import plain
 from .._runtime.arguments import Domain
-from .._runtime.messages import RANGE_ADVICE, error_at
+from .._runtime.messages import error_at
+from .._tapes.tape import Tape
 from .base import Bounds, Obstacle
 
 _MOST_AT_A_POLE = log(1e-6)  # of the mass, in the last few floats around it, where no method could follow its shape
@@ -54,7 +54,7 @@ def check_scanned_end(outer: tuple[float, float], inner: tuple[float, float], bo
         raise error_at(faults.TOO_NARROW, bound, value)
 
 
-def soaring_error(tape: Tape, domain: Domain, x: float, value: float) -> Exception:
+def huge_value_error(tape: Tape, domain: Domain, x: float, value: float) -> Exception:
     """For a huge value: it grows without limit towards an end, or it is only a huge constant."""
     for end in (*domain, 0.0):
         ladder = [
@@ -68,7 +68,7 @@ def soaring_error(tape: Tape, domain: Domain, x: float, value: float) -> Excepti
     return error_at(faults.TOO_LARGE, x, value)
 
 
-def ending_problem(code: int, proof: Proof, domain: Domain) -> Obstacle | Exception:
+def ending_problem(code: int, proof: Proof, domain: Domain, advice: str) -> Obstacle | Exception:
     """For what `settle_ends` has found: an error if the density is at fault, and an obstacle if the proof is."""
     x, number = proof.place, proof.number
     match code:
@@ -89,12 +89,13 @@ def ending_problem(code: int, proof: Proof, domain: Domain) -> Obstacle | Except
         case ends.UNFALLEN:
             return ImproperDensityError(
                 f"The density has not fallen off by {x!r}, where the formula overflows or turns to rounding "
-                f"noise. Either its integral is infinite, or it needs another spelling: {RANGE_ADVICE}"
+                f"noise. Either its integral is infinite, or it needs another spelling: {advice}"
             )
         case ends.LOST:
             return SamplingError(
                 f"Beyond {x!r} the formula overflows, underflows or turns to rounding noise, and there is mass there. "
-                f"Spell it another way: {RANGE_ADVICE}"
+                f"Spell it another way: {advice}"
             )
-    fault = faults.TOO_HEAVY if code == ends.TOO_HEAVY else faults.NO_DECAY
+    bounded = isfinite(domain[x > 0.0])  # so the integral is finite, but the numbers end before the domain
+    fault = faults.TOO_HEAVY if code == ends.TOO_HEAVY or bounded else faults.NO_DECAY
     return error_at(fault, x, number, domain, bool(proof.program.lattice))

@@ -6,7 +6,6 @@ from math import nan
 import numpy as np
 
 from .._graph.nodes import TraceError
-from .._graph.tape import Pointwise, Tape
 from .._kernels.hull.noise import DEEP
 from .._kernels.hull.query import add_values
 from .._native.shim import SLOPES_UNKNOWN
@@ -14,6 +13,7 @@ from .._runtime.arguments import Array
 from .._runtime.density import Density, NotReal
 from .._runtime.engine import Engine
 from .._runtime.threads import Poll
+from .._tapes.tape import Pointwise, Tape
 from .._trace.tracing import trace_function
 from .comparison import agree
 

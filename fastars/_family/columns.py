@@ -1,5 +1,6 @@
 """Parameters, bounds and hints as people pass them, broadcast as in NumPy's own samplers."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._runtime.messages import error_at
 
 
 def checked_columns(
-    args: tuple[Any, ...], domain: Any, start: Any, scale: Any, size: Size, discrete: Any
+    args: tuple[object, ...], domain: object, start: object, scale: object, size: Size, discrete: object
 ) -> tuple[list[np.ndarray], tuple[int, ...]]:
     """The columns of a `RowSet`, and the shape of its draws."""
     lower, upper = arguments.pair("domain", domain, "(lower, upper)")
@@ -28,11 +29,14 @@ def checked_columns(
     return columns, shape
 
 
-def _column(name: str, value: Any) -> np.ndarray:
+def _column(name: str, value: object) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
         array = np.empty(0, object)
+    if array.dtype.kind == "O" and array.size:  # as pandas gives for a column of objects, or of nullable integers
+        with contextlib.suppress(TypeError, ValueError):
+            array = np.array(array.tolist())
     if array.dtype.kind not in "fiub":
         hint = " Pass anything else in shared=." if name == "args" else ""
         raise TypeError(f"{name} must hold real numbers or arrays of them, not {value!r}.{hint}")
@@ -67,7 +71,8 @@ def _check_hints(columns: list[np.ndarray], shape: Any, has_start: bool, has_sca
         return
     with np.errstate(all="ignore"):
         checks = [(faults.BAD_SCALE, scale, (scale > 0.0) & (scale < np.inf))] if has_scale else []
-        checks += [(faults.BAD_DOMAIN, lower, plain(is_domain)(1.0 * lower, 1.0 * upper))]
+        observed = bool(np.ndim(lower) + np.ndim(upper)) and not discrete and (lower == upper) & np.isfinite(lower)
+        checks += [(faults.BAD_DOMAIN, lower, plain(is_domain)(1.0 * lower, 1.0 * upper) | observed)]
         checks += (
             [(faults.BAD_START, start, (lower <= start) & (start <= upper) & np.isfinite(start))] if has_start else []
         )

@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._gibbs.rows import RowSet
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Size
+from .._runtime.arguments import REALS, Seed, Size
+from .._runtime.cautions import warn_if_not_logarithm
 from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .columns import checked_columns
-from .family import Family
+from .family import Family, Options
+from .shared import Shared
 
 
 def draw_each(
@@ -24,10 +26,11 @@ def draw_each(
     start: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     dlogpdf: Function | str | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int = 1,
     discrete: bool = False,
     concave: bool = False,
+    approximate: bool = False,
 ) -> Any:
     """One exact draw from each of many densities, of any shape. `FamilySampler` keeps what this call proves.
 
@@ -37,7 +40,7 @@ def draw_each(
     ----------
     logpdf, dlogpdf
         As for `AutoSampler`, and called as ``logpdf(x, *args_i, *shared)``. A function that cannot be traced is
-        assumed to be log-concave.
+        assumed to be log-concave, with an `UnprovedWarning`.
     args : tuple of array_like
         The parameters that differ between elements. Floats arrive as float64; integers and booleans as
         int64. Any value but a tuple is one parameter.
@@ -46,6 +49,7 @@ def draw_each(
     size : int or tuple of ints, optional
         The shape of the result. The default is the broadcast shape.
     domain : (array_like, array_like), default (-inf, inf)
+        A row whose two bounds are equal gives that value.
     start, scale : array_like, optional
         A guess at each mode and each standard deviation. Only log-concave rows use them.
     rng : Generator or seed, optional
@@ -55,6 +59,8 @@ def draw_each(
         As for `ARS`.
     concave : bool, default False
         Your word that every density is log-concave. Nothing is then proved.
+    approximate : bool, default False
+        Where nothing can be proved, estimate bounds for each distinct row, as `AutoSampler` does.
 
     Returns
     -------
@@ -73,10 +79,12 @@ def draw_each(
     [ 0. 10.]
     """
     columns, shape = checked_columns(args if isinstance(args, tuple) else (args,), domain, start, scale, size, discrete)
-    threads, concave = arguments.thread_count(workers), arguments.flag("concave", concave)
-    family = Family(logpdf, dlogpdf, arguments.parameters(shared, private=False), discrete, False)
+    threads, values = arguments.thread_count(workers), Shared(arguments.parameters(shared, private=False))
+    word = arguments.flag("concave", concave), arguments.flag("approximate", approximate)
+    family = Family(Options(logpdf, dlogpdf, values, bool(discrete), *word, lasting=False))
     called, out = family.called(columns), np.empty(shape)
-    family.draw(RowSet(columns, out, start is not None, scale is not None, Keys(rng).next()), called, threads, concave)
+    warn_if_not_logarithm(logpdf)
+    family.draw(RowSet(columns, out, start is not None, scale is not None, Keys(rng).next()), called, threads)
     if family.boxes:
         family.boxes.release()
     out = out.astype(np.int64) if discrete else out

@@ -1,200 +1,326 @@
-"""Which route a family's rows take: hulls on a proved concavity, boxes, a sampler each, or an assumed concavity."""
+"""Drawing for a family's rows: along their routes, and with the formula held to the user's function."""
 
-import functools
-from typing import Any
+import dataclasses
+from collections.abc import Iterator, Sequence
+from math import inf
 
 import numpy as np
 
 from .._bounds import verdict
-from .._bounds.base import Target
-from .._bounds.comparison import next_look
-from .._bounds.concave import ConcaveBounds
+from .._bounds.base import BoundViolation, Target
+from .._bounds.comparison import agree, disagreement, next_look
+from .._bounds.sources.concave import ConcaveBounds
 from .._errors import ConcavityError, ImproperDensityError, SamplingError
-from .._gibbs.formula import draw_from_formula
-from .._gibbs.rows import Called, RowSet
+from .._gibbs.rows import ALL, Called, Left, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._kernels.hull.state import Counts
-from .._kernels.tape.steps import CONSTANT
 from .._native.shim import NO_SLOPES
-from .._rules.elementary import VARYING_ORDER
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Array
+from .._runtime.arguments import REALS, Domain
+from .._runtime.cautions import warn_unproved
 from .._runtime.density import Function
 from .._runtime.probe import Probe
-from .._samplers.auto import AutoSampler
-from .boxes import Boxes
-from .comparison import compare
-from .model import Model, Scope
+from .._samplers.auto import SingleUse
+from .._trace.watch import Watch
+from .comparison import Suspect, find_suspects
+from .model import Model
+from .routes.boxes import Boxes
+from .routes.choice import SHORT, Route, routes_for
+from .routes.hulls import draw_from_formula
+from .routes.own_rows import draw_by_own_cells, enumerate_rows
+from .scope import Scope
+from .shared import Shared
 
 _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
 _LONGEST_BLOCK = 18432
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
-# Boxes beat hulls on concave rows from so many on, for no key, one, two and three; and only for a short formula.
-_BOXES_FROM, _SHORT = (8_000, 20_000, 100_000, 4_000_000), 200
+_MOST_JUDGED = 3  # suspects of one look
 
 
-class _Retrace(Exception):
-    """A row has shown that the formula must be traced another way."""
+@dataclasses.dataclass
+class Record:
+    """What has been drawn so far, and what vouches for it."""
+
+    counts: Counts = dataclasses.field(default_factory=Counts)
+    proofs: int = 0  # beside those of the present boxes
+    obstacle: str = ""  # why not all draws are proved
+    covered: Domain = REALS  # by every row's proof, as far as its own domain goes
+    singly: bool = False  # whether concavity has been refuted, or rows have their own proofs
+    warned: bool = False
+
+
+@dataclasses.dataclass
+class Options:
+    logpdf: Function
+    dlogpdf: Function | str | None
+    shared: Shared
+    discrete: bool
+    concave: bool
+    approximate: bool
+    lasting: bool  # else it serves one call, and may take its model from an earlier one
+
+
+class _RowSampler(SingleUse):
+    _warned = True  # the family does that
 
 
 class Family:
     model: Model | None = None
     boxes: Boxes | None = None
-    obstacle = ""  # why not all draws are proved
+    unfloored: "Family | None" = None  # for the rows that a floor, as in log(pdf + 1e-300), would make improper
 
-    def __init__(self, logpdf: Function, dlogpdf: Any, shared: tuple[Any, ...], discrete: bool, lasting: bool) -> None:
-        """One that is not `lasting` serves one call, and may take its model from an earlier one."""
-        self.trace = Model if lasting else Model.of
-        self.logpdf, self.dlogpdf, self.shared, self.discrete = logpdf, dlogpdf, shared, bool(discrete)
-        self.counts, self.proofs = Counts(), 0
-        self.singly = False  # whether each row gets a sampler of its own
+    def __init__(self, options: Options, record: Record | None = None, floors: bool = True) -> None:
+        self.options, self.record, self.floors = options, record or Record(), floors
+        self.watch = Watch() if options.lasting else None
 
-    def called(self, columns: list[Array]) -> Called:
+    def called(self, columns: Sequence[np.ndarray], shared: tuple[object, ...] | None = None) -> Called:
         """It also checks the functions."""
-        numeric = arguments.is_numeric(self.dlogpdf)
-        slope = None if numeric else self.dlogpdf
-        return Called(self.logpdf, slope, self.shared, columns[FIRST_PARAMETER:], numeric, self.discrete)
+        options = self.options
+        numeric, parameters = arguments.is_numeric(options.dlogpdf), list(columns[FIRST_PARAMETER:])
+        slope = None if numeric else options.dlogpdf
+        shared = options.shared.values if shared is None else shared
+        return Called(options.logpdf, slope, shared, parameters, numeric, options.discrete)
+
+    def probe(self, called: Called) -> Probe:
+        return Probe(called.logpdf, called.shared, REALS, called.discrete, called.densities[0])
+
+    # The model
 
     def adopt(self, called: Called, scope: Scope) -> Model:
-        """A model that holds for these rows too."""
-        if not self.model or (scope := self.model.scope.joined(scope)) != self.model.scope:
-            self._retrace(called, scope)
-        return self.model  # type: ignore[return-value]
+        """A model that holds for these rows too, and for the function as it is now."""
+        shared, before = self.options.shared, self.model
+        scope = scope._replace(shared=shared.facts()) if shared.changing else scope
+        scope = before.scope.joined(scope) if before else scope
+        if before and scope == before.scope and not (self.watch and self.watch.has_changed()):
+            if shared.changing:
+                before.take_shared(called.densities[0].args)
+            return before
+        given = called.logpdf, called.densities[0].args, called.discrete, scope
+        model = Model(*given, self.watch) if self.options.lasting else Model.of(*given)
+        if model.obstacle and shared.changing:  # the function may need them as plain numbers
+            shared.can_change, shared.changing = False, set()
+            self.forget()
+            return self.adopt(called, scope._replace(shared=()))
+        if before and scope == before.scope and not (before.obstacle or model.obstacle or shared.changing):
+            if before.formula.is_same(model.formula):
+                return before
+        self.forget()
+        self.model = model
+        return model
 
-    def _retrace(self, called: Called, scope: Scope) -> None:
-        self.proofs += self.boxes.tree.proofs if self.boxes else 0
-        self.model, self.boxes = self.trace(self.logpdf, called.densities[0].args, self.discrete, scope), None
+    def forget(self) -> None:
+        if self.unfloored:
+            self.unfloored.forget()
+        self.record.proofs += self.boxes.tree.proofs if self.boxes else 0
+        self.model = self.boxes = None
+
+    # Drawing
 
     def draw_or_keep(self, rows: RowSet, called: Called, threads: int) -> None:
         """A bad row must not cost what has been learned, as a trace that allows for its NaN would."""
-        before = self.model, self.boxes, self.proofs
+        before, reads = (self.model, self.boxes, self.record.proofs), self.watch and self.watch.changes
         try:
             self.draw(rows, called, threads)
         except Exception:
-            if self.model is not before[0]:
-                self.model, self.boxes, self.proofs = before
+            if self.model is not before[0] and reads == (self.watch and self.watch.changes):
+                self.model, self.boxes, self.record.proofs = before
             raise
 
-    def draw(self, rows: RowSet, called: Called, threads: int, concave: bool = False) -> None:
-        if not rows.out.size or (concave and not (called.is_plain and rows.out.size >= _FEWEST_TRACED)):
-            return rows.draw(called, threads)
-        model = self.adopt(called, Scope.of(rows.columns[0], rows.columns[1], rows.columns[FIRST_PARAMETER:]))
-        if concave:
-            if model.obstacle or not draw_from_formula(rows, called, model.formula, threads, True):
-                rows.draw(called, threads)
+    def draw(self, rows: RowSet, called: Called, threads: int) -> None:
+        options, record, (lower, upper) = self.options, self.record, rows.columns[:2]
+        if lower.size + upper.size > 2 and not options.discrete and np.any(lower == upper):
+            lower, upper = (np.broadcast_to(each, rows.out.size) for each in rows.take(ALL)[:2])
+            rows.out[:] = lower
+            record.counts.accepted += int(np.sum(lower == upper))
+            with rows.subset(np.flatnonzero(lower != upper)) as others:
+                return self.draw(others, called, threads)
+        if not rows.out.size:
             return None
-        try:
-            proved = not model.obstacle and self._draw_proved(model, rows, called, threads)
-        except _Retrace:
-            rows.bar.restart()
-            return self.draw(rows, called, threads)  # the floors can be dropped only once
-        if not proved:
-            rows.bar.restart()
-            self._draw_unread(model, rows, called, threads)
-        self.counts.accepted += rows.out.size
-        self.counts.evaluations += rows.evaluations
+        if options.concave:
+            self._draw_on_trust(rows, called, threads)
+            record.obstacle = "you have said that it is log-concave"
+        else:
+            self._draw_read(rows, called, threads)
+        record.counts.accepted += rows.out.size
+        record.counts.evaluations += rows.evaluations
+        if record.obstacle and not (record.warned or options.concave or options.approximate):
+            warn_unproved(record.obstacle, "say so with concave=True")
+            record.warned = True
         return None
 
-    def _draw_proved(self, model: Model, rows: RowSet, called: Called, threads: int) -> bool:
-        concave, size = model.is_concave(rows.columns[FIRST_PARAMETER:]), self.counts.accepted + rows.out.size
-        by_boxes = not concave
-        if concave and size >= _BOXES_FROM[0] and model.work < _SHORT:
-            keys = sum(each.op != CONSTANT for each in model.reduced.keys) - (not model.reduced.domain)
-            by_boxes = keys < len(_BOXES_FROM) and size >= _BOXES_FROM[keys]
-        if not (by_boxes and self._draw_by_boxes(model, rows, called, threads, not concave)):
-            try:
-                self._draw_concave(model, rows, called, threads)
-            except (ImproperDensityError, ConcavityError):  # a hull may miss a small support, or be misled by noise
-                self._draw_by_boxes(model, rows, called, threads, True)
-        return self.audit(model, rows, called, rows.out.size)
+    def _scope_of(self, rows: RowSet) -> Scope:
+        return Scope.of(rows.columns[0], rows.columns[1], rows.columns[FIRST_PARAMETER:], self.floors)
 
-    def _draw_by_boxes(self, model: Model, rows: RowSet, called: Called, threads: int, at_any_cost: bool) -> bool:
-        self.boxes = self.boxes or Boxes(model)
-        rows.bar.restart()
-        alone = functools.partial(self.alone, rows, called) if at_any_cost else None
-        return self.boxes.draw(rows, self.probe(called), threads, self.counts, alone)
+    def _draw_on_trust(self, rows: RowSet, called: Called, threads: int) -> None:
+        """The formula of a plain function only makes it quicker."""
+        self.record.counts.proposals += rows.out.size
+        if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
+            model = self.adopt(called, self._scope_of(rows))
+            if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
+                failed = draw_from_formula(rows, model, threads)
+                if failed is not None:
+                    with rows.subset(np.array([failed])) as one:
+                        one.draw(called, 1)
+                elif not (self._is_due(model, rows.out.size) and find_suspects(model, rows, self.probe(called))):
+                    return
+                model.next_audit = 0
+        rows.draw(called, threads)
 
-    def _draw_concave(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
-        if model.work < _SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
-            rows.length = max(rows.length, rows.out.size // -(-rows.out.size // _LONGEST_BLOCK) + 1)
-        slopeless = called.densities[0].slopes == NO_SLOPES and model.work < _SHORT and not self.discrete
-        by_formula = called.is_plain or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES)
-        if not (by_formula and draw_from_formula(rows, called, model.formula, threads, False)):
-            rows.draw(called, threads)
-        self.counts.proposals += rows.out.size
+    def _draw_read(self, rows: RowSet, called: Called, threads: int) -> None:
+        model, size = self.adopt(called, self._scope_of(rows)), rows.out.size
+        if not model.obstacle and (model.has_floor or model.formula.graph.requirements):
+            lower, upper, _, _, *parameters = rows.take(ALL)
+            raising = np.broadcast_to(model.would_raise(parameters), size)
+            self._follow((Route.ALONE,), rows, np.flatnonzero(raising), called, threads)
+            held = ~raising & (model.has_floor and model.is_held_up(lower, upper, parameters, size))
+            if held.any():
+                self.unfloored = self.unfloored or Family(self.options, self.record, False)
+                with rows.subset(np.flatnonzero(held)) as part:
+                    self.unfloored._draw_read(part, called, threads)
+            if (raising | held).any():
+                with rows.subset(np.flatnonzero(~(raising | held))) as part:
+                    return self._draw_along_routes(model, part, called, threads) if part.out.size else None
+        return self._draw_along_routes(model, rows, called, threads)
 
-    def probe(self, called: Called) -> Probe:
-        return Probe(self.logpdf, self.shared, REALS, self.discrete, called.densities[0])
-
-    def audit(self, model: Model, rows: RowSet, called: Called, draws: int) -> bool:
-        """After so many more draws. False if the formula is not the function."""
-        model.drawn += draws
-        if model.drawn >= model.next_audit:
-            model.obstacle, model.next_audit = compare(model, rows, self.probe(called)), next_look(model.drawn)
-            if model.obstacle and self.counts.accepted:
-                self.obstacle = model.obstacle
-                raise SamplingError(f"The function has changed, or {model.obstacle}. Discard this sampler's draws.")
-        return not model.obstacle
-
-    def _draw_unread(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
-        """Concavity is assumed until a scan or a hull refutes it. A row's own numbers may well be traceable."""
-        if not (self.singly or VARYING_ORDER in model.obstacle):
-            try:
-                rows.draw(called, threads)
-                self._scan(model, rows, called)
-                self.obstacle = verdict.of_family(model.obstacle, [])
-                self.counts.proposals += rows.out.size
+    def _draw_along_routes(self, model: Model, rows: RowSet, called: Called, threads: int) -> None:
+        for _ in range(2):  # a second time if the formula turns out not to be the function
+            singly, traced = self.record.singly or self.options.approximate, not model.obstacle
+            routes = routes_for(model, rows, self.record.counts.accepted + rows.out.size, singly)
+            self._follow(routes, rows, ALL, called, threads)
+            if not traced or self.audit(model, rows, called, rows.out.size):
                 return
-            except ConcavityError:
+            rows.bar.restart()
+
+    def _follow(self, routes: Sequence[Route], rows: RowSet, elements: Left, called: Called, threads: int) -> None:
+        with rows.subset(elements) as part:
+            for left in self._take(routes[0], part, called, threads) if part.out.size else ():
+                self._follow(routes[1:], part, left, called, threads)
+
+    def _take(self, route: Route, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
+        model, counts = self.model, self.record.counts
+        assert model
+        match route:
+            case Route.ENUMERATION:
+                yield from enumerate_rows(model, rows, threads, counts)
+            case Route.HULLS:
+                yield from self._draw_by_hulls(model, rows, called, threads)
+            case Route.BOXES | Route.CHEAP_BOXES:
+                boxes = self.boxes = self.boxes or Boxes(model)
+                yield from boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES)
+                self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
+            case Route.OWN_CELLS:
+                yield from draw_by_own_cells(model, rows, threads, counts)
+            case Route.ASSUMED:
+                yield from self._assume_concavity(model, rows, called, threads)
+            case Route.ALONE:
+                for elements in rows.equal_groups():
+                    self.alone(rows, called, elements)
+
+    def _draw_by_hulls(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
+        if model.work < SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
+            rows.length = max(rows.length, rows.out.size // -(-rows.out.size // _LONGEST_BLOCK) + 1)
+        slopeless = called.densities[0].slopes == NO_SLOPES and model.work < SHORT and not called.discrete
+        self.record.counts.proposals += rows.out.size
+        if called.is_plain or model.rows_of_data or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES):
+            if (failed := draw_from_formula(rows, model, threads)) is not None:
+                yield np.array([failed])  # by itself first, so that a bad row is refused at once
                 rows.bar.restart()
-        table = np.column_stack([np.broadcast_to(each, rows.out.size) for each in rows.take(slice(None))]).astype(float)
-        groups = np.unique(table.view(np.int64), axis=0, return_inverse=True)[1].reshape(-1)
-        equal = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-        for elements in sorted(equal, key=lambda elements: elements[0]):
-            self.alone(rows, called, elements)
-            rows.bar.advance(elements.size)
-        self.singly = True
+                yield ALL
+            return
+        try:
+            return rows.draw(called, threads)
+        except (ImproperDensityError, ConcavityError):  # a hull may miss a small support, or be misled by noise
+            rows.bar.restart()
+        yield ALL
+
+    def _assume_concavity(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
+        try:
+            rows.draw(called, threads)
+            if self._is_due(model, rows.out.size):
+                self._scan(model, rows, called)
+        except ConcavityError:
+            self.record.singly = True
+        if self.record.singly:
+            rows.bar.restart()
+            yield ALL
+        else:
+            self.record.obstacle = model.obstacle
+            self.record.counts.proposals += rows.out.size
 
     def _scan(self, model: Model, rows: RowSet, called: Called) -> None:
-        model.drawn += rows.out.size
-        if model.drawn >= model.next_audit:
-            for element in np.linspace(0, rows.out.size - 1, max(model.drawn.bit_length() - 8, 1)).astype(int).tolist():
-                try:
-                    ConcaveBounds(Target(**self._options(rows, called, element), approximate=False)).assume(())
-                except ConcavityError:
-                    raise
-                except (ValueError, ArithmeticError):  # it looks where the draws did not need to
-                    continue
-            model.next_audit = next_look(model.drawn)
+        for element in np.linspace(0, rows.out.size - 1, max(model.drawn.bit_length() - 8, 1)).astype(int).tolist():
+            try:
+                ConcaveBounds(Target(**self._options_of(rows, called, element))).assume(())  # type: ignore[arg-type]
+            except ConcavityError:
+                raise
+            except (ValueError, ArithmeticError):  # it looks where the draws did not need to
+                continue
 
-    def _options(self, rows: RowSet, called: Called, element: int) -> dict[str, Any]:
+    def _options_of(self, rows: RowSet, called: Called, element: int) -> dict[str, object]:
         lower, upper, start, _, *parameters = rows.row(element)
         return {
-            "logpdf": self.logpdf,
-            "dlogpdf": self.dlogpdf,
+            "logpdf": called.logpdf,
+            "dlogpdf": self.options.dlogpdf,
             "args": (*parameters, *called.densities[0].args),
             "domain": (float(lower), float(upper)),
             "start": np.array([start], float) if rows.hints[0] else None,
-            "discrete": self.discrete,
+            "discrete": called.discrete,
+            "approximate": self.options.approximate,
         }
+
+    def _sampler_of(self, rows: RowSet, called: Called, element: int) -> _RowSampler:
+        seed = [*rows.key.view(np.uint64).tolist(), element]
+        return _RowSampler(**self._options_of(rows, called, element), rng=seed)  # type: ignore[arg-type]
 
     def alone(self, rows: RowSet, called: Called, elements: np.ndarray) -> None:
         """Draw for equal rows as `sample` does, or say what is wrong with the first."""
-        element = int(elements[0])
+        element, record = int(elements[0]), self.record
         try:
-            sampler = AutoSampler(
-                **self._options(rows, called, element), rng=[*rows.key.view(np.uint64).tolist(), element]
-            )
+            sampler = self._sampler_of(rows, called, element)
             rows.out[elements] = sampler.rvs(elements.size)
         except Exception as error:
             raise rows.blame(element, error) from None
         bounds = sampler._bounds
-        self.obstacle, self.proofs = verdict.of_family(self.obstacle, [bounds]), self.proofs + 1
-        self.counts.proposals += elements.size
+        record.obstacle, record.covered = verdict.of_family(record.obstacle, record.covered, bounds, sampler._target)
+        record.proofs, record.counts.proposals = record.proofs + 1, record.counts.proposals + elements.size
         rows.evaluations += bounds.counts.evaluations
-        if self.model and self.boxes:
-            tree = self.boxes.tree  # once one row may be undefined in places, no other has to come here for that
-            tree.lenient |= tree.proof.undefined and bounds.may_be_undefined
-            if self.model.scope.floors and bounds.drops_floor:
-                self._retrace(called, self.model.scope._replace(floors=False))
-                raise _Retrace
+        rows.bar.advance(elements.size)
+        if self.model and bounds.proved and bounds.is_undefined_in_places:
+            self.model.allows_undefined = True  # so that no other row has to come here for that
+
+    # Holding the formula to the function
+
+    def _is_due(self, model: Model, draws: int) -> bool:
+        """For another look, after so many more draws."""
+        model.drawn += draws
+        if due := model.drawn >= model.next_audit:
+            model.next_audit = next_look(model.drawn)
+        return due
+
+    def audit(self, model: Model, rows: RowSet, called: Called, draws: int) -> bool:
+        """After so many more draws. False if the formula is not the function."""
+        if not self._is_due(model, draws):
+            return True
+        later, model.next_audit = model.next_audit, 0  # in case a row is refused
+        for suspect in find_suspects(model, rows, self.probe(called))[:_MOST_JUDGED]:
+            if self._is_misread(suspect, rows, called):
+                model.obstacle = f"{disagreement(*suspect[1:])}, at {rows.name(suspect.element)}"
+                if self.options.lasting and model.drawn > draws:
+                    self.record.obstacle = model.obstacle
+                    raise SamplingError(f"The function has changed, or {model.obstacle}. Discard this sampler's draws.")
+                return False
+        model.next_audit = later
+        return True
+
+    def _is_misread(self, suspect: Suspect, rows: RowSet, called: Called) -> bool:
+        """As `sample` would judge it in that row. So overflow and noise are refused where they matter."""
+        try:
+            bounds = self._sampler_of(rows, called, suspect.element)._bounds
+            own = bounds.judge(suspect.x)
+        except BoundViolation:
+            return True
+        except Exception as error:
+            raise rows.blame(suspect.element, error) from None
+        misread = not (agree(own, suspect.expected) or max(own, suspect.expected) == -inf)
+        self.record.singly |= misread and bounds.proved is not None
+        return misread

@@ -1,187 +1,246 @@
-"""A family's formula, traced for the kinds of rows that it has been given."""
+"""A family's formula, traced for the kinds of rows that it has been given, and the tapes that its routes run."""
 
 import functools
-import weakref
-from math import inf, nan, nextafter, ulp
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from math import inf, log, prod
 
 import numpy as np
 
+from .._graph.algebra import absolute, equals
+from .._graph.calls import EXACT_INTEGERS
 from .._graph.curvature import concave_nodes
-from .._graph.family import Reduced, frontier, reduce_family
-from .._graph.folding import values_of
-from .._graph.nodes import BY_LIBRARY, Node, TraceError, in_order, node
-from .._graph.tape import Tape, work_of
-from .._kernels.tape.intervals import LARGEST
-from .._kernels.tape.steps import CONSTANT, DIVIDE, MULTIPLY, PARAMETER
+from .._graph.logic import less
+from .._graph.lookups import Facts, Source
+from .._graph.nodes import AS_TYPED, BY_LIBRARY, REDUCE, SEGMENT_SUM, Node, TraceError, constant, in_order, node
+from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER, SELECT
 from .._runtime.arguments import Array, Domain, steps_of
-from .._runtime.density import first_version, is_jitted
-from .._trace.tracing import Formula, Parameter, trace_function
+from .._runtime.density import Function, first_version, is_jitted
+from .._runtime.threads import Poll
+from .._tapes.per_row import RowValues, cells_of, frontier
+from .._tapes.tape import Pointwise, Tape, work_of
+from .._trace.tracing import Formula, trace_function
+from .._trace.watch import Watch
+from .reduction import Reduced, reduce_family
+from .scope import Scope, half_line
 
+Columns = Sequence[np.ndarray]
 _MOST_NODES, _MOST_KEPT, _SMALL = 20_000, 64, 256
-_COPIED_BY_NUMBA = 100_000  # elements; a jitted function only points to a larger global array, which may change
-_kept: dict[Any, "Model"] = {}  # for jitted functions, which cannot change
-_too_long: Any = weakref.WeakKeyDictionary()  # code that it took long to give up on, which each sweep would pay again
-
-
-class Scope(NamedTuple):
-    """All that a trace takes for granted about the rows. A row beyond it needs a new one."""
-
-    parameters: tuple[Parameter, ...]
-    domain: Domain
-    fixed: bool  # whether that is every row's domain
-    floors: bool = True  # whether they are kept
-
-    @staticmethod
-    def of(lower: Array, upper: Array, columns: list[Array]) -> "Scope":
-        fixed = lower.size == upper.size == 1
-        domain = (float(lower.item()), float(upper.item())) if fixed else _half_line(lower.min(), upper.max())
-        return Scope(tuple(map(_signs, columns)), domain, fixed)
-
-    def joined(self, other: "Scope") -> "Scope":
-        if [each.whole for each in self.parameters] != [each.whole for each in other.parameters]:
-            return other._replace(floors=self.floors)
-        parameters = tuple(
-            Parameter(a.low if a.low is nan or a.low <= b.low else b.low, max(a.high, b.high), a.whole)
-            for a, b in zip(self.parameters, other.parameters, strict=True)
-        )
-        fixed = self.fixed and other.fixed and self.domain == other.domain
-        wide = _half_line(min(self.domain[0], other.domain[0]), max(self.domain[1], other.domain[1]))
-        return Scope(parameters, self.domain if fixed else wide, fixed, self.floors)
-
-
-def _half_line(least: float, most: float) -> Domain:
-    return 0.0 if least >= 0.0 else -inf, 0.0 if most <= 0.0 else inf
-
-
-def _signs(column: Array) -> Parameter:
-    """Of a range it keeps the sign, and whether it is finite or a probability. So few later rows leave it."""
-    whole, low = column.dtype.kind != "f", np.minimum.reduce(column, None)
-    high = 1.0 if whole else np.maximum.reduce(column, None)
-    if not (low > -inf and high < inf):
-        return Parameter(-inf if low == low else nan, inf)
-    least = -LARGEST if low < 0 else 0.0 if low == 0 else 1.0 if whole else ulp(0.0)
-    return Parameter(least, nextafter(1.0, 0.0) if low >= 0 and high < 1 else LARGEST, whole)
-
-
-def _all_in_order(roots: list[Node]) -> list[Node]:
-    return sorted({each for root in roots for each in in_order(root)}, key=lambda each: each.number)
+_MANY_ROWS = 50_000
+_LARGEST_DROPPED_FLOOR = 1e-8
+_FAR, _FARTHER = 1e30, 1e60  # a density that has not fallen from one to the other is held up by its floor
+_kept: dict[Hashable, "Model"] = {}  # for jitted functions that hold no array, which only `recompile` can change
 
 
 class Model:
     """If `obstacle` says why, there is no formula to go by."""
 
     formula: Formula
-    version: Any  # of a jitted function, kept so that its id stays its own
+    version: object  # of a jitted function, kept so that its id stays its own
 
-    def __init__(self, logpdf: Any, shared: tuple[Any, ...], discrete: bool, scope: Scope) -> None:
+    def __init__(
+        self, logpdf: Function, shared: tuple[object, ...], discrete: bool, scope: Scope, watch: Watch | None = None
+    ) -> None:
         self.scope, self.discrete, self.obstacle = scope, discrete, ""
         self.drawn = self.next_audit = 0
+        self.allows_undefined = False  # whether a row has been accepted that is undefined beside its mass
         self._verdicts: dict[tuple[Domain, ...], bool] = {}
-        code = getattr(logpdf, "__code__", None)
+        self._args = list(shared)
+        for i, facts in enumerate(scope.shared):
+            if facts:
+                self._args[i] = Source(value, facts) if (value := np.array(shared[i])).ndim else facts
+        self.take_shared(shared)
         try:
-            if code and code in _too_long:
-                raise TraceError(_too_long[code])
-            self.formula = trace_function(logpdf, shared, scope.domain, discrete, scope.floors, scope.parameters)
+            args = tuple(self._args)
+            self.formula = trace_function(logpdf, args, scope.domain, discrete, scope.floors, scope.parameters, watch)
             if len(self.formula.nodes) > _MOST_NODES:
                 raise TraceError(f"it has more than {_MOST_NODES:,} steps")
             self.work = work_of(self.formula.nodes)
+            if self.work > len(self.formula.nodes):
+                self.row_tape  # noqa: B018  its data may be too large
         except TraceError as error:
             self.obstacle = str(error)
-            if code and "more than" in self.obstacle:
-                _too_long[code] = self.obstacle
 
     @staticmethod
-    def of(logpdf: Any, shared: tuple[Any, ...], discrete: bool, scope: Scope) -> "Model":
-        plain = all(type(each) in (int, float) or (type(each) is np.ndarray and each.size <= _SMALL) for each in shared)
-        if not (plain and is_jitted(logpdf)):
+    def of(logpdf: Function, shared: tuple[object, ...], discrete: bool, scope: Scope) -> "Model":
+        """For one call. It may be that of an earlier one."""
+        small = [type(each) in (int, float) or (type(each) is np.ndarray and each.size <= _SMALL) for each in shared]
+        if not (all(small) and is_jitted(logpdf)):
             return Model(logpdf, shared, discrete, scope)
-        contents = [(each.dtype, each.shape, each.tobytes()) if np.ndim(each) else repr(each) for each in shared]
+        contents = [
+            (each.dtype, each.shape, each.tobytes()) if type(each) is np.ndarray else repr(each) for each in shared
+        ]
         key = logpdf, id(first_version(logpdf)), discrete, scope, *contents
-        if (model := _kept.get(key)) is None:
+        if (model := _kept.get(key)) is None or model.obstacle:
             if len(_kept) >= _MOST_KEPT:
                 _kept.clear()
             model = Model(logpdf, shared, discrete, scope)
-            if model.obstacle or model.formula.frozen < _COPIED_BY_NUMBA:
+            if not (model.obstacle or model.formula.frozen):
                 _kept[key], model.version = model, first_version(logpdf)
+        model.allows_undefined = False
         return model
+
+    def take_shared(self, shared: tuple[object, ...]) -> None:
+        """The present values of those that may change."""
+        self._numbers = [np.array(value) for value, arg in zip(shared, self._args, strict=True) if type(arg) is Facts]
+        for value, arg in zip(shared, self._args, strict=True):
+            if type(arg) is Source:
+                arg.refill(np.asarray(value))
 
     @functools.cached_property
     def inputs(self) -> list[Node]:
-        """The parameters and the two bounds, as in a row of a stream."""
+        """The parameters, the shared numbers that may change, and the two bounds."""
         with self.formula.graph:
-            return [node(PARAMETER, (), i) for i in range(len(self.scope.parameters) + 2)]
+            return [node(PARAMETER, (), i) for i in range(len(self.scope.parameters) + len(self._numbers) + 2)]
+
+    def _given(self, parameters: Columns) -> list[np.ndarray]:
+        return [*parameters, *self._numbers]
+
+    # The formula as it was traced, from the numbers through which a row enters it
+
+    @functools.cached_property
+    def _row_values(self) -> RowValues:
+        return RowValues(frontier(self.formula.root, self.formula.nodes), self.inputs)
+
+    @functools.cached_property
+    def _row_nodes(self) -> list[Node]:
+        return in_order(self.formula.root, leaves=set(self._row_values.wanted))
+
+    @functools.cached_property
+    def row_tape(self) -> Tape:
+        return Tape(self._row_nodes, self._row_values.wanted)
+
+    @property
+    def row_width(self) -> int:
+        return len(self._row_values.wanted)
+
+    def row_cells(self, parameters: Columns) -> list[Array | float]:
+        """The inputs of `row_tape`."""
+        return self._row_values(self._given(parameters))
+
+    def values(self, xs: Array, parameters: Columns) -> Array:
+        """At one place in each row."""
+        return Pointwise(self.row_tape, Poll()).values(xs.copy(), cells_of(self.row_cells(parameters), xs.size))
+
+    @functools.cached_property
+    def rows_of_data(self) -> float:
+        """How many different pieces of data the rows may read. It is infinite if they share no bounds through them."""
+        of_rows, most = set(self._row_values.wanted), 0.0
+        for each in self._row_nodes:
+            if each.op == SEGMENT_SUM or (each.op == LOOKUP and each not in of_rows and not each.detail.fixed):
+                return inf
+            if not of_rows.isdisjoint(each.inputs):
+                of_rows.add(each)
+                most = max(most, len(each.detail.matrix) if each.op == LOOKUP else 0)
+        return most
+
+    @functools.cached_property
+    def longest_masked_sum(self) -> int:
+        """The terms of a sum that reads them all, though each row picks its own by a condition, as in a window."""
+        terms = [each.inputs[0] for each in self._row_nodes if each.op == REDUCE and each.varies]
+        masked = [each for each in terms if each.op == SELECT and equals(each.inputs[2], 0.0)]
+        picked = [each for each in masked if not each.inputs[0].varies and each.inputs[0].op != CONSTANT]
+        return max([prod(each.shape) for each in picked], default=0)
+
+    @functools.cached_property
+    def _requirements(self) -> RowValues | None:
+        needed = [each for each in self.formula.graph.requirements if not (each.op == CONSTANT and each.low)]
+        return RowValues(list(dict.fromkeys(needed)), self.inputs) if needed else None
+
+    def would_raise(self, parameters: Columns) -> np.ndarray | bool:
+        """Which rows have an index out of range."""
+        return self._requirements is not None and functools.reduce(
+            np.logical_or, [np.equal(each, 0.0) for each in self._requirements(self._given(parameters))]
+        )
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether one may have to be dropped."""
+        unbounded = self.scope.domain[1] - self.scope.domain[0] == inf
+        return unbounded and self.scope.floors and min(self.formula.floors, default=1.0) <= _LARGEST_DROPPED_FLOOR
+
+    def is_held_up(self, lower: np.ndarray, upper: np.ndarray, parameters: Columns, count: int) -> np.ndarray:
+        """Which rows have an infinite integral as they stand, to judge by two values far out."""
+        held = np.zeros(count, bool)
+        for side, end in ((-1.0, lower), (1.0, upper)):
+            if np.any(unbounded := np.isinf(end)):
+                far, farther = (self.values(np.full(count, side * x), parameters) for x in (_FAR, _FARTHER))
+                held |= unbounded & ~(farther + log(_FARTHER / _FAR) < far) & (farther != -inf)
+        return held
+
+    # The formula that boxes bound
 
     @functools.cached_property
     def reduced(self) -> Reduced:
-        scope = self.scope
-        domain = steps_of(scope.domain) if self.discrete else scope.domain
+        domain = steps_of(self.scope.domain) if self.discrete else self.scope.domain
         with self.formula.graph, np.errstate(all="ignore"):
             self.formula.graph.operations = 0
-            return reduce_family(
-                self.formula.root,
-                domain if scope.fixed else None,
-                self.inputs[-2:],
-                self.discrete,
-                self.is_always_concave,
-            )
+            fixed = domain if self.scope.fixed else None
+            return reduce_family(self.formula.root, fixed, self.inputs[-2:], self.discrete, self.is_always_concave)
 
     @functools.cached_property
     def tape(self) -> Tape:
-        """From the keys. The steps that do not hold x come first."""
-        nodes = in_order(self.reduced.root, leaves=self.reduced.keys)
-        return Tape(sorted(nodes, key=lambda each: each.varies), self.reduced.keys)
+        """From the features. The steps that do not hold x come first."""
+        nodes = in_order(self.reduced.root, leaves=self.reduced.features)
+        return Tape(sorted(nodes, key=lambda each: each.varies), self.reduced.features)
 
     @functools.cached_property
+    def outputs(self) -> RowValues:
+        """The features, the shift and the factor."""
+        return RowValues([*self.reduced.features, self.reduced.shift, self.reduced.factor], self.inputs)
+
+    def features_of(self, parameters: Columns, bounds: Columns) -> list[Array | float]:
+        return self.outputs([*self._given(parameters), *bounds])
+
+    @property
     def is_direct(self) -> bool:
-        """Whether the keys are the first `inputs` as they stand, and the variable is x."""
-        _, keys, _, shift, factor = self.reduced
+        """Whether the features are the first `inputs` as they stand, and the variable is x."""
+        _, features, _, shift, factor = self.reduced
         unmoved = shift.op == factor.op == CONSTANT and (shift.detail, factor.detail) == (0.0, 1.0)
-        return unmoved and keys == self.inputs[: len(keys)]
+        return unmoved and features == self.inputs[: len(features)] and not self.stream_conditions
+
+    @property
+    def is_always_held_up(self) -> bool:
+        """By a floor, whatever the row."""
+        return not self.obstacle and self.has_floor and self.reduced.root.low > -inf
 
     @functools.cached_property
     def library_calls(self) -> list[Node]:
-        """Only NumPy can compute these, so a tape takes them as given."""
+        """Only NumPy can compute these."""
         return [each for each in self.formula.nodes if each.op == BY_LIBRARY]
 
     @functools.cached_property
-    def whole_tape(self) -> Tape:
-        """As it was traced, from the parameters and then those calls."""
-        return Tape(in_order(self.formula.root, leaves=self.library_calls), self.inputs[:-2] + self.library_calls)
+    def stream_conditions(self) -> list[Node]:
+        """What a tape needs to compute a row's features: indexes in range, and integers that floats hold."""
+        large = [each for each in self.formula.nodes if each.op == AS_TYPED and each.whole]
+        with self.formula.graph:
+            exact = [less(absolute(each), constant(EXACT_INTEGERS)) for each in large]
+        return [each for each in (*self.formula.graph.requirements, *exact) if not (each.op == CONSTANT and each.low)]
+
+    # Concavity
 
     @functools.cached_property
-    def outputs(self) -> tuple[list[Node], list[Node]]:
-        """The keys, the shift and the factor; and all that they are made from, in order."""
-        outputs = [*self.reduced.keys, self.reduced.shift, self.reduced.factor]
-        return outputs, _all_in_order(outputs)
-
-    def computed(self, wanted: list[Node], columns: list[Any], nodes: list[Node] | None = None) -> list[Any]:
-        """Nodes that do not hold x, for these columns of `inputs`. `nodes` are all in order, if they are at hand."""
-        known = {each: np.asarray(column, float) for each, column in zip(self.inputs, columns, strict=False)}
-        if nodes := nodes or _all_in_order(wanted):
-            values_of(nodes[-1], 0.0, known, nodes)
-        return [known[each] for each in wanted]
-
-    @functools.cached_property
-    def _factors(self) -> list[Node] | None:
+    def _factors(self) -> RowValues | None:
         """What must be looked at in the rows to show it concave; None if nothing has to."""
         root, nodes = self.formula[:2]
+        if root in concave_nodes(root):
+            return None
         scaling = {part for each in nodes if each.varies and each.op in (MULTIPLY, DIVIDE) for part in each.inputs}
-        unsigned = [each for each in frontier(root, nodes) if each in scaling and each.low < 0.0 < each.high]
-        return None if root in concave_nodes(root) else unsigned
+        unsigned = [each for each in self._row_values.wanted if each in scaling and each.low < 0.0 < each.high]
+        return RowValues(unsigned, self.inputs)
 
     @property
     def is_always_concave(self) -> bool:
         return self._factors is None
 
-    def is_concave(self, columns: list[Array]) -> bool:
+    def is_concave(self, parameters: Columns) -> bool:
         """In every row, by the rules of composition."""
         if (factors := self._factors) is None:
             return True
-        with np.errstate(all="ignore"):
-            values = self.computed(factors, columns)
-            signs = tuple([_half_line(each.min(), each.max()) for each in values])
+        if (count := max(map(np.size, parameters), default=1)) > _MANY_ROWS:  # a few may show at once that it is not
+            if not self.is_concave([each.flat[:: count // _SMALL] for each in np.broadcast_arrays(*parameters)]):
+                return False
+        signs = tuple([half_line(np.min(each), np.max(each)) for each in factors(self._given(parameters))])
         if signs not in self._verdicts:
             root = self.formula.root
-            self._verdicts[signs] = root in concave_nodes(root, dict(zip(factors, signs, strict=True)))
+            self._verdicts[signs] = root in concave_nodes(root, dict(zip(factors.wanted, signs, strict=True)))
         return self._verdicts[signs]

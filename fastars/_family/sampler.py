@@ -6,21 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._gibbs.rows import RowSet
+from .._bounds.verdict import common_range
+from .._gibbs.rows import Called, RowSet
+from .._graph.lookups import Facts
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Array, Size
+from .._runtime.arguments import REALS, Array, Domain, Seed, Size
 from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.threads import progress_bar
 from .._samplers.base import Learner
 from .._samplers.stats import FamilyStats
-from .._trace.tracing import Parameter
-from .boxes import Boxes
 from .columns import checked_columns
-from .family import Family
-from .model import Scope
+from .family import Family, Options
+from .routes.boxes import Boxes
+from .scope import Scope
+from .shared import Shared
 from .stream import FamilyStream
+
+_RECORDED = ("obstacle", "proofs", "singly", "covered", "warned")
 
 
 class FamilySampler(Learner):
@@ -37,6 +41,8 @@ class FamilySampler(Learner):
         Arguments that every row gets whole, such as a data matrix. They are copied.
     domain, discrete, rng
         As for `AutoSampler`.
+    concave, approximate
+        As for `draw_each`.
 
     Examples
     --------
@@ -48,18 +54,36 @@ class FamilySampler(Learner):
     """
 
     def __init__(
-        self, logpdf: Function, *, shared: Any = (), domain: Any = REALS, discrete: bool = False, rng: Any = None
+        self,
+        logpdf: Function,
+        *,
+        shared: object = (),
+        domain: object = REALS,
+        discrete: bool = False,
+        rng: Seed = None,
+        concave: bool = False,
+        approximate: bool = False,
     ) -> None:
         if not callable(logpdf):
             raise TypeError(f"logpdf must be a function, not {logpdf!r}.")
         columns, _ = checked_columns((), domain, None, None, None, discrete)
         domain = tuple([each.astype(float) if each.ndim else float(each) for each in columns[:2]])
-        shared = arguments.parameters(shared, True)
-        self._create(rng, {"logpdf": logpdf, "shared": shared, "domain": domain, "discrete": bool(discrete)})
+        options = {"logpdf": logpdf, "shared": arguments.parameters(shared, True), "domain": domain}
+        flags = {"discrete": discrete, "concave": concave, "approximate": approximate}
+        self._create(rng, options | {name: arguments.flag(name, value) for name, value in flags.items()})
+        self._family.options.shared.remember(shared)
 
-    def _configure(self, logpdf: Function, shared: Any, domain: Any, discrete: bool) -> None:  # type: ignore[override]
-        self._family = Family(logpdf, None, shared, discrete, True)
-        self._counts, self._dtype = self._family.counts, np.int64 if discrete else np.float64
+    def _configure(  # type: ignore[override]
+        self,
+        logpdf: Function,
+        shared: tuple[object, ...],
+        domain: object,
+        discrete: bool,
+        concave: bool = False,
+        approximate: bool = False,
+    ) -> None:
+        self._family = Family(Options(logpdf, None, Shared(shared), discrete, concave, approximate, lasting=True))
+        self._counts, self._dtype = self._family.record.counts, np.int64 if discrete else np.float64
 
     def _begin(self) -> None:
         """The first rows say what to trace."""
@@ -69,10 +93,11 @@ class FamilySampler(Learner):
         *parameters: ArrayLike,
         size: Size = None,
         domain: Any = None,
-        rng: Any = None,
+        rng: Seed = None,
         out: Array | None = None,
         workers: int = 1,
         progress: bool = False,
+        shared: object = None,
     ) -> Any:
         """Draw once for each row.
 
@@ -83,6 +108,9 @@ class FamilySampler(Learner):
             booleans as int64.
         domain : (array_like, array_like), optional
             Replaces the sampler's own for this call.
+        shared : tuple, optional
+            Replaces the sampler's own from this call on. Numbers, and arrays of the same shape and type, need no new
+            trace once they have changed for the first time.
         size, rng, out, workers, progress
             As for `AutoSampler.rvs`. The default size is the broadcast shape.
 
@@ -96,13 +124,13 @@ class FamilySampler(Learner):
             For a bad row, with its index and its parameters. The sampler can still be used.
         """
         wanted = size if out is None else arguments.output(size, out, self._dtype).shape
-        domain, discrete = self._options["domain"] if domain is None else domain, self._family.discrete
+        domain, discrete = self._options["domain"] if domain is None else domain, self._options["discrete"]
         columns, shape = checked_columns(parameters, domain, None, None, wanted, discrete)
         threads, keys = arguments.thread_count(workers), self._keys if rng is None else Keys(rng)
         draws = out if out is not None and out.flags.carray and not discrete else np.empty(shape)
         if any(np.may_share_memory(draws, column) for column in columns):
             draws = np.empty(shape)
-        called = self._family.called(columns)
+        called = self._exclusively(self._called, columns, shared)
         with progress_bar(progress, draws.size, "draw") as shown:
             rows = RowSet(columns, np.asarray(draws), False, False, keys.next())
             rows.bar = shown
@@ -114,7 +142,18 @@ class FamilySampler(Learner):
             out[...] = draws
         return out
 
-    def stream(self, rng: Any = None) -> FamilyStream:
+    def _called(self, columns: list[np.ndarray], shared: object) -> Called:
+        family, values = self._family, self._family.options.shared
+        if shared is None:
+            values.warn_if_changed_in_place()
+            return family.called(columns)
+        called = family.called(columns, arguments.parameters(shared, True))  # a wrong one must change nothing
+        if not values.replace(called.shared, shared):
+            family.forget()
+        self._options = self._options | {"shared": values.values}
+        return called
+
+    def stream(self, rng: Seed = None) -> FamilyStream:
         """An object whose ``next(*parameters)`` gives one draw, in ``@njit`` code and in Python.
 
         It works on its own copy of this sampler, and goes on learning there. Each thread needs its own.
@@ -142,39 +181,57 @@ class FamilySampler(Learner):
         return FamilyStream(self.__copy__(), self._keys if rng is None else Keys(rng))
 
     @property
+    def proved(self) -> Domain | None:
+        """The range that every row's proof covers, within its own bounds; or None if any draw is not proved."""
+        record, domain = self._family.record, self._options["domain"]
+        own = REALS if any(map(np.ndim, domain)) else domain
+        return None if record.obstacle else own if record.covered == REALS else common_range(record.covered, own)
+
+    @property
     def stats(self) -> FamilyStats:
         """Whether the draws so far are proved, and what they have cost."""
-        family, boxes = self._family, self._family.boxes
-        proofs, count, size = (boxes.tree.proofs, boxes.tree.box_count, boxes.bytes) if boxes else (0, 0, 0)
+        family = self._family
+        trees = [each.boxes for each in (family, family.unfloored) if each and each.boxes]
         return FamilyStats(
-            **vars(super().stats), proved=not family.obstacle, proofs=family.proofs + proofs, boxes=count, bytes=size
+            **vars(super().stats),
+            proved=not family.record.obstacle,
+            proofs=family.record.proofs + sum(each.tree.proofs for each in trees),
+            boxes=sum(each.tree.box_count for each in trees),
+            bytes=sum(each.bytes for each in trees),
         )
 
     def __repr__(self) -> str:
-        stats, obstacle = self.stats, self._family.obstacle
-        verdict = (
-            f"log-concavity assumed, since {obstacle}" if obstacle else "proved" if stats.accepted else "no rows yet"
-        )
-        return self._describe(
-            verdict, f"{stats.boxes:,} boxes from {stats.proofs:,} proofs in {stats.bytes / 1e6:.1f} MB"
-        )
+        stats, record = self.stats, self._family.record
+        if record.obstacle:
+            how = "bounds estimated" if self._family.options.approximate else "log-concavity assumed"
+            verdict = f"{how}, since {record.obstacle}"
+        else:
+            verdict = "proved" if stats.accepted else "no rows yet"
+        sizes = f"{stats.boxes:,} boxes from {stats.proofs:,} proofs in {stats.bytes / 1e6:.1f} MB"
+        partly = not record.obstacle and record.covered != REALS
+        return self._describe(verdict, *[f"on {self.proved}"] * partly, sizes)
 
-    def _learned(self) -> dict[str, Any]:
-        family, model = self._family, self._family.model
-        learned: dict[str, Any] = {name: getattr(family, name) for name in ("obstacle", "proofs", "singly")}
-        scope = model and [list(map(list, model.scope.parameters)), *model.scope[1:]]
-        return learned | {"scope": scope, "boxes": family.boxes and family.boxes.state()}
+    def _learned(self) -> dict[str, object]:
+        family = self._family
+        learned = {name: getattr(family.record, name) for name in _RECORDED}
+        if not family.model or family.model.scope.shared:
+            return learned | {"scope": None, "boxes": None}
+        parameters, *rest, _ = family.model.scope
+        return learned | {"scope": [list(map(list, parameters)), *rest], "boxes": family.boxes and family.boxes.state()}
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         """The function is traced and the boxes are proved again, so a function that has changed does no harm."""
         family = self._family
-        family.obstacle, family.proofs, family.singly = (learned[name] for name in ("obstacle", "proofs", "singly"))
+        for name in learned.keys() & _RECORDED:
+            setattr(family.record, name, learned[name])
         if learned["scope"]:
-            ranges = tuple([Parameter(nan if isnan(low) else low, *rest) for low, *rest in learned["scope"][0]])
+            parameters, domain, fixed, floors = learned["scope"]
+            ranges = tuple([Facts(nan if isnan(low) else low, *rest) for low, *rest in parameters])
             columns = [np.zeros(1, int if each.whole else float) for each in ranges]
-            model = family.adopt(
-                family.called([np.zeros(1)] * FIRST_PARAMETER + columns), Scope(ranges, *learned["scope"][1:])
-            )
+            called = family.called([np.zeros(1)] * FIRST_PARAMETER + columns)
+            if not floors:  # as format 3 has it, where all rows went without
+                family = family.unfloored = Family(family.options, family.record, floors)
+            model = family.adopt(called, Scope(ranges, domain, fixed, floors))
             if learned["boxes"] and not model.obstacle:
                 family.boxes = Boxes(model)
                 family.boxes.restore(learned["boxes"])

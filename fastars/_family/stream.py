@@ -1,7 +1,9 @@
 """One draw at a time for changing parameters, inside compiled code."""
 
 import numbers
+import weakref
 from array import array
+from collections import deque
 from ctypes import addressof, string_at
 from math import inf, isnan, nan
 from typing import Any, NoReturn
@@ -10,8 +12,9 @@ import numba
 import numpy as np
 
 from .._errors import SamplingError
-from .._gibbs.rows import RowSet
-from .._graph.tape import Pointwise, Tape
+from .._gibbs.rows import Called, RowSet
+from .._graph.calls import EXACT_INTEGERS
+from .._graph.nodes import all_in_order
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
 from .._kernels.gibbs.rows import FIRST_PARAMETER
@@ -21,12 +24,14 @@ from .._native.python import stash
 from .._native.structs import point_at
 from .._runtime import arguments
 from .._runtime.arguments import Array
-from .._runtime.density import Evaluation
+from .._runtime.density import ShimResult
 from .._runtime.keys import Keys
 from .._runtime.threads import Poll
 from .._samplers.base import add_counts
-from .boxes import Boxes, answer
+from .._tapes.tape import Pointwise, Tape
+from .family import Family
 from .model import Model
+from .routes.boxes import LARGEST_SHIFT, Boxes, answer
 
 publish(next_of_family, "fastars.next_of_family")
 register_next_of_row(next_of_family)
@@ -40,6 +45,7 @@ class FamilyStream:
     def __init__(self, sampler: Any, keys: Keys) -> None:
         self._source = _Source(sampler, keys.next())
         self._address = addressof(self._source.state)
+        weakref.finalize(self, self._source.close)
         self._numba_type_ = FamilyStreamType(numba.from_dtype(np.dtype(sampler._dtype)))
 
     def next(self, *parameters: float) -> Any:
@@ -47,7 +53,7 @@ class FamilyStream:
         row = array("d", [arguments.real("A parameter", each) for each in parameters])
         kinds = kinds_of([isinstance(each, numbers.Integral | np.bool_) for each in parameters])
         x = next_of_family(self._source.state, row.buffer_info()[0], len(row), kinds)
-        return int(x) if self._source.family.discrete else x
+        return int(x) if self._source.family.options.discrete else x
 
     @property
     def stats(self) -> Any:
@@ -70,27 +76,35 @@ class _Source:
         self.sampler, self.family, self.keys = sampler, sampler._family, Keys(key.view(np.uint64).tolist())
         self.state, self.poll, self.domain = FamilyState(attend=id(self)), Poll(), sampler._options["domain"]
         self.boxes: Boxes | None = None  # that the kernel has been given
-        self.kept: list[Any] = []  # all that it has ever been given, so that misuse by two threads cannot crash
+        self.kept = deque[object](maxlen=2)  # with what it was given before, which a thread may still be reading
         self.countdown = self.unaudited = 0
-        self.called: Any = None
+        self.called: Called
+        self.drawing: Family = self.family  # whose boxes those are
         self.ask = self._ask
         self.state.drawer.ask = id(self.ask)
         seed_drawer(self.state.drawer, key, 0, 0)
 
+    def close(self) -> None:
+        """Its cycle would keep the boxes until the next collection."""
+        vars(self).clear()
+
     def take_counts(self) -> None:
         state, draws = self.state, self.countdown - self.state.countdown
         state.drawer.counts.accepted, self.countdown, self.unaudited = draws, state.countdown, self.unaudited + draws
-        add_counts(self.family.counts, state.drawer.counts)
+        add_counts(self.family.record.counts, state.drawer.counts)
         state.drawer.counts = type(state.drawer.counts)()
 
     def _rows(self, table: Array, kinds: int, out: Array) -> RowSet:
         columns = [column.astype(np.int64 if kinds >> i & 1 else float) for i, column in enumerate(table.T)]
         return RowSet([*map(np.array, (*self.domain, nan, nan)), *columns], out, False, False, self.keys.next())
 
-    def __call__(self, x: float, row: int) -> Evaluation:
+    def __call__(self, x: float, row: int) -> ShimResult:
         """Gives the draw, and 1 if there is an error for `Relay` to raise."""
         state, family = self.state, self.family
         given = np.frombuffer(string_at(state.given.address, 8 * state.given.length))
+        if any(state.given_kinds >> i & 1 and abs(each) >= EXACT_INTEGERS for i, each in enumerate(given.tolist())):
+            stash(ValueError("A stream's integers must be smaller than 2^53, since they pass as floats. Use rvs."))
+            return nan, 1.0, 0.0
         rows = self._rows(given[None], state.given_kinds, np.empty(1))
         rows.name = lambda element: "this row"  # type: ignore[method-assign]
         self.take_counts()
@@ -99,37 +113,47 @@ class _Source:
                 recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
                 past = self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy())
                 draws, self.unaudited = self.unaudited, 0
-                family.audit(self.boxes.model, past, self.called, draws)
+                self.drawing.audit(self.boxes.model, past, self.called, draws)
             state.countdown = self.countdown = 0
             family.draw_or_keep(rows, called := family.called(rows.columns), 1)
         except SamplingError as error:
             stash(error)
             return nan, 1.0, 0.0
-        if not ((model := family.model).obstacle or model.library_calls):
+        if family.unfloored and family.unfloored.model and family.model.is_always_held_up:
+            family = family.unfloored
+        if (model := family.model) and not (model.obstacle or model.library_calls or family.options.concave):
+            self.drawing = family
             if family.boxes is None or family.boxes is not self.boxes:
                 self.called, family.boxes = called, family.boxes or Boxes(model)
                 self._connect(model, family.boxes, state.given_kinds)
+            family.boxes.tree.allows_undefined = model.allows_undefined  # type: ignore[union-attr]
             state.countdown = self.countdown = min(max(model.next_audit - model.drawn, 1), _LONGEST_COUNTDOWN)
         return rows.out.item(), 0.0, 0.0
 
     def _connect(self, model: Model, boxes: Boxes, kinds: int) -> None:
-        state, (outputs, nodes), count = self.state, model.outputs, len(model.scope.parameters)
-        tape = Tape(nodes, model.inputs)
+        state, outputs = self.state, [*model.outputs.wanted, *model.stream_conditions]
+        count = len(model.scope.parameters)
+        tape = Tape(all_in_order(outputs), model.inputs)
         preparation, program = Pointwise(tape, self.poll), Pointwise(model.tape, self.poll)
-        self.boxes, self.recent, self.row_keys = boxes, np.full((RECENT, count + 3), nan), np.zeros(len(outputs))
+        self.boxes, self.recent, self.row_features = boxes, np.full((RECENT, count + 3), nan), np.zeros(len(outputs))
         self.recent[:, count : count + 2] = arguments.steps_of(self.domain) if model.discrete else self.domain
-        self.row_keys[-1] = 1.0
+        self.row_features[boxes.tree.width + 1], state.largest_shift = 1.0, LARGEST_SHIFT
         limits = np.array([(-inf if isnan(each.low) else each.low, each.high) for each in model.scope.parameters])
+        whole = np.array([each.whole for each in model.scope.parameters], bool)
+        limits[whole] = np.clip(limits[whole], 1 - EXACT_INTEGERS, EXACT_INTEGERS - 1)
         registers = np.array([tape.registers[each] for each in outputs], np.int64)
         point_at(state.limits, limits)
         point_at(state.recent, self.recent)
         point_at(state.outputs, registers)
-        point_at(state.keys, self.row_keys)
-        self.kept += boxes, program, preparation, limits, self.recent, registers, self.row_keys
+        point_at(state.features, self.row_features)
+        self.kept.append((boxes, program, preparation, limits, self.recent, registers, self.row_features))
         state.kinds, state.tree, state.slot, self.unaudited = kinds, addressof(boxes.tree), 0, 0
         state.preparation, state.drawer.program = 0 if model.is_direct else preparation.address, program.address
 
-    def _ask(self, z: float, row: int) -> Evaluation:
-        shift, factor = self.row_keys[-2:]
+    def _ask(self, z: float, row: int) -> ShimResult:
+        assert self.boxes
+        if not row:
+            return self.boxes.look_into(self.state.drawer, z)
+        shift, factor = self.row_features[self.boxes.tree.width :][:2]
         latest = self._rows(self.recent[self.state.slot][None, :-3], self.state.kinds, np.empty(1))
         return answer(self.family.probe(self.called), (z - shift) / factor, latest.columns[FIRST_PARAMETER:])

@@ -114,7 +114,7 @@ def _unlocked(read: Function, lock: Any) -> Function:
     return read_unlocked
 
 
-def checked_work(work: Any) -> np.ndarray:
+def checked_work(work: object) -> np.ndarray:
     if not (isinstance(work, np.ndarray) and (work.dtype is WORK or work.dtype == WORK)):
         raise TypeError(WORK_RULE)
     if not (work.ndim == 1 and work.flags.carray and work.nbytes >= WORK_HEAD_BYTES):

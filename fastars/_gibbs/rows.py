@@ -1,7 +1,9 @@
 """The rows of `draw_each`: their cells, their blocks and threads, and which of them failed."""
 
+import contextlib
 import math
 from array import array
+from collections.abc import Iterator
 from struct import Struct
 from typing import Any, NamedTuple, Protocol
 
@@ -25,6 +27,10 @@ from .._runtime.threads import UNSHOWN, Poll, Task, run_unseen
 _FEWEST_BLOCKS = 8  # so that threads can share even a short job
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 8192  # a block starts cold
 _LONGEST_TASK = 9216  # rows for one call of the kernel; their cells stay in the cache
+
+
+ALL = slice(None)
+Left = np.ndarray | slice  # some elements in rising order, or ALL
 
 
 class Failure(NamedTuple):
@@ -90,7 +96,7 @@ class RowSet:
         ]
         self.hints, head = (has_start, has_scale), columns[:FIRST_PARAMETER]
         self.head = array("d", [each.item() for each in head]) if all(each.size == 1 for each in head) else None
-        self.bar, self.evaluations = UNSHOWN, 0
+        self.bar, self.evaluations, self._subsets = UNSHOWN, 0, 0
         self.length = min(max(out.size // _FEWEST_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
 
     def draw(self, source: Source, threads: int) -> None:
@@ -108,10 +114,38 @@ class RowSet:
     def name(self, element: int) -> str:
         return element_name(element, self.shape)
 
-    def take(self, elements: Any) -> list[Any]:
-        """Each column, at a slice or at an array of elements. A bound or a hint that all share is one number."""
+    @contextlib.contextmanager
+    def subset(self, elements: Left) -> Iterator["RowSet"]:
+        """Some rows, under their own names and with a key of their own. Their draws are copied back at the end."""
+        if isinstance(elements, slice) or not elements.size:
+            yield self if isinstance(elements, slice) else _NO_ROWS
+            return
+        self._subsets += 1
+        key = np.random.default_rng([*self.key.view(np.uint64).tolist(), self._subsets, 0]).random(self.key.size)
+        part = RowSet(self.take(elements), np.empty(elements.size), *self.hints, key)
+        part.name = lambda element: self.name(int(elements[element]))  # type: ignore[method-assign]
+        yield part
+        self.out[elements], self.evaluations = part.out, self.evaluations + part.evaluations
+        self.bar.advance(elements.size)
+
+    def equal_groups(self) -> Iterator[np.ndarray]:
+        """The elements of each distinct row, in the order of their first."""
+        columns = [np.broadcast_to(each, self.out.size) for each in self.take(ALL)]
+        bits = np.column_stack(
+            [each if each.dtype.kind == "i" else each.astype(float).view(np.int64) for each in columns]
+        )
+        groups = np.unique(bits, axis=0, return_inverse=True)[1].reshape(-1)
+        order, counts = np.argsort(groups, kind="stable"), np.bincount(groups)
+        ends = np.cumsum(counts)
+        return (order[ends[i] - counts[i] : ends[i]] for i in np.argsort(order[ends - counts]))
+
+    def take(self, elements: Left) -> list[np.ndarray]:
+        """Each column, at a slice or at an array of elements. A bound or a hint that all share is one number.
+
+        Parameters come as the function gets them, in 64 bits.
+        """
         return [
-            column.reshape(()) if i < FIRST_PARAMETER and self.columns[i].size == 1 else column[elements]
+            column.reshape(()) if i < FIRST_PARAMETER and self.columns[i].size == 1 else _widened(column[elements])
             for i, column in enumerate(self.flat)
         ]
 
@@ -126,6 +160,10 @@ class RowSet:
             error.add_note(f"Raised by the density of {self.name(element)}. {parameters}")
             return error
         return type(error)(f"At {self.name(element)}: {error} {parameters}")
+
+
+def _widened(column: np.ndarray) -> np.ndarray:
+    return column.astype(np.float64 if column.dtype.kind == "f" else np.int64, copy=False)
 
 
 def element_name(element: int, shape: tuple[int, ...]) -> str:
@@ -157,7 +195,7 @@ class _Worker:
         for i in range(self.offset):
             if rows.columns[i].size > 1:
                 cells[:, i] = rows.flat[i][first:stop]
-        parameters = [column[first:stop] for column in rows.flat[FIRST_PARAMETER:]]
+        parameters = [_widened(column[first:stop]) for column in rows.flat[FIRST_PARAMETER:]]
         for i, column in enumerate(self.source.cells(parameters)):
             (cells if self.source.kinds[i] is float else cells.view(np.int64))[:, self.offset + i] = column
         if failure := self._attempt(first, stop, False):
@@ -207,3 +245,6 @@ class _Flat:
 
     def __getitem__(self, part: Any) -> np.ndarray:
         return self.array.flat[part]
+
+
+_NO_ROWS = RowSet([np.empty(0)] * FIRST_PARAMETER, np.empty(0), False, False, np.empty(0))

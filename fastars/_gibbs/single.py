@@ -99,9 +99,9 @@ def draw(
 
 def arms_step(
     logpdf: Function,
-    rng: Any,
+    rng: object,
     current: float,
-    args: Any = (),
+    args: object = (),
     domain: Domain = REALS,
     start: ArrayLike | None = None,
     work: np.ndarray | None = None,
@@ -137,9 +137,9 @@ def arms_step(
 
 def slice_step(
     logpdf: Function,
-    rng: Any,
+    rng: object,
     current: float,
-    args: Any = (),
+    args: object = (),
     domain: Domain = REALS,
     scale: float | None = None,
     work: np.ndarray | None = None,

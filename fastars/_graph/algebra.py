@@ -22,13 +22,13 @@ from .._kernels.tape.steps import (
     MULTIPLY,
     NEGATE,
     PIECEWISE,
+    PIECEWISE_CONSTANT,
     SELECT,
-    STAIRS,
 )
 from .folding import fold, values_of
 from .logic import less, select
-from .nodes import REDUCE, Node, constant, current, in_order, is_continuous, node, rounded, shape_of
-from .tables import Table
+from .nodes import REDUCE, Node, TraceError, constant, current, in_order, is_continuous, node, rounded, shape_of
+from .tables import PiecewisePolynomial
 
 _KEEPING_SIGNS = {p.EXPM1, p.LOG1P, p.ARCTAN, p.ARCSIN, p.ARCSINH, p.TANH, p.ERF}
 _POWERS = (p.SQUARE, p.WHOLE_POWER, p.POWER)
@@ -50,6 +50,8 @@ def apply(function: Primitive, a: Node, first: float = 0.0, second: float = 0.0)
         pivot = float(function is p.LOG)
         even = function is p.WHOLE_POWER and first % 2 == 0
         low, high = 0.0 if a.low >= pivot or even else low, 0.0 if a.high <= pivot and not even else high
+    elif function is p.SQUARE and a.whole:  # so that small integers are known to stay exact
+        high = max(a.low * a.low, a.high * a.high)
     made = node(function, (a,), (first, second), low, high)
     least, most = function.domain
     made.defined = a.defined and least <= a.low and a.high <= most and (a.finite or not function.periodic)
@@ -334,17 +336,19 @@ def floor(a: Node) -> Node:
     return made
 
 
-def table_of(knots: Any, coefficients: Any) -> Table:
+def table_of(knots: Any, coefficients: Any) -> PiecewisePolynomial:
     """Equal tables are one, so that equal lookups are."""
+    if np.iscomplexobj(coefficients):
+        raise TraceError("its table holds complex numbers")
     knots, coefficients = np.array(knots, np.float64), np.array(coefficients, np.float64).reshape(len(knots) + 1, -1)
     tables, key = current().tables, (knots.tobytes(), coefficients.tobytes())
     if key not in tables:
-        tables[key] = Table(knots, coefficients)
+        tables[key] = PiecewisePolynomial(knots, coefficients)
     return tables[key]
 
 
-def tabulated(a: Node, table: Table) -> Node:
-    op = PIECEWISE if table.coefficients.shape[1] > 1 else STAIRS
+def tabulated(a: Node, table: PiecewisePolynomial) -> Node:
+    op = PIECEWISE if table.coefficients.shape[1] > 1 else PIECEWISE_CONSTANT
     if a.op == CONSTANT:
         return fold(op, (a,), table)
     made = node(op, (a,), table, table.low, table.high)

@@ -4,7 +4,7 @@ from math import inf
 
 from .._kernels.tape import primitives, steps
 from .._kernels.tape.primitives import Primitive
-from .nodes import REDUCE, Node, in_order
+from .nodes import REDUCE, SEGMENT_SUM, Node, in_order
 
 Shape = tuple[bool, bool]  # whether it is concave, and whether it is convex
 Signs = dict[Node, tuple[float, float]]  # the ranges that some factors have in the rows at hand
@@ -27,6 +27,8 @@ def _shape(node: Node, inputs: list[Shape], shapes: dict[Node, Shape], signs: Si
         return _selected(node, inputs, shapes)
     if any(part.boolean and part.varies for part in parts) or node.boolean:
         return _condition(node, inputs)
+    if op == steps.WITHIN or (op == SEGMENT_SUM and not (parts[1].varies or parts[2].varies)):
+        return inputs[0]
     if op == REDUCE:
         return inputs[0] if node.detail == steps.ADD else (False, inputs[0][1])
     if op == steps.NEGATE:

@@ -1,5 +1,6 @@
 """A graph's operations on plain numbers, by NumPy."""
 
+from collections.abc import Hashable
 from importlib import import_module
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._kernels.tape import steps
 from .._kernels.tape.primitives import Primitive
-from .nodes import BY_LIBRARY, REDUCE, Node, constant, current, in_order
+from .nodes import AS_TYPED, BY_LIBRARY, REDUCE, SEGMENT_SUM, Node, Operation, constant, current, in_order
 
 _REFERENCES: dict[int, Any] = {
     steps.NEGATE: np.negative,
@@ -21,22 +22,32 @@ _REFERENCES: dict[int, Any] = {
     steps.EQUAL: np.equal,
     steps.SELECT: np.where,
     steps.FLOOR: np.floor,
+    steps.WITHIN: lambda a, first, second: a,
 }
 
 
-def compute(op: Any, values: list[Any], detail: Any) -> Any:
+def compute(op: Operation, values: list[Any], detail: Any) -> Any:
+    """In floats. Only a lookup and a recorded call keep the user's types, for the calls that follow them."""
+    if op == AS_TYPED:
+        return detail(np.asarray(values[0], float), *values[1:])
+    values = [each if type(each) is float else np.asarray(each, float) for each in values]
+    if op == steps.LOOKUP:
+        return detail(*np.broadcast_arrays(*values))
+    if op == SEGMENT_SUM:
+        entries = np.arange(int(values[1]), int(values[2]))
+        return values[0].reshape(-1)[detail.rows[entries] if detail else entries].sum()
     if isinstance(op, Primitive):
         if callable(op.reference):
             return op.reference(values[0], *detail)
         return (getattr(np, op.reference, None) or getattr(import_module("scipy.special"), op.reference))(values[0])
     if op == REDUCE:
         return _REFERENCES[detail].reduce(values[0], axis=None)
-    if op in (steps.PIECEWISE, steps.STAIRS, BY_LIBRARY):
+    if op in (steps.PIECEWISE, steps.PIECEWISE_CONSTANT, BY_LIBRARY):
         return detail(*values)
     return _REFERENCES[op](*values)
 
 
-def fold(op: Any, inputs: tuple[Node, ...], detail: Any = None) -> Node:
+def fold(op: Operation, inputs: tuple[Node, ...], detail: Hashable = None) -> Node:
     """The constant that an operation on constants gives."""
     key, nodes = ("folded", op, inputs, detail), current().nodes
     if key not in nodes:
@@ -53,8 +64,8 @@ def values_of(root: Node, x: Any, known: dict[Node, Any], nodes: list[Node] | No
                     each, x if each.op == steps.VARIABLE else 1.0 if each.op == steps.PARAMETER else each.detail
                 )
             elif each not in known:
-                known[each] = np.asarray(compute(each.op, [known[part] for part in each.inputs], each.detail), float)
-    return known[root]
+                known[each] = compute(each.op, [known[part] for part in each.inputs], each.detail)
+    return np.asarray(known[root], float)
 
 
 def evaluate(root: Node, x: float) -> float:

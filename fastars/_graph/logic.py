@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, SELECT
+from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, LOOKUP, SELECT
 from .folding import fold
 from .nodes import Node, constant, is_continuous, node, rounded, shape_of
 
@@ -19,8 +19,23 @@ def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
         if op == EQUAL:
             return select(less_equal(a, b), less_equal(b, a), constant(False))
         a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
-    made = node(op, (a, b), None, 0.0, 1.0)
+    made = _as_truth(node(op, (a, b), None, 0.0, 1.0))
+    for missing in filter(None, map(is_missing, dict.fromkeys((a, b)))):
+        made = select(missing, constant(False), made)
+    return made
+
+
+def _as_truth(made: Node) -> Node:
     made.boolean = made.finite = made.defined = True
+    return made
+
+
+def is_missing(a: Node) -> Node | None:
+    """Where a lookup finds NaN in its data; None for any other node. A tape takes a NaN itself for a value unknown."""
+    if a.op != LOOKUP or a.defined or a.detail.varies:
+        return None
+    made = _as_truth(node(LOOKUP, a.inputs, a.detail.missing, 0.0, 1.0))
+    made.whole = True
     return made
 
 
@@ -30,9 +45,7 @@ def sign_bit(a: Node) -> Node:
         return constant(np.signbit(a.detail))
     if a.positive or a.high < 0.0 or is_continuous(a):
         return less(a, constant(0.0))
-    made = rounded(node(LESS, (a, constant(0.0)), "open at zero", 0.0, 1.0))
-    made.boolean = made.finite = made.defined = True
-    return made
+    return _as_truth(rounded(node(LESS, (a, constant(0.0)), "open at zero", 0.0, 1.0)))
 
 
 def _surely_below(a: Node, b: Node) -> bool:

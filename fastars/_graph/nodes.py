@@ -1,23 +1,36 @@
 """The graph of a formula. Equal subexpressions are one node.
 
-The variable is a scalar, so a node with a shape is an elementwise expression over constant arrays.
+A node with a shape is an elementwise expression over constant arrays. Some of those may be the indexes of a lookup,
+which is how an input with a shape enters: `a[group]` is the lookup of `a` at the constant `group`.
 """
 
 import operator
 import threading
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Hashable, Iterable
 from math import inf, isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._kernels.tape import steps
-from .._kernels.tape.primitives import ABS, SQUARE, WHOLE_POWER
+from .._kernels.tape.primitives import ABS, SQUARE, WHOLE_POWER, Primitive
 from .._kernels.tape.steps import CONSTANT
 
+if TYPE_CHECKING:
+    from .lookups import Segment, Source
+    from .tables import PiecewisePolynomial
+
 MOST_OPERATIONS = 400_000  # over all paths through the function; about two seconds of tracing
-REDUCE = -1  # an operation of graphs alone: its detail is the step that combines the elements
-BY_LIBRARY = -2  # another: its detail is a function of arrays, and its inputs are one number in each row of a family
+
+# The operations that graphs have beside the steps.
+REDUCE = -1  # its detail is the step that combines the elements
+BY_LIBRARY = -2  # its detail is a function of arrays, and its inputs are one number in each row of a family
+SEGMENT_SUM = -3  # of its first input, over the entries between the other two. Its detail is their `Order`, or None
+AS_TYPED = -4  # see `calls.py`
+COLUMN = -5  # numbers with a shape that only a running program has. Its detail is a `tape.Column`
+SUMS = (REDUCE, SEGMENT_SUM)
+Operation = int | Primitive
+
 _KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.SELECT, ABS, SQUARE, WHOLE_POWER}
 _MAKING_NAN = {steps.ADD, steps.MULTIPLY, steps.DIVIDE, BY_LIBRARY}  # unless their builders find otherwise
 _NUMBER = operator.attrgetter("number")
@@ -34,7 +47,7 @@ class TraceError(BaseException):
 
 
 class Node:
-    """`op` is a step's code, a primitive, REDUCE or BY_LIBRARY. `detail` is a constant's value, or parameters."""
+    """`op` says what `detail` is: a value, a primitive's two parameters, a table, a `Source`, or as above."""
 
     low, high = -inf, inf  # a crude range, for signs
     positive = False  # never zero either
@@ -46,7 +59,11 @@ class Node:
     varies = False  # with x
     rounded = False  # a rewrite has made it, so its last digits are not the user's own
 
-    def __init__(self, op: Any, inputs: tuple["Node", ...], detail: Any, shape: tuple[int, ...], number: int) -> None:
+    detail: Any
+
+    def __init__(
+        self, op: Operation, inputs: tuple["Node", ...], detail: object, shape: tuple[int, ...], number: int
+    ) -> None:
         self.op, self.inputs, self.detail, self.shape, self.number = op, inputs, detail, shape, number
 
 
@@ -54,44 +71,57 @@ class Graph:
     """The nodes of one trace. While it is entered, this thread's operations add to it."""
 
     def __init__(self, operations: int = 0) -> None:
-        self.nodes: dict[Any, Node] = {}
+        self.nodes: dict[Hashable, Node] = {}
         self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
         self.operations = operations
         self.discrete = self.integers = False  # whether x is an integer; and whether any input is
         self.obstacle: TraceError | None = None
         self.floors: list[float] = []  # small constants that may keep a logarithm finite, as in log(pdf + 1e-300)
         self.far: tuple[float, ...] = ()  # if given, a floor is dropped where what it guards vanishes at one of these
-        self.tables: dict[Any, Any] = {}
+        self.tables: dict[tuple[bytes, bytes], PiecewisePolynomial] = {}
+        self.constant_sources: dict[Node, Source] = {}
+        self.segments: dict[Node, Callable[[], Segment]] = {}  # by the masks that pick them
+        self.requirements: list[Node] = []
+        self.keeps_rows = False  # whether sums and products of matrices stay whole, for a model to take apart
         self.labelled = False  # whether it has met a pandas object
 
-    def __enter__(self) -> Any:
+    def count(self, operations: int) -> None:
+        self.operations += operations
+        if self.operations > MOST_OPERATIONS:
+            raise TraceError(f"it takes more than {MOST_OPERATIONS:,} operations")
+
+    def require(self, condition: Node) -> None:
+        """Note something that holds no x, without which the function raises."""
+        self.requirements.append(condition)
+
+    def __enter__(self) -> Self:
         self._outer, _tracing.graph = getattr(_tracing, "graph", None), self
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         _tracing.graph = self._outer
 
 
 _tracing = threading.local()
 
 
-def current() -> Any:
+def current() -> Graph:
     graph = getattr(_tracing, "graph", None)
     if graph is None:
         raise RuntimeError("A tracer for x was used after fastars had finished tracing the function.")
     return graph
 
 
-def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -inf, high: float = inf) -> Node:
+def node(op: Operation, inputs: tuple[Node, ...], detail: object = None, low: float = -inf, high: float = inf) -> Node:
     """The node of an operation, exactly as given."""
     graph = current()
     graph.operations += 1
     if graph.operations > MOST_OPERATIONS:
-        raise TraceError(f"it takes more than {MOST_OPERATIONS:,} operations")
+        graph.count(0)
     key = op, inputs, detail
     made = graph.nodes.get(key)
     if made is None:
-        made = graph.nodes[key] = Node(op, inputs, detail, () if op == REDUCE else shape_of(inputs), len(graph.nodes))
+        made = graph.nodes[key] = Node(op, inputs, detail, () if op in SUMS else shape_of(inputs), len(graph.nodes))
         if low <= high:  # false for NaN
             made.low, made.high, made.positive = low, high, low > 0.0
         made.varies, made.defined = op == steps.VARIABLE, op not in _MAKING_NAN
@@ -106,7 +136,10 @@ def node(op: Any, inputs: tuple[Node, ...], detail: Any = None, low: float = -in
 
 def is_continuous(a: Node) -> bool:
     """Whether it varies with a real x, so that a tie has no mass."""
-    return a.varies and not current().discrete
+    graph = current()
+    if graph.keeps_rows and graph.integers and any(each.varies and each.whole for each in in_order(a)):
+        return False  # a label of a model can switch it off, as in `rate * z`
+    return a.varies and not (graph.discrete or a.whole)
 
 
 def rounded(a: Node) -> Node:
@@ -122,7 +155,7 @@ def shape_of(inputs: Iterable[Node]) -> tuple[int, ...]:
     return shape
 
 
-def constant(value: Any, key: Any = None) -> Node:
+def constant(value: Any, key: Hashable = None) -> Node:
     """The node of a number or an array. Constants with the same `key` are the same."""
     nodes, boolean = current().nodes, False
     if type(value) is float:  # the commonest by far
@@ -174,3 +207,9 @@ def in_order(root: Node, arrays_only: bool = False, leaves: Container[Node] = ()
                 found.add(each)
                 waiting.append(each)
     return sorted(found, key=_NUMBER)
+
+
+def all_in_order(roots: Iterable[Node], leaves: Container[Node] = ()) -> list[Node]:
+    """The same for several."""
+    gathered = Node(CONSTANT, tuple(roots), None, (), -1)
+    return in_order(gathered, leaves=leaves)[1:]

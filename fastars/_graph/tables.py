@@ -22,8 +22,10 @@ def _to_bernstein(order: int) -> np.ndarray:
     return np.array([[comb(i, k) / comb(order - 1, k) for i in range(order)] for k in range(order)])
 
 
-class Table:
+class PiecewisePolynomial:
     """`coefficients` has a row for each piece, in rising powers. NaN stands for a piece where it is undefined."""
+
+    jumps_cancel = False  # whether it gives an index that changes only where its element has no weight
 
     def __init__(self, knots: np.ndarray, coefficients: np.ndarray) -> None:
         self.knots, self.coefficients = knots, coefficients
@@ -55,6 +57,10 @@ class Table:
         for k in range(self.coefficients.shape[1] - 2, -1, -1):
             value = np.where(value == 0.0, 0.0, value * run) + self.coefficients[piece, k]
         return np.where(np.isnan(t), np.nan, value)
+
+    def spelling(self) -> list[np.ndarray]:
+        """All that tells it from another."""
+        return [self.knots, self.coefficients]
 
     @property
     def leaves(self) -> int:

@@ -15,10 +15,15 @@ from .._runtime.arguments import Array, require
 _loading = threading.Lock()
 
 
-def lazy_draws(sampler: Any, shape: tuple[int, ...], chunks: Any, rng: np.random.Generator) -> Any:
-    """Every chunk starts from the same refined copy of the sampler, so no scheduler can change its draws."""
+def lazy_draws(
+    sampler: Any, shape: tuple[int, ...], chunks: Any, rng: np.random.Generator, each: tuple[int, ...] = ()
+) -> Any:
+    """Every chunk starts from the same refined copy of the sampler, so no scheduler can change its draws.
+
+    `each` is the shape of one draw.
+    """
     array, dask = require("dask.array", "dask"), require("dask", "dask")
-    chunks = array.core.normalize_chunks(chunks, shape, dtype=sampler._dtype)
+    chunks = (*array.core.normalize_chunks(chunks, shape, dtype=np.dtype((sampler._dtype, each))), *zip(each))
     ready = copy.copy(sampler)
     ready._exclusively(ready._plan, math.prod(shape))
     stored = pickle.dumps(ready)
@@ -30,7 +35,7 @@ def lazy_draws(sampler: Any, shape: tuple[int, ...], chunks: Any, rng: np.random
         shared,
         tuple(entropy),
         chunks=chunks,
-        meta=np.empty((0,) * len(shape), sampler._dtype),
+        meta=np.empty((0,) * len(chunks), sampler._dtype),
         name=f"fastars-{token}",
     )
 

@@ -147,7 +147,7 @@ class _Frozen:
     def median(self) -> float:
         return self.ppf(0.5)
 
-    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+    def interval(self, confidence: ArrayLike) -> tuple[Array | float, Array | float]:
         levels = _floats(confidence)
         if np.any((levels < 0.0) | (levels > 1.0)):
             raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}.")

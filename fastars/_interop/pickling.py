@@ -11,7 +11,8 @@ import numba
 import numpy as np
 from numba import typed
 
-FORMAT = 3
+FORMAT = 4
+_RENAMED_IN_FOUR = {"key": "feature", "later_key": "later_feature", "lenient": "allows_undefined"}
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 
@@ -32,7 +33,7 @@ def generator_from(state: Any) -> np.random.Generator:
     return np.random.Generator(bit_generator)
 
 
-def encode(snapshot: dict[str, Any]) -> dict[str, Any]:
+def encode(snapshot: dict[str, object]) -> dict[str, object]:
     state = {name: _encode(value) for name, value in snapshot.items()}
     return {"version": FORMAT, **state, "checksum": _checksum(state)}
 
@@ -52,6 +53,8 @@ def decode(stored: Any) -> dict[str, Any]:
     snapshot = {name: _decode(value) for name, value in state.items()}
     if version < 3 and snapshot["learned"]:  # the function had not been compared with its bounds
         snapshot["learned"]["next_audit"] = 0
+    if version == 3 and (boxes := (snapshot["learned"] or {}).get("boxes")):  # a family's tree had other names
+        snapshot["learned"]["boxes"] = {_RENAMED_IN_FOUR.get(name, name): value for name, value in boxes.items()}
     return _from_version_one(snapshot) if version == 1 else snapshot
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba import TypingError, config, types
+from numba import config
 from numba.core import caching
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
@@ -27,8 +27,6 @@ _INLINE_OPTIONS = {"nopython": True, "forceinline": True, "no_cpython_wrapper": 
 
 # numba's passes for what no kernel has: closures, `with`, arrays, and functions that ask to be inlined.
 _IDLE_PASSES = {"with_lifting", "inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites"}
-_Function: Any = types.BaseFunction
-_find_call_type, _call_types = _Function.get_call_type, dict[Any, tuple[Any, Any]]()
 NOTICE = "fastars is compiling, once for this installation. `python -m fastars` does that ahead of time."
 
 
@@ -44,6 +42,7 @@ def _sources(folder: Any) -> Iterator[bytes]:
 _SOURCE = hashlib.sha256(
     b"".join(text for name in ("_native", "_kernels") for text in _sources(files("fastars") / name))
 )
+_SOURCE_STAMP = "named by its digest"
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
 
 
@@ -80,23 +79,6 @@ class _Fragment(_Library):
         self._finalized = True
 
 
-def _remembered_call_type(function: Any, context: Any, args: Any, keywords: Any) -> Any:
-    """numba would try all of an operator's templates at each use, several times over, and word each refusal."""
-    if keywords:
-        return _find_call_type(function, context, args, keywords)
-    if (key := (function, tuple(args))) not in _call_types:
-        try:
-            signature = _find_call_type(function, context, args, keywords)
-            _call_types[key] = signature, function.get_impl_key(signature)
-        except TypingError as error:
-            _call_types[key] = None, str(error)
-    signature, found = _call_types[key]
-    if signature is None:
-        raise TypingError(found)
-    function._impl_keys[signature.args] = found
-    return signature
-
-
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Kernels cannot run as Python, so they are compiled even while NUMBA_DISABLE_JIT is set.
@@ -104,13 +86,13 @@ def _compiling() -> Iterator[None]:
     The collector waits, since it would spend a tenth of the time on the compiler's live objects.
     """
     with global_compiler_lock, holding_ctrl_c():
-        before, collecting = (config.DISABLE_JIT, _Function.get_call_type), gc.isenabled()
+        before, collecting = config.DISABLE_JIT, gc.isenabled()
         try:
-            config.DISABLE_JIT, _Function.get_call_type = False, _remembered_call_type
+            config.DISABLE_JIT = False
             gc.disable()
             yield
         finally:
-            config.DISABLE_JIT, _Function.get_call_type = before
+            config.DISABLE_JIT = before
             if collecting:
                 gc.enable()
 
@@ -146,6 +128,12 @@ class _SharedCache(caching.FunctionCache):
 
     class _impl_class(caching.CompileResultCacheImpl):
         _locator_classes = tuple(map(_never_writing, ("UserProvidedCacheLocator", "InTreeCacheLocator")))
+
+
+def _stamped(cache: Any) -> Any:
+    """Some versions of numba go by the source's time, which copying an image's layers changes. The digest does not."""
+    cache._cache_file._source_stamp = _SOURCE_STAMP
+    return cache
 
 
 def cache_folder(function: Any) -> str:
@@ -188,12 +176,13 @@ class Compiled:
         self.function.__qualname__ = f"{self.function.__name__}_{_digest()}"  # names the cache file
         with contextlib.suppress(Exception):
             if cache and (
-                found := _SharedCache(self.function).load_overload(self.signature, cpu_target.target_context)
+                found := _stamped(_SharedCache(self.function)).load_overload(self.signature, cpu_target.target_context)
             ):
                 return found
         for damaged in (False, True) if cache else ():
             with contextlib.suppress(Exception):
                 dispatcher = numba.njit(**_OPTIONS, cache=True, pipeline_class=_Pipeline)(self.function)
+                _stamped(dispatcher._cache)
                 if damaged:
                     dispatcher._cache.flush()
                 dispatcher.compile(self.signature)

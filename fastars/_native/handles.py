@@ -82,15 +82,16 @@ def register_next(refill: Callable[..., Any]) -> None:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         state = cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0]).state
         fields = Fields(context, builder, layout, state)
+        width = INT(getattr(signature.return_type, "count", 1))  # an item may be a tuple
         position = cgutils.alloca_once_value(builder, fields["position"])
         with cgutils.if_unlikely(
             builder, builder.icmp_unsigned(">=", builder.load(position), fields["buffer"]["length"])
         ):
             status, _ = call_from_user(context, builder, refill, [state])
-            last = builder.sub(fields["buffer"]["length"], INT(1))  # inside `try`, an error goes on from here
+            last = builder.sub(fields["buffer"]["length"], width)  # inside `try`, an error goes on from here
             builder.store(builder.select(status.is_error, last, INT(0)), position)
         at, buffer = builder.load(position), fields["buffer"]
-        fields["position"] = builder.add(at, INT(1))
+        fields["position"] = builder.add(at, width)
         item = row_pointer(context, builder, buffer.owner, buffer.base, at)
         return builder.load(builder.bitcast(item, context.get_value_type(signature.return_type).as_pointer()))
 

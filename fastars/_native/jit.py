@@ -85,7 +85,8 @@ def _register(compiled: Compiled) -> Any:
 
     stub: Any = functools.wraps(compiled.function)(functools.partial(first_call))
     stub.compiled = compiled
-    infer_global(stub, types.Function(make_concrete_template(stub.__name__, stub, [compiled.signature])))
+    key = staticmethod(stub)  # it becomes a class's attribute, and Python 3.14 would bind a partial there
+    infer_global(stub, types.Function(make_concrete_template(stub.__name__, key, [compiled.signature])))
     lower_builtin(stub, *compiled.signature.args)(lower)
     return stub
 

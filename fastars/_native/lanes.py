@@ -59,12 +59,12 @@ def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
     return types.none(lanes, words, types.int64), codegen
 
 
-@intrinsic(prefer_literal=True)
-def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any, streaming: Any) -> Any:
+@intrinsic
+def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any) -> Any:
     """Make a PASS of draws from `words[skip]` on, with NaN for a slow slot.
 
     `slots` are the strips of `_kernels/bulk/strips.py`. `out` gets the draws, and `marks` a bit for each slow slot,
-    after those of `turn` passes. With `streaming` the stores bypass the cache, and `out` must begin a cache line.
+    after those of `turn` passes.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -79,36 +79,11 @@ def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: 
             place = _fraction(builder, builder.load(row, align=8))
             draws = _fused(builder, place, _fused(builder, place, bend, pace), left)
             builder.store(_signs(builder, pace), builder.gep(marked, [step]))
-            if streaming.literal_value:
-                _bypass_cache(builder, draws, line, 8 * LANES)
-            else:
-                builder.store(draws, line, align=8)
-                _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
+            builder.store(draws, line, align=8)
+            _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
         return context.get_dummy_value()
 
-    return types.none(words, types.int64, slots, out, marks, types.int64, streaming), codegen
-
-
-@intrinsic
-def stream_one(typingctx: Any, out: Any, place: Any, x: Any) -> Any:
-    """`out[place] = x`. An ordinary store would wait to fetch a streamed line back, and hold up all later ones."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _bypass_cache(builder, builder.bitcast(args[2], INT), row_pointer(context, builder, out, *args[:2]), 8)
-        return context.get_dummy_value()
-
-    return types.none(out, types.int64, types.float64), codegen
-
-
-@intrinsic
-def finish_streaming(typingctx: Any) -> Any:
-    """Stores that bypass the cache are not ordered like others, so another thread could see them late."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.fence("seq_cst")
-        return context.get_dummy_value()
-
-    return types.none(), codegen
+    return types.none(words, types.int64, slots, out, marks, types.int64), codegen
 
 
 def _pointer(context: Any, builder: Any, kind: Any, rows: Any, start: Any, length: int, item: Any) -> Any:
@@ -194,11 +169,6 @@ def _signs(builder: Any, floats: Any) -> Any:
     halves = builder.bitcast(floats, ir.VectorType(_INDEX, 2 * LANES))
     high = _shuffle(builder, halves, halves, [2 * lane + _HIGH_HALF for lane in MARK_ORDER])
     return builder.bitcast(builder.icmp_signed("<", high, ir.Constant(high.type, None)), _BYTE)
-
-
-def _bypass_cache(builder: Any, value: Any, pointer: Any, align: int) -> None:
-    store = builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align)
-    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:

@@ -61,17 +61,6 @@ def trailing_zeros(typingctx: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def high_product(typingctx: Any, a: Any, b: Any) -> Any:
-    """The high word of the product of two words."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.IntType(128)
-        return builder.trunc(builder.lshr(builder.mul(*(builder.zext(word, wide) for word in args)), wide(64)), INT)
-
-    return types.uint64(types.uint64, types.uint64), codegen
-
-
-@intrinsic
 def call_scipy(typingctx: Any, function: Any, numbers: Any) -> Any:
     """Call a function of `scipy.special.cython_special` at its address, with a tuple of floats."""
 

@@ -1,5 +1,7 @@
 """What the calls of NumPy, `math` and SciPy mean. Importing it fills the tracer's tables."""
 
-from . import complex_numbers, distributions, elementary, fits, raising, reductions, special, tables
+from . import complex_numbers, elementary, fits, grids, interpolated, products, raising, reductions  # noqa: F401
 
-__all__ = ["complex_numbers", "distributions", "elementary", "fits", "raising", "reductions", "special", "tables"]
+# isort: split
+from . import shapes, special, tables  # noqa: F401
+from .stats import distributions, multivariate, variables  # noqa: F401

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._graph.nodes import TraceError
+from .._graph.nodes import TraceError, constant, node
+from .._kernels.tape.steps import CONSTANT, MULTIPLY
 from .._trace.registry import COMPLEX, RULES
-from .._trace.tracer import Tracer, as_tracer
+from .._trace.tracer import Tracer, Value, as_tracer
 from .._trace.wrappers import Wrapper
 from .elementary import cos, exp, log, sin, where
 
@@ -15,17 +16,20 @@ _HIGHEST_POWER = 16
 
 
 class Complex(Wrapper):
-    def __init__(self, real: Any, imag: Any) -> None:
-        self.real, self.imag = as_tracer(real), as_tracer(imag)
+    """Graphs do not tell 0.0 from -0.0, but a branch cut does. `side` is the sign of an imaginary zero, if known."""
+
+    def __init__(self, real: Value, imag: Value, side: int = 0) -> None:
+        parts, self.side = [as_tracer(real), as_tracer(imag)], side
+        shape = np.broadcast_shapes(*[each.shape for each in parts])
+        self.real, self.imag = (each if each.shape == shape else RULES["broadcast_to"](each, shape) for each in parts)
 
     def conjugate(self) -> "Complex":
-        return Complex(self.real, -self.imag)
+        return Complex(self.real, -self.imag, -self.side)
 
     conj = conjugate
 
-    def __getitem__(self, key: Any) -> "Complex":
-        zeros = np.zeros(np.broadcast_shapes(self.real.shape, self.imag.shape))
-        return Complex((self.real + zeros)[key], (self.imag + zeros)[key])
+    def __getitem__(self, key: object) -> "Complex":
+        return Complex(self.real[key], self.imag[key], self.side)
 
     @classmethod
     def call(cls, name: str, args: Any) -> Any:
@@ -34,13 +38,34 @@ class Complex(Wrapper):
         return _FUNCTIONS[name](*map(_as_complex, args))
 
 
-def _as_complex(value: Any) -> Complex:
+def _as_complex(value: Value) -> Complex:
     if type(value) is Complex:
         return value
     if isinstance(value, list | tuple):
         parts = [_as_complex(each) for each in value]
-        return Complex([each.real for each in parts], [each.imag for each in parts])
-    return Complex(value, 0.0) if type(value) is Tracer else Complex(np.real(value), np.imag(value))
+        return Complex(as_tracer([each.real for each in parts]), as_tracer([each.imag for each in parts]))
+    if type(value) is Tracer:
+        return Complex(value, 0.0, 1)
+    negative = np.signbit(np.imag(value))
+    return Complex(np.real(value), np.imag(value), int(not negative.any()) - int(negative.all()))
+
+
+def _add(a: Complex, b: Complex) -> Complex:
+    """A sum of zeros is -0.0 only if both are."""
+    return Complex(
+        a.real + b.real, a.imag + b.imag, max(a.side, b.side) if _is_zero(a.imag) and _is_zero(b.imag) else 0
+    )
+
+
+def _negative(a: Complex) -> Complex:
+    return Complex(-a.real, -a.imag, -a.side)
+
+
+def _side_of_cut(a: Complex) -> Value:
+    """For a number on the real axis. If the side is not known, the function is asked at each place."""
+    return a.side or RULES["copysign"](
+        1.0, Tracer(node(MULTIPLY, (constant(0.0), RULES["tanh"](a.real).node))) if a.real.node.op != CONSTANT else 1.0
+    )
 
 
 def _is_zero(a: Tracer) -> bool:
@@ -60,12 +85,12 @@ def _multiply(a: Complex, b: Complex) -> Complex:
 
 
 def _dot(a: Complex, b: Complex) -> Complex:
-    a, b, dot = a[...], b[...], RULES["dot"]
+    dot = RULES["dot"]
     return Complex(dot(a.real, b.real) - dot(a.imag, b.imag), dot(a.real, b.imag) + dot(a.imag, b.real))
 
 
 def _polyval(coefficients: Complex, z: Complex) -> Complex:
-    first, *rest = (coefficients[k] for k in range(len(coefficients[...].real)))
+    first, *rest = (coefficients[k] for k in range(len(coefficients.real)))
     return functools.reduce(lambda total, coefficient: total * z + coefficient, rest, first)
 
 
@@ -96,19 +121,26 @@ def _log(a: Complex) -> Complex:
 
 
 def _angle(a: Complex) -> Tracer:
-    return where(a.real < 0, np.pi, 0.0) if _is_zero(a.imag) else RULES["arctan2"](a.imag, a.real)
+    return where(a.real < 0, np.pi * _side_of_cut(a), 0.0) if _is_zero(a.imag) else RULES["arctan2"](a.imag, a.real)
 
 
 def _sqrt(a: Complex) -> Complex:
     if _is_zero(a.imag):
-        return Complex(np.maximum(a.real, 0.0) ** 0.5, np.maximum(-a.real, 0.0) ** 0.5)
+        return Complex(np.maximum(a.real, 0.0) ** 0.5, np.maximum(-a.real, 0.0) ** 0.5 * _side_of_cut(a))
     return _power(a, Complex(0.5, 0.0))
 
 
+def _tan(a: Complex) -> Complex:
+    """In a form that cannot overflow."""
+    slope, fading = np.tanh(a.imag), 1 / np.cosh(a.imag) ** 2
+    norm = cos(a.real) ** 2 * fading + slope**2
+    return Complex(sin(a.real) * cos(a.real) * fading / norm, slope / norm)
+
+
 _FUNCTIONS: dict[str, Any] = {
-    "add": lambda a, b: Complex(a.real + b.real, a.imag + b.imag),
-    "subtract": lambda a, b: Complex(a.real - b.real, a.imag - b.imag),
-    "negative": lambda a: Complex(-a.real, -a.imag),
+    "add": _add,
+    "subtract": lambda a, b: _add(a, _negative(b)),
+    "negative": _negative,
     "multiply": _multiply,
     "divide": _divide,
     "power": _power,
@@ -118,20 +150,21 @@ _FUNCTIONS: dict[str, Any] = {
     "log": _log,
     "sin": lambda a: Complex(sin(a.real) * np.cosh(a.imag), cos(a.real) * np.sinh(a.imag)),
     "cos": lambda a: Complex(cos(a.real) * np.cosh(a.imag), -sin(a.real) * np.sinh(a.imag)),
-    "tan": lambda a: np.sin(a) / np.cos(a),
+    "tan": _tan,
     "sinh": lambda a: -1j * np.sin(1j * a),
     "cosh": lambda a: np.cos(1j * a),
     "tanh": lambda a: -1j * np.tan(1j * a),
     "dot": _dot,
     "matmul": _dot,
     "polyval": _polyval,
+    "polynomial.polyval": lambda z, coefficients: _polyval(coefficients[::-1], z),
     "conjugate": Complex.conjugate,
     "absolute": lambda a: _norm(a) ** 0.5,
     "real": lambda a: a.real,
     "imag": lambda a: a.imag,
     "angle": _angle,
     "phase": _angle,
-    "sum": lambda a: Complex(RULES["sum"](a[...].real), RULES["sum"](a[...].imag)),
-    "mean": lambda a: Complex(RULES["mean"](a[...].real), RULES["mean"](a[...].imag)),
+    "sum": lambda a: Complex(RULES["sum"](a.real), RULES["sum"](a.imag)),
+    "mean": lambda a: Complex(RULES["mean"](a.real), RULES["mean"](a.imag)),
 }
 COMPLEX.append(Complex)

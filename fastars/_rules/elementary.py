@@ -18,10 +18,18 @@ from .._kernels.tape import primitives as p
 from .._kernels.tape import steps
 from .._kernels.tape.steps import CONSTANT
 from .._trace.registry import RULES
-from .._trace.tracer import Tracer, as_tracer, lift, traced
+from .._trace.tracer import Tracer, Value, as_tracer, lift, traced
 
 Rule = Callable[..., Any]
-_LEVELLING = {steps.SELECT, steps.FLOOR, steps.MAXIMUM, steps.STAIRS, steps.PIECEWISE, steps.LESS, steps.LESS_EQUAL}
+_LEVELLING = {
+    steps.SELECT,
+    steps.FLOOR,
+    steps.MAXIMUM,
+    steps.PIECEWISE_CONSTANT,
+    steps.PIECEWISE,
+    steps.LESS,
+    steps.LESS_EQUAL,
+}
 LOG_2 = math.log(2.0)
 VARYING_ORDER = "is an array, or depends on x or a parameter"
 
@@ -43,6 +51,14 @@ def fixed(value: Any, what: str) -> float:
     if (type(value) is Tracer and (value.node.op != CONSTANT or value.loop)) or np.ndim(value):
         raise TraceError(f"{what} {VARYING_ORDER}")
     return float(value)
+
+
+def may_stay_at_zero(x: Value) -> bool:
+    """On a stretch, or in rows whose data are zero. A model's tape cannot ask the function about a NaN there."""
+    nodes = in_order(as_tracer(x).node)
+    return any(
+        each.op in _LEVELLING or (each.op == CONSTANT and each.shape and not each.detail.all()) for each in nodes
+    )
 
 
 def at_zero(x: Any, limit: Any, otherwise: Any) -> Any:

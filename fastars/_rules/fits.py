@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._graph.nodes import TraceError, current
+from .._graph.nodes import TraceError
 from .._trace.library import Function
-from .._trace.registry import OBJECT_RULES, RULES
-from .._trace.tracer import as_tracer, raised
-from .elementary import rule
+from .._trace.registry import OBJECT_RULES, RULES, current
+from .._trace.tracer import Tracer, as_tracer, raised
+from .elementary import maximum, minimum, rule
 from .series import KINDS, series
+from .source import borrowed
 from .tables import interp, looked_up
 
 EXTRAPOLATE, PERIODIC, CONSTANT, RAISE = "extrapolate", "periodic", "constant", "raise"
+_HIGHEST_BY_POWERS = 10  # of an orthogonal polynomial. Beyond that its powers cancel
 _FITPACK = dict(
     zip(
         (0, 1, 2, 3, "extrapolate", "zeros", "raise", "const"),
@@ -50,7 +52,7 @@ def _check_inside(x: Any, knots: np.ndarray, beyond: Any) -> None:
         raise raised(ValueError("x lies outside the table"))
 
 
-def _spline(x: Any, knots: Any, derivative: Callable[[Any, int], Any], order: int, beyond: Any) -> Any:
+def spline(x: Any, knots: Any, derivative: Callable[[Any, int], Any], order: int, beyond: Any) -> Any:
     """From its derivatives to the right of each knot. `beyond` is a rule for the outside, or the two values there."""
     x, knots = as_tracer(x), np.unique(np.asarray(knots, float))
     pieces = np.array([derivative(np.r_[knots[0], knots], k) / math.factorial(k) for k in range(order)]).T
@@ -65,10 +67,16 @@ def _spline(x: Any, knots: Any, derivative: Callable[[Any, int], Any], order: in
     return looked_up(x, knots, pieces)
 
 
+def _check_outer_pieces(x: Tracer, knots: np.ndarray) -> None:
+    """SciPy extrapolates from the outermost piece, even if that has no width."""
+    if (knots[0] == knots[1] and x.node.low < knots[0]) or (knots[-2] == knots[-1] and x.node.high > knots[-1]):
+        raise TraceError("it may extrapolate beyond a repeated knot")
+
+
 def _by_column(meaning: Callable[..., Any], fit: Any, x: Any, *args: Any, **options: Any) -> Any:
     """A fit may hold several curves. `meaning` takes one of them, as a function of an array of places."""
 
-    def curve(index: tuple[int, ...], *args: Any) -> np.ndarray:
+    def curve(index: tuple[int, ...], *args: object) -> np.ndarray:
         return np.moveaxis(fit(*args), fit.axis, 0)[:, *index]
 
     shape = np.shape(fit(fit.t[fit.k] if hasattr(fit, "t") else fit.x[0]))
@@ -85,9 +93,11 @@ def _piecewise(fit: Any, curve: Callable[..., Any], x: Any, nu: int = 0, extrapo
     if nu < 0:
         raise TraceError("it asks a spline for a negative derivative")
     outside = PERIODIC if beyond == PERIODIC else EXTRAPOLATE if beyond else (nan, nan)
+    if outside == EXTRAPOLATE:
+        _check_outer_pieces(as_tracer(x), np.sort(knots))
     if knots[0] > knots[-1]:  # each piece then holds its right end, as in a mirror
-        return _spline(-x, -knots, lambda at, k: (-1) ** k * curve(-at, k + nu, True), max(order - nu, 1), outside)
-    return _spline(x, knots, lambda at, k: curve(at, k + nu, True), max(order - nu, 1), outside)
+        return spline(-x, -knots, lambda at, k: (-1) ** k * curve(-at, k + nu, True), max(order - nu, 1), outside)
+    return spline(x, knots, lambda at, k: curve(at, k + nu, True), max(order - nu, 1), outside)
 
 
 @rule("scipy.interpolate.pchip_interpolate")
@@ -101,7 +111,7 @@ def _splev(x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     if der and _FITPACK[ext] == CONSTANT:
         raise TraceError("it asks for the derivative of a spline that is continued by constants")
     fit = sys.modules["scipy.interpolate"].BSpline(np.asarray(t), np.asarray(c), k)
-    return _spline(x, fit.t[k : fit.t.size - k], lambda at, j: fit(at, j + der), k + 1 - der, _FITPACK[ext])
+    return spline(x, fit.t[k : fit.t.size - k], lambda at, j: fit(at, j + der), k + 1 - der, _FITPACK[ext])
 
 
 def _univariate(fit: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
@@ -120,17 +130,26 @@ def _interp1d(fit: Any, curve: Callable[..., Any], x: Any) -> Any:
         _check_inside(x, knots, outside)
         return interp(x, knots, fit.y, *((nan, nan) if outside == RAISE else outside))
     if not np.all(np.diff(knots) > 0):
+        between = ~np.isin(places, knots[1:][np.diff(knots) == 0])
+        if (
+            extends
+            and not current().discrete
+            and np.allclose(np.interp(places, knots, fit.y)[between], seen[between], 1e-13, 0)
+        ):
+            _check_outer_pieces(x := as_tracer(x), knots)
+            first, last = np.nan_to_num(np.diff(fit.y) / np.diff(knots))[[0, -1]]
+            return interp(x, knots, fit.y) + first * minimum(x - knots[0], 0.0) + last * maximum(x - knots[-1], 0.0)
         raise TraceError("its table repeats a knot")
     values = seen[: knots.size]
     for cuts in (knots[1:], np.nextafter(knots[:-1], inf), middles, np.nextafter(middles, inf)):
         if np.array_equal(values[np.searchsorted(cuts, places, "right")], seen):
             edges = np.r_[knots[0], cuts, np.nextafter(knots[-1], inf)]
-            return _spline(x, edges, functools.partial(_level, cuts, 1.0 * values), 1, outside)
+            return spline(x, edges, functools.partial(_level, cuts, 1.0 * values), 1, outside)
     for k in (1, 3, 2, 5, 7, 4) if np.isfinite(values).all() else ():
         if k < knots.size and np.allclose(
-            (spline := make(knots, values, k))(places), seen, 1e-11, 1e-13 * abs(values).max()
+            (smooth := make(knots, values, k))(places), seen, 1e-11, 1e-13 * abs(values).max()
         ):
-            return _spline(x, spline.t[k:-k], spline, k + 1, EXTRAPOLATE if extends else outside)
+            return spline(x, smooth.t[k:-k], smooth, k + 1, EXTRAPOLATE if extends else outside)
     raise TraceError("its interp1d is of no known kind")
 
 
@@ -142,6 +161,8 @@ def _level(cuts: np.ndarray, values: np.ndarray, at: np.ndarray, _: int) -> np.n
 def _fitted(fit: Any) -> Fitted | None:
     kind, interpolate = type(fit), sys.modules.get("scipy.interpolate")
     if isinstance(fit, np.poly1d) and kind.__module__.startswith(("numpy", "scipy")):
+        if vars(fit).get("_eval_func") and fit.order > _HIGHEST_BY_POWERS:  # as from special.legendre(n)
+            return Fitted(fit, __call__=lambda x: borrowed(vars(fit)["_eval_func"])(x))
         return Fitted(fit, __call__=lambda x: RULES["polyval"](fit.coeffs, x))
     if kind in KINDS:
         return Fitted(fit, __call__=lambda x: series(kind, fit.mapparms()[0] + fit.mapparms()[1] * x, fit.coef))

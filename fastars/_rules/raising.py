@@ -1,10 +1,7 @@
 """Where the functions of `math` raise. That counts as undefined, unless the user's code has a handler."""
 
-from typing import Any
-
-from .._graph.nodes import current
-from .._trace.registry import RULES
-from .._trace.tracer import as_tracer, raised
+from .._trace.registry import RULES, current
+from .._trace.tracer import Tracer, as_tracer, raised
 from . import special  # noqa: F401
 from .elementary import Rule, floor, rule
 
@@ -13,7 +10,7 @@ _LARGEST_EXPONENT = 709.782712893384
 
 
 def _raising(meaning: Rule, error: tuple[type[Exception], str], when: Rule) -> Rule:
-    def guarded(*args: Any) -> Any:
+    def guarded(*args: object) -> Tracer:
         if current().catches and not current().jitted and when(*map(as_tracer, args)):  # numba gives NaN instead
             raise raised(error[0](error[1]))
         return meaning(*args)

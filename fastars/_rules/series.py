@@ -14,12 +14,12 @@ from .._graph.nodes import TraceError
 from .._trace.registry import RULES
 from .._trace.tracer import as_tracer, traced
 from .elementary import rule
+from .interpolated import NODES, through_values
 from .special import degree_of
 from .tables import looked_up
 
 _HIGHEST_EXPANDED = 150  # beyond it Taylor's coefficients would lose the digits that the recurrence keeps
 _HIGHEST_DEGREE = 2_000  # of the two kinds that stay small on (-1, 1); their pieces take a second
-_NODES = np.sin(np.linspace(0, np.pi / 2, 13)) ** 2  # on an eighth of a wave they leave an error of 1e-18
 _REACH = 1 + 1e-12  # as far as rounding may take a variable that is mapped to (-1, 1)
 KINDS = {
     polynomial.Polynomial: "polynomial.polyval",
@@ -32,6 +32,8 @@ KINDS = {
 
 
 def series(kind: Any, x: Any, c: Any) -> Any:
+    if not traced(c) and np.iscomplexobj(c):
+        return series(kind, x, np.real(c)) + 1j * series(kind, x, np.imag(c))
     if kind is polynomial.Polynomial:
         return RULES["polyval"]([as_tracer(each).item() for each in c][::-1], x)
     if traced(c):
@@ -63,11 +65,8 @@ def _interpolated(term: Any, x: Any) -> Any:
     if max(-x.node.low, x.node.high) > _REACH:
         raise TraceError(f"its series has a degree above {_HIGHEST_EXPANDED}, and the domain may leave that of the fit")
     knots = -_REACH * np.cos(np.linspace(0, np.pi, 4 * term.degree() + 1))
-    widths = np.diff(knots)[:, None]
-    places = knots[:-1, None] + widths * _NODES
-    powers = ((places - knots[:-1, None]) / widths)[..., None] ** np.arange(_NODES.size)
-    pieces = np.linalg.solve(powers, term(places)[..., None])[..., 0] / widths ** np.arange(_NODES.size)
-    before, after = np.outer(term(knots[[0, -1]]), np.arange(_NODES.size) == 0)
+    pieces = through_values(term, knots)  # on an eighth of a wave they leave an error of 1e-18
+    before, after = np.outer(term(knots[[0, -1]]), np.arange(NODES.size) == 0)
     return looked_up(x, knots, np.vstack([before, pieces, after]))
 
 

@@ -10,9 +10,25 @@ from .._graph.nodes import TraceError, constant, is_continuous, node
 from .._kernels.tape import primitives as p
 from .._kernels.tape.steps import CONSTANT, DIVIDE
 from .._trace.library import by_library, is_per_row
-from .._trace.registry import RULES
-from .._trace.tracer import Tracer, as_tracer
-from .elementary import Rule, at_zero, cos, exp, expm1, fixed, floor, log, log1p, primitive, rule, sin, softplus, where
+from .._trace.registry import RULES, current
+from .._trace.tracer import Tracer, Value, as_tracer
+from .elementary import (
+    Rule,
+    at_zero,
+    cos,
+    exp,
+    expm1,
+    fixed,
+    floor,
+    log,
+    log1p,
+    may_stay_at_zero,
+    primitive,
+    rule,
+    sin,
+    softplus,
+    where,
+)
 
 _HIGHEST_DEGREE = 30  # intervals widen with each step of a recurrence
 
@@ -73,6 +89,14 @@ gammaincc = rule("gammaincc", lambda a, x: primitive(p.GAMMA_ABOVE, fixed(a, "th
 betainc = rule("betainc", lambda a, b, x: primitive(p.BETA_BELOW, *(fixed(s, "a shape of betainc") for s in (a, b)))(x))
 
 
+rule("chdtr", lambda v, x: gammainc(v / 2, as_tracer(x) / 2))
+rule("chdtrc", lambda v, x: gammaincc(v / 2, as_tracer(x) / 2))
+rule("boxcox1p", lambda x, power: at_zero(power, log1p(x), expm1(power * log1p(x)) / power))
+rule("inv_boxcox", lambda y, power: exp(at_zero(power, y, log1p(power * as_tracer(y)) / power)))
+rule("inv_boxcox1p", lambda y, power: expm1(at_zero(power, y, log1p(power * as_tracer(y)) / power)))
+rule("cosm1", lambda x: -2 * sin(as_tracer(x) / 2) ** 2)
+
+
 def log_choose(n: Any, k: Any) -> Any:
     return gammaln(as_tracer(n) + 1) - gammaln(as_tracer(k) + 1) - gammaln(as_tracer(n) - k + 1)
 
@@ -82,11 +106,12 @@ rule("comb", lambda n, k: where((as_tracer(k) >= 0) & (as_tracer(k) <= n), exp(l
 
 
 def _times_log(logarithm: Rule) -> Rule:
-    def product(a: Any, b: Any) -> Any:
+    def product(a: Value, b: Value) -> Tracer:
         """Intervals take 0 * inf as 0 already, and a real x has no mass at one point. All else needs a guard."""
         a, term = as_tracer(a), logarithm(b)
         fixed = a.node.op == CONSTANT and a.node.low == a.node.high
-        safe = not fixed and (term.node.finite or is_continuous(a.node) or is_continuous(term.node))
+        moving = is_continuous(term.node) and not (current().keeps_rows and may_stay_at_zero(b))
+        safe = not fixed and (term.node.finite or is_continuous(a.node) or moving)
         return a * term if safe else where(a == 0, 0.0, a * term)
 
     return product
@@ -100,8 +125,10 @@ def log_ive(order: Any, x: Any) -> Any:
     """For x >= 0; or for any x at order 0."""
     order = fixed(order, "the order of a Bessel function")
     order, x = abs(order) if order.is_integer() else order, abs(as_tracer(x)) if order == 0 else as_tracer(x)
-    if order < -0.5:
-        raise TraceError("it calls the Bessel function I with an order below -1/2")
+    if order <= -1.0:
+        raise TraceError("it calls the Bessel function I with an order below -1 that is not whole")
+    if order < -0.5:  # by the recurrence, in which both terms are positive
+        return RULES["logaddexp"](log_ive(order + 2, x), log_ive(order + 1, x) + math.log(2 * order + 2) - log(x))
     return primitive(p.LOG_BESSEL_I, order)(x) + xlogy(order, x)
 
 
@@ -148,7 +175,7 @@ rule("j0", functools.partial(_jv, 0))
 rule("j1", functools.partial(_jv, 1))
 
 
-def _of_any_order(name: str, meaning: Rule, *args: Any) -> Any:
+def _of_any_order(name: str, meaning: Rule, *args: object) -> Tracer:
     """Where x is not among its arguments, as in a normalising constant, the order may be a parameter."""
     if any(type(each) is Tracer and each.node.op != CONSTANT for each in args[:-1]) and is_per_row(args):
         return by_library(getattr(import_module("scipy.special"), name), args)
@@ -174,7 +201,7 @@ def _laguerre(degree: Any, a: Any, x: Any) -> Any:
     return last
 
 
-def degree_of(degree: Any, highest: int) -> int:
+def degree_of(degree: Value, highest: int) -> int:
     if (degree := fixed(degree, "the degree of a polynomial")) not in range(highest + 1):
         raise TraceError(f"the degree of its polynomial is not a whole number up to {highest}")
     return int(degree)

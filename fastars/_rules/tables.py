@@ -4,28 +4,31 @@ from math import inf
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._graph import algebra
 from .._graph.nodes import TraceError
-from .._trace.tracer import as_tracer, lift
+from .._trace.tracer import Tracer, Value, as_tracer, lift
 from .elementary import rule, where
 
 
 def looked_up(x: Any, knots: Any, coefficients: Any) -> Any:
-    """In a piecewise polynomial, as `Table` takes it."""
+    """In a piecewise polynomial, as `PiecewisePolynomial` takes it."""
     return lift(lambda a: algebra.tabulated(a, algebra.table_of(knots, coefficients)))(x)
 
 
-def _knots(knots: Any) -> np.ndarray:
+def _knots(knots: ArrayLike) -> np.ndarray:
     array = np.asarray(knots, np.float64)
     if array.ndim != 1 or not array.size or not np.all(np.diff(array) >= 0):
         raise TraceError("the knots of its table are not in order")
     return array
 
 
-@rule("interp")
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     """A repeated knot is a jump. A value of -inf, as of an empty bin, holds for all between its two neighbours."""
+    if np.iscomplexobj(fp):
+        parts = [[None if each is None else part(each) for each in (fp, left, right)] for part in (np.real, np.imag)]
+        return interp(x, xp, *parts[0]) + 1j * interp(x, xp, *parts[1])
     knots, values = _knots(xp), np.asarray(fp, np.float64)
     if values.shape != knots.shape or not (np.isfinite(knots).all() and np.all(values < inf)):
         raise TraceError("its table holds NaN or +inf")
@@ -38,7 +41,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
 
 
 @rule("searchsorted")
-def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+def searchsorted(a: Value, v: Value, side: str = "left") -> Tracer:
     if side not in ("left", "right"):
         raise TraceError(f"it calls searchsorted with side={side!r}")
     knots = _knots(a) if side == "right" else np.nextafter(_knots(a), inf)

@@ -3,6 +3,7 @@
 import copy
 import numbers
 import os
+from collections.abc import Sequence
 from importlib import import_module
 from math import nan
 from typing import Any
@@ -19,15 +20,21 @@ from .messages import error_at
 
 Array = NDArray[np.float64]
 Size = int | tuple[int, ...] | None
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 Domain = tuple[float, float]
 
 REALS: Domain = (-np.inf, np.inf)
 NUMBERS = frozenset((float, int))  # arguments that need no copy and no conversion
+_FITTED = (
+    "scipy.interpolate",
+    "scipy.stats._kde",
+    "numpy.polynomial",
+)  # their objects are data, though callable
 _FEW_STARTS = 64  # more are sorted, since inserting them in any other order takes quadratic time
 MOST_POINTS = 100_000  # far beyond any use: 1,000 points leave one evaluation in 250,000 draws
 
 
-def reals(name: str, value: Any) -> Array:
+def reals(name: str, value: object) -> Array:
     """A new contiguous array of floats."""
     try:
         array = np.asarray(value)
@@ -38,7 +45,7 @@ def reals(name: str, value: Any) -> Array:
     raise TypeError(f"{name} must be made of real numbers, not {value!r}.")
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     if isinstance(value, (float, int)):
         return float(value)
     array = reals(name, value)
@@ -47,7 +54,7 @@ def real(name: str, value: Any) -> float:
     return array.item()
 
 
-def whole(name: str, value: Any) -> int:
+def whole(name: str, value: object) -> int:
     """An int. A float such as 1e6 will do if it is a whole number."""
     if type(value) is int:
         return value
@@ -55,6 +62,12 @@ def whole(name: str, value: Any) -> int:
     if isinstance(number, numbers.Real) and not isinstance(number, bool) and float(number).is_integer():
         return int(number)  # type: ignore[call-overload]
     raise TypeError(f"{name} must be a whole number, not {value!r}.")
+
+
+def count(name: str, value: object, least: int) -> int:
+    if (number := whole(name, value)) < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}.")
+    return number
 
 
 def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
@@ -65,7 +78,7 @@ def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
     return first, second
 
 
-def bounds(domain: Any) -> Domain:
+def bounds(domain: object) -> Domain:
     """The two bounds. The engine checks their order, and that the starts lie between them."""
     if type(domain) is tuple and len(domain) == 2 and type(domain[0]) is type(domain[1]) is float:
         return domain
@@ -92,20 +105,20 @@ def starts(start: ArrayLike | None) -> Array | None:
     return np.sort(array) if array.size > _FEW_STARTS else array
 
 
-def point_limit(max_points: Any) -> int:
+def point_limit(max_points: object) -> int:
     limit = max_points if type(max_points) is int else whole("max_points", max_points)
     if not FEWEST_POINTS <= limit <= MOST_POINTS:
         raise ValueError(f"max_points must lie between {FEWEST_POINTS} and {MOST_POINTS:,}, not {limit}.")
     return limit
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if value is True or value is False or (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
         return bool(value)
     raise TypeError(f"{name} must be True or False, not {value!r}.")
 
 
-def is_numeric(dlogpdf: Any) -> bool:
+def is_numeric(dlogpdf: object) -> bool:
     """It also checks what else a slope may be."""
     if not (dlogpdf is None or callable(dlogpdf) or (isinstance(dlogpdf, str) and dlogpdf == "numeric")):
         kind = ValueError if isinstance(dlogpdf, str) else TypeError
@@ -137,7 +150,7 @@ def output(size: Any, out: Any, dtype: Any) -> Array:
     return out
 
 
-def thread_count(workers: Any) -> int:
+def thread_count(workers: object) -> int:
     count = whole("workers", workers)
     if count == -1:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -146,10 +159,12 @@ def thread_count(workers: Any) -> int:
     return count
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Seed) -> np.random.Generator:
     if type(rng) is np.random.Generator:
         return rng
     try:
+        if type(rng) is int:  # as `default_rng` does, after checks that cost a short run a tenth of its time
+            return np.random.Generator(np.random.PCG64(rng))
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
@@ -185,7 +200,9 @@ def _private_copy(value: Any) -> Any:
             if not isinstance(item, numbers.Number):
                 duplicate[key] = _private_copy(item)
         return duplicate
-    shared = callable(value) or type(value).__module__.startswith("scipy.stats")
+    homes = " ".join(kind.__module__ for kind in type(value).__mro__)
+    fitted = isinstance(value, np.poly1d) or any(home in homes for home in _FITTED)
+    shared = not fitted and (callable(value) or type(value).__module__.startswith("scipy.stats"))
     if shared or isinstance(value, typed.List | typed.Dict):
         return value
     try:

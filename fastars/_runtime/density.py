@@ -20,10 +20,10 @@ from .._native.jit import address
 from .._native.python import BYTES_HEAD
 from .._native.shim import SLOPES_UNKNOWN, UnusableDensity, compile_density
 from .arguments import NUMBERS
-from .glances import glance, overflows
+from .quiet_calls import overflows, value_or_nan
 
 Function = Callable[..., Any]
-Evaluation = tuple[float, float, float]
+ShimResult = tuple[float, float, float]
 _JITTED_CLASSES: dict[type, bool] = {}
 _MOST_BINDERS = 1024
 _latest: dict[Any, "_Binder"] = {}  # by the ids of the functions, which each keeps alive; it spares a set-up its checks
@@ -102,7 +102,7 @@ class NotReal(TypeError):
 
 
 def _quietly(read: Function) -> Function:
-    def read_quietly(x: float, row: int) -> Evaluation:
+    def read_quietly(x: float, row: int) -> ShimResult:
         with np.errstate(all="ignore"):
             return read(x, row)
 
@@ -216,7 +216,7 @@ def _explain(
         raise error from None
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: object) -> float:
     if isinstance(value, float):
         return float(value)
     array = np.asarray(value)
@@ -251,14 +251,14 @@ def _adapter(
     """The Python function that the engine calls back."""
     returns_pairs: bool | None = None
 
-    def read(x: float, row: int) -> Evaluation:
+    def read(x: float, row: int) -> ShimResult:
         nonlocal returns_pairs
         x = round(x) if discrete else x
         given = (*read_row(row & ~_MANNERS), *args) if read_row else args
         if row & _MANNERS:
             function = functools.partial(value_of, logpdf, given)
             if row & QUIETLY:
-                return glance(function, x), 0.0, 0.0
+                return value_or_nan(function, x), 0.0, 0.0
             return inf if overflows(function, x, logpdf) else 0.0, 0.0, 0.0
         try:
             result = logpdf(x, *given)

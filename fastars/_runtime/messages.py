@@ -13,9 +13,10 @@ WORK_RULE = "work must be a whole array from fastars.workspace()."
 RANGE_ADVICE = (
     "use gammaln for log(gamma), i0e for i0, logaddexp or logsf, and a sum of logarithms for the log of a product."
 )
+CANCELLING_ADVICE = "its terms are huge and cancel, so sample the distance from the mode, and expand them around it."
 FLOOR_ADVICE = "If a floor holds it up, as in log(p + 1e-6), leave that out: -inf is a valid log-density."
 MASS_FUNCTION = "For a mass function on the integers, pass discrete=True."
-_SUBNORMAL = -745.2, -715.0  # the logarithms of floats that have lost digits
+SUBNORMAL = -745.2, -715.0  # the logarithms of floats that have lost digits
 _ANY_SHAPE = "fastars.sample draws exactly from a formula of any shape. See docs/choosing.md."
 
 
@@ -98,7 +99,7 @@ def _shape(fault: Fault, advice: str) -> str:
     else:
         seen = f"{at(second)} lies {'above' if convex else 'below'} the chord from {at(first)} to {at(third)}: "
         values = [first.value, second.value, third.value]
-    if _SUBNORMAL[0] < min(values) < _SUBNORMAL[1]:
+    if SUBNORMAL[0] < min(values) < SUBNORMAL[1]:
         return f"{seen}values so low are rounded by underflow, in the log of a tiny number. Instead, {RANGE_ADVICE}"
     if fault.noise:
         return (
@@ -168,10 +169,10 @@ def _limit(fault: Fault) -> str:
     if fault.lattice and fault.code in (faults.TOO_NARROW, faults.TOO_HEAVY):
         return (
             f"The integers near {x:.6g} are too large for this mass function. The largest is 2^50, and a mode must be "
-            "under 2^34 times its width. Sample the distance from a large offset, or pass a finite domain=."
+            "under 2^34 times its width. Sample the distance from a large offset, or end the domain below 2^50."
         )
     if fault.code == faults.CUT_OFF:
-        cause = "underflow" if fault.second.value < _SUBNORMAL[1] < fault.second.value + 31 else "overflow"
+        cause = "underflow" if fault.second.value < SUBNORMAL[1] < fault.second.value + 31 else "overflow"
         return (
             f"The log-density is -inf at {x!r} through {cause}, but {fault.second.value!r} just beside it, so mass "
             f"would be cut off. Spell it another way: {RANGE_ADVICE} If the support does end there, say so in domain=."
@@ -194,7 +195,7 @@ def _limit(fault: Fault) -> str:
     if fault.code == faults.TOO_HEAVY:
         return (
             f"The log-density at {x!r} is still {value!r}, so some mass lies beyond the largest float. Sample "
-            "the logarithm of the variable instead, or pass a finite domain=."
+            "the logarithm of the variable instead, or end the domain below 10^290."
         )
     shape = ", and with adapt=True" if fault.exact else ""
     return (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DensityValueError
+from .._kernels.hull.evaluation import FOR_OVERFLOW, jitted_overflows
 from .._kernels.hull.query import add_values
 from .._native.shim import SLOPES_UNKNOWN
 from .arguments import Array, Domain
@@ -48,7 +49,7 @@ class Probe:
         values = [self(x) if domain[0] < x < domain[1] else -inf for x in xs.tolist()]
         return np.array([-inf if isnan(value) else value for value in values])
 
-    def glances(self, xs: Array, columns: tuple[Any, ...] = ()) -> Array:
+    def values_or_nan(self, xs: Array, columns: tuple[Any, ...] = ()) -> Array:
         """At many places, each with its row of any `columns`. NaN stands for every kind of failure."""
         density, values = self.density, np.zeros(xs.size)
         if density.slopes != SLOPES_UNKNOWN and not columns:
@@ -72,6 +73,13 @@ class Probe:
                 except Exception:
                     values[i] = nan
         return values
+
+    def overflows(self, x: float) -> bool:
+        """Whether a float overflows on the way to the value at x."""
+        density = self.density
+        if density.slopes != SLOPES_UNKNOWN:
+            return jitted_overflows(density.shim, x, density.packed, 0)
+        return density.owner(x, FOR_OVERFLOW)[0] == inf
 
     def failure(self, x: float, value: float) -> Exception:
         """The exception behind this thread's latest value, or else one that says what the value was."""

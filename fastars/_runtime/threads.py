@@ -158,7 +158,7 @@ UNSHOWN = Progress()
 
 
 @contextlib.contextmanager
-def progress_bar(wanted: Any, total: int, unit: str) -> Iterator[Progress]:
+def progress_bar(wanted: object, total: int, unit: str) -> Iterator[Progress]:
     if flag("progress", wanted):
         with require("tqdm.auto", "progress").tqdm(total=total, unit=unit, unit_scale=True) as bar:
             yield Progress(bar)

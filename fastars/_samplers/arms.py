@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
+from .._bounds.sources.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._kernels.bulk.fill import BLOCK
 from .._kernels.drawing.uniforms import seed
 from .._kernels.hull.state import Point
@@ -15,7 +15,7 @@ from .._kernels.methods import metropolis
 from .._kernels.search.reach import reach_out
 from .._kernels.search.start import spread_grid
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Array, Domain
+from .._runtime.arguments import REALS, Array, Domain, Seed
 from .._runtime.density import Density, Function
 from .hull import HullSampler
 from .output import Output
@@ -54,11 +54,11 @@ class ARMS(HullSampler):
         self,
         logpdf: Function,
         *,
-        args: Any = (),
+        args: object = (),
         domain: Domain = REALS,
         start: ArrayLike | None = None,
         current: float | None = None,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         options = {
             "logpdf": logpdf,

@@ -1,11 +1,9 @@
 """Adaptive rejection sampling."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS
-from .._runtime.arguments import REALS, Domain, flag
+from .._bounds.sources.adaptive import DEFAULT_POINTS
+from .._runtime.arguments import REALS, Domain, Seed, flag
 from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
 
@@ -57,12 +55,12 @@ class ARS(ExactSampler):
         logpdf: Function,
         dlogpdf: Function | str | None = None,
         *,
-        args: Any = (),
+        args: object = (),
         domain: Domain = REALS,
         start: ArrayLike | None = None,
         adapt: bool = True,
         max_points: int = DEFAULT_POINTS,
-        rng: Any = None,
+        rng: Seed = None,
         discrete: bool = False,
     ) -> None:
         options = hull_options(args, domain, start, adapt, max_points)

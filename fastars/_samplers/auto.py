@@ -6,13 +6,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS
 from .._bounds.base import Bounds, BoundViolation, Target
 from .._bounds.choose import choose, restore
-from .._bounds.estimated import MOST_REPAIRS
+from .._bounds.sources.adaptive import DEFAULT_POINTS
+from .._bounds.sources.estimated import MOST_REPAIRS
 from .._errors import SamplingError
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Array, Domain, Size
+from .._runtime.arguments import REALS, Array, Domain, Seed, Size
+from .._runtime.cautions import warn_unproved
 from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
 from .output import Output
@@ -44,6 +45,11 @@ class AutoSampler(ExactSampler):
     proved : (float, float) or None
         The range over which the bounds are proved.
 
+    Warns
+    -----
+    UnprovedWarning
+        Once, if nothing can be proved and log-concavity is assumed.
+
     Raises
     ------
     ConcavityError
@@ -59,17 +65,20 @@ class AutoSampler(ExactSampler):
     (-inf, inf) 0.5
     """
 
+    _lasting = True  # whether the user's code runs between its calls
+    _warned = False
+
     def __init__(
         self,
         logpdf: Function,
         dlogpdf: Function | str | None = None,
         *,
-        args: Any = (),
+        args: object = (),
         domain: Domain = REALS,
         start: ArrayLike | None = None,
         discrete: bool = False,
         approximate: bool = False,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         options = hull_options(args, domain, start, True, DEFAULT_POINTS)
         options |= {
@@ -80,11 +89,34 @@ class AutoSampler(ExactSampler):
 
     def _configure(self, **options: Any) -> None:  # type: ignore[override]
         arguments.is_numeric(options["dlogpdf"])
-        self._target = Target(**options)
+        self._target = Target(**options, lasting=self._lasting)
         self._hold(Bounds(), self._target.discrete)
 
     def _begin(self) -> None:
         self._bounds = choose(self._target)
+        self._announce()
+
+    def _announce(self) -> None:
+        """Where the warning is made an error, it is raised at each call."""
+        if not (self._warned or self._bounds.proved or self._target.approximate):
+            warn_unproved(self._bounds.obstacle, "use fastars.ARS")
+            self._warned = True
+
+    def _check_unchanged(self) -> None:
+        if self._target.has_changed():
+            raise self._refuse(
+                SamplingError(
+                    "The function has changed since this sampler was made: a global, a closure or an attribute that it "
+                    "reads has another value. Make a new sampler, or see FamilySampler for values that change."
+                )
+            )
+
+    def rvs(self, size: Size = None, **options: Any) -> Any:  # type: ignore[override]
+        if self._buffer and self._target.watch:  # such a draw was made ahead
+            self._exclusively(self._check_unchanged)
+        return super().rvs(size, **options)
+
+    rvs.__doc__, rvs.__wrapped__ = ExactSampler.rvs.__doc__, ExactSampler.rvs  # type: ignore[attr-defined]
 
     @property
     def proved(self) -> Domain | None:
@@ -100,6 +132,8 @@ class AutoSampler(ExactSampler):
             self._counts.proposals, self._counts.accepted, self._counts.squeezed = before
 
     def _plan(self, draws: int) -> None:
+        self._check_unchanged()
+        self._announce()
         if not self._attempt(0, super()._plan, draws):
             super()._plan(draws)
 
@@ -112,7 +146,7 @@ class AutoSampler(ExactSampler):
     def _recover(self) -> None:
         self._attempt(0, super()._recover)
 
-    def _attempt(self, repairs: int, action: Callable[..., None], *args: Any) -> bool:
+    def _attempt(self, repairs: int, action: Callable[..., None], *args: object) -> bool:
         """False if the bounds were violated. They have then been repaired or replaced."""
         try:
             action(*args)
@@ -128,19 +162,21 @@ class AutoSampler(ExactSampler):
                 self._counts.evaluations += evaluations
         except SamplingError as error:
             raise self._refuse(error) from None
+        self._announce()
         return False
 
-    def _learned(self) -> dict[str, Any]:
+    def _learned(self) -> dict[str, object]:
         return (
             {}
             if self._failure
             else super()._learned()
             | {"obstacle": self._bounds.obstacle, "proved": self.proved, "next_audit": self._bounds.next_audit}
+            | {"warned": self._warned}
         )
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         self._bounds = restore(self._target, learned, verify)
-        self._drawn = learned["drawn"]
+        self._drawn, self._warned = learned["drawn"], learned.get("warned", False)
         self._planned = learned["planned"]
         self._bounds.next_audit = learned["next_audit"]
 
@@ -149,41 +185,16 @@ class AutoSampler(ExactSampler):
 
     def _copy_with_bounds(self) -> Any:
         duplicate = object.__new__(type(self))
-        duplicate._create(copy.deepcopy(self._keys.generator()), self._options, begin=False)
+        duplicate._create(copy.deepcopy(self._keys.generator), self._options, begin=False)
         duplicate._bounds = copy.copy(self._bounds)
         duplicate._bounds.engine.take_counts(self._bounds.engine)
-        duplicate._drawn, duplicate._planned = self._drawn, self._planned
+        duplicate._drawn, duplicate._planned, duplicate._warned = self._drawn, self._planned, self._warned
+        duplicate._target.formula, duplicate._target.watch = self._target.formula, copy.copy(self._target.watch)
         duplicate._buffer, duplicate._singles = self._buffer[:], self._singles
         return duplicate
 
 
-def sample(
-    logpdf: Function,
-    size: Size = None,
-    *,
-    dlogpdf: Function | str | None = None,
-    args: Any = (),
-    domain: Domain = REALS,
-    start: ArrayLike | None = None,
-    rng: Any = None,
-    workers: int = 1,
-    discrete: bool = False,
-    approximate: bool = False,
-) -> Any:
-    """Exact, independent draws from a density of any shape: ``AutoSampler(...).rvs(size, workers=workers)``.
+class SingleUse(AutoSampler):
+    """For one call, so it need not watch what the function reads."""
 
-    See `AutoSampler` and `AutoSampler.rvs` for the parameters.
-
-    Returns
-    -------
-    ndarray, or one number if `size` is None
-
-    Examples
-    --------
-    >>> import fastars, numpy as np
-    >>> x = fastars.sample(lambda x: -np.log1p(x * x), 1_000_000, rng=1)
-    >>> print(np.mean(abs(x) < 1).round(2))
-    0.5
-    """
-    options: Any = {"args": args, "domain": domain, "start": start, "discrete": discrete, "approximate": approximate}
-    return AutoSampler(logpdf, dlogpdf, **options, rng=rng).rvs(size, workers=workers)
+    _lasting = False

@@ -13,7 +13,8 @@ from .._errors import SamplingError
 from .._interop import pickling
 from .._kernels.hull.state import Counts
 from .._runtime import arguments
-from .._runtime.arguments import Array, Size
+from .._runtime.arguments import Array, Seed, Size
+from .._runtime.cautions import warn_if_not_logarithm
 from .._runtime.keys import Keys
 from .._runtime.threads import progress_bar
 from .output import Output
@@ -50,13 +51,14 @@ class Learner(ABC):
     _dtype: Any  # no default here, which would slow each use of an instance's own value
     _failure: tuple[type[SamplingError], str] | None
 
-    def _create(self, rng: Any, options: dict[str, Any], begin: bool = True) -> None:
+    def _create(self, rng: Seed, options: dict[str, Any], begin: bool = True) -> None:
         self._keys, self._options, self._lock, self._forks = Keys(rng), options, _RLock(), _forks
         self._dtype, self._failure, self._busy = np.float64, None, False
         self._buffer: list[Any] = []  # single draws, made ahead
         self._singles = self._drawn = 0
         self._configure(**options)
         if begin:
+            warn_if_not_logarithm(options.get("logpdf"))
             self._begin()
 
     @abstractmethod
@@ -68,14 +70,14 @@ class Learner(ABC):
         """Get ready to draw, from nothing."""
 
     @abstractmethod
-    def _learned(self) -> dict[str, Any]:
+    def _learned(self) -> dict[str, object]:
         """What `_resume` needs in place of `_begin`, as plain data."""
 
     @abstractmethod
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:
         """Take up from `_learned`. With `verify`, check that the functions are still the same."""
 
-    def _exclusively(self, action: Callable[..., Result], *args: Any) -> Result:
+    def _exclusively(self, action: Callable[..., Result], *args: object) -> Result:
         """Act under the lock. A fault is remembered, and raised again from then on."""
         if self._forks != _forks:
             self._recover_from_fork()
@@ -121,14 +123,14 @@ class Learner(ABC):
             counts.proposals - ahead, counts.accepted - ahead, max(counts.squeezed - ahead, 0), counts.evaluations
         )
 
-    def _snapshot(self) -> dict[str, Any]:
+    def _snapshot(self) -> dict[str, object]:
         """The whole state, with the user's functions as they are."""
         if self._forks != _forks:
             self._recover_from_fork()
         with self._lock:
             return {
                 "options": dict(self._options),
-                "rng": pickling.generator_state(self._keys.generator()),
+                "rng": pickling.generator_state(self._keys.generator),
                 "counts": {name: getattr(self._counts, name) for name in COUNTS},
                 "failure": self._failure and (self._failure[0].__name__, self._failure[1]),
                 "learned": self._learned(),
@@ -150,20 +152,20 @@ class Learner(ABC):
     def __copy__(self) -> Self:
         return object.__new__(type(self))._restore(self._snapshot())
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self.__copy__()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return pickling.encode(self._snapshot())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self._restore(pickling.decode(state), verify=True)
 
     def _describe(self, *details: str) -> str:
         names = [
             getattr(self._options[key], "__name__", None) or repr(self._options[key])
             for key in ("logpdf", "concave", "convex")
-            if key in self._options
+            if not isinstance(self._options.get(key, False), bool)  # a family's `concave` is a flag
         ]
         stats = self.stats
         parts = [*names, *details, f"{stats.accepted:,} draws", f"{stats.evaluations:,} evaluations"]
@@ -187,16 +189,28 @@ class Sampler(Learner):
 
     @overload
     def rvs(
-        self, size: None = None, *, rng: Any = None, out: None = None, workers: int = 1, progress: bool = False
+        self, size: None = None, *, rng: Seed = None, out: None = None, workers: int = 1, progress: bool = False
     ) -> float: ...
 
     @overload
     def rvs(
-        self, size: Size = None, *, rng: Any = None, out: Array | None = None, workers: int = 1, progress: bool = False
+        self,
+        size: Size = None,
+        *,
+        rng: Seed = None,
+        out: Array | None = None,
+        workers: int = 1,
+        progress: bool = False,
     ) -> Array: ...
 
     def rvs(
-        self, size: Size = None, *, rng: Any = None, out: Array | None = None, workers: int = 1, progress: bool = False
+        self,
+        size: Size = None,
+        *,
+        rng: Seed = None,
+        out: Array | None = None,
+        workers: int = 1,
+        progress: bool = False,
     ) -> Array | float:
         """Draw from the density.
 
@@ -267,7 +281,7 @@ class IndependentSampler(Sampler):
     def _plan(self, draws: int) -> None:
         """Get ready for so many more draws. The default needs nothing."""
 
-    def to_dask(self, size: Size, *, chunks: Any = "auto", rng: Any = None) -> Any:
+    def to_dask(self, size: Size, *, chunks: Any = "auto", rng: Seed = None) -> Any:
         """A lazy array of draws, with an independent stream for each chunk.
 
         Parameters
@@ -285,5 +299,5 @@ class IndependentSampler(Sampler):
         """
         from .._interop.dask import lazy_draws
 
-        generator = self._keys.generator() if rng is None else arguments.generator(rng)
+        generator = self._keys.generator if rng is None else arguments.generator(rng)
         return lazy_draws(self, arguments.shape_of(size), chunks, generator)

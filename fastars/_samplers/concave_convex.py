@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
+from .._bounds.sources.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._kernels.methods import concave as concave_method
 from .._kernels.methods import concave_convex
-from .._runtime.arguments import REALS, Domain, pair, real
+from .._runtime.arguments import REALS, Domain, Seed, pair, real
 from .._runtime.density import Density, Function
 from .exact import ExactSampler, hull_options
 
@@ -49,12 +49,12 @@ class ConcaveConvexARS(ExactSampler):
         convex: Function | None,
         *,
         tail_slopes: Slopes | None = None,
-        args: Any = (),
+        args: object = (),
         domain: Domain = REALS,
         start: ArrayLike | None = None,
         adapt: bool = True,
         max_points: int = DEFAULT_POINTS,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         if concave is None and convex is None:
             raise TypeError("concave and convex are both None. Give at least one.")

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._bounds.base import Bounds
+from .._bounds.sources.adaptive import DEFAULT_POINTS, AdaptiveBounds
 from .._kernels.bulk.fill import BLOCK, fill_from_hull, fill_from_table
+from .._kernels.bulk.poles import place_at_poles
 from .._kernels.hull import query
 from .._kernels.hull.state import Hull
 from .._runtime import arguments
-from .._runtime.arguments import Array, Domain
+from .._runtime.arguments import Array, Domain, Seed
 from .._runtime.density import Function
 from .._runtime.keys import Keys
-from .._runtime.stores import STREAM_FROM, fill_large
 from .._runtime.table import make_table
 from .._runtime.threads import UNSHOWN, Poll, Task, run_tasks, safe_workers
 from .base import IndependentSampler, add_counts
@@ -52,8 +52,8 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _configure(
         self,
         logpdf: Function,
-        dlogpdf: Any,
-        args: Any,
+        dlogpdf: object,
+        args: object,
         domain: Domain,
         start: Array | None,
         adapt: bool,
@@ -82,7 +82,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         if total >= self._bounds.next_audit:
             self._bounds.audit(total)
 
-    def _freeze(self, draws: int) -> tuple[Hull, Any]:
+    def _freeze(self, draws: int) -> tuple[Hull, Array | None]:
         """Get ready for so many more draws. Gives the hull, and its table if the run repays one."""
         self._plan(draws)
         hull = self._bounds.engine.hull
@@ -112,9 +112,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         return output.largest_chunk(min(_TASK, wanted)) if self._table is not None else BLOCK
 
     def _fill_task(self, hull: Hull, output: Output, key: Array, first: int, length: int) -> None:
-        fill = functools.partial(self._fill_blocks, hull, key, first // BLOCK)
-        large = output.flat is not None and output.size >= STREAM_FROM
-        output.write(first, length, functools.partial(fill_large, fill, output.size) if large else fill)
+        output.write(first, length, functools.partial(self._fill_blocks, hull, key, first // BLOCK))
 
     def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
         """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
@@ -135,13 +133,15 @@ class ExactSampler(HullSampler, IndependentSampler):
             for head in heads:
                 add_counts(self._counts, head.counts)
 
-    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array, streaming: bool = False) -> None:
+    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array) -> None:
         if self._table is None:
             fault = fill_from_hull(hull, key, first_block, out)
         else:
-            fault = fill_from_table(hull, self._table, key, first_block, out, streaming)
+            fault = fill_from_table(hull, self._table, key, first_block, out)
         if fault:
             self._bounds.check(hull)
+        if self._bounds.poles is not None:
+            place_at_poles(self._bounds.poles, key, first_block, out)
 
     def _draw_one(self) -> Any:
         """A call from Python costs as much as thousands of draws, so a run of single ones is served from a buffer."""
@@ -165,7 +165,7 @@ class ExactSampler(HullSampler, IndependentSampler):
         duplicate = copy.copy(self)
         return frozen_distribution(self, duplicate._exclusively(duplicate._bounds.survey))
 
-    def stream(self, rng: Any = None) -> Stream:
+    def stream(self, rng: Seed = None) -> Stream:
         """An object to pass into ``@njit`` code, where ``stream.next()`` gives a draw, as it does in Python.
 
         Each thread needs its own. It draws from a copy of this sampler, so it adds nothing to `stats`.
@@ -206,7 +206,7 @@ class ExactSampler(HullSampler, IndependentSampler):
     def _picture(self) -> "Picture":
         return dataclasses.replace(super()._picture(), log_squeeze=self.log_squeeze)
 
-    def _learned(self) -> dict[str, Any]:
+    def _learned(self) -> dict[str, object]:
         return super()._learned() | {"drawn": self._drawn, "planned": self._planned}
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:

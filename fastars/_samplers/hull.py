@@ -60,7 +60,7 @@ class HullSampler(Sampler):
         least, most = self._query(query.ppf, "u", (1e-6, 1 - 1e-6))
         return points[(least <= points) & (points <= most)]
 
-    def _learned(self) -> dict[str, Any]:
+    def _learned(self) -> dict[str, object]:
         return self._bounds.learned()
 
     def _resume(self, learned: dict[str, Any], verify: bool) -> None:

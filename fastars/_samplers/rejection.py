@@ -14,7 +14,7 @@ from .._kernels.drawing.rejection import RejectionState, decide_proposals
 from .._kernels.drawing.uniforms import seed
 from .._kernels.hull.state import Counts
 from .._runtime import arguments
-from .._runtime.arguments import Array
+from .._runtime.arguments import Array, Seed
 from .._runtime.density import Density, Function
 from .._runtime.messages import NOT_A_LOGARITHM
 from .._runtime.threads import Poll, Task, run_unseen
@@ -70,7 +70,7 @@ class RejectionSampler(IndependentSampler):
         *,
         log_squeeze: Function | None = None,
         args: Any = (),
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         log_bound = arguments.real("log_bound", log_bound)
         if not isfinite(log_bound):
@@ -88,7 +88,7 @@ class RejectionSampler(IndependentSampler):
     def _begin(self) -> None:
         """There is no hull to build."""
 
-    def _learned(self) -> dict[str, Any]:
+    def _learned(self) -> dict[str, object]:
         """There is no hull. But a few values let a later load see whether the functions are still the same."""
         try:
             xs = self._proposal.batches(np.random.default_rng(0), Counts())(_CHECKS)[0]

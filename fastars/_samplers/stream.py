@@ -8,12 +8,13 @@ import numba
 import numpy as np
 
 from .._errors import SamplingError
+from .._kernels.bulk.poles import Pole
 from .._kernels.bulk.refill import StreamState, refill
 from .._native.handles import StreamType, register_next
 from .._native.jit import publish
 from .._native.lanes import LANES
 from .._native.python import stash
-from .._native.structs import address_in, point_at
+from .._native.structs import Rows, address_in, point_at
 from .._runtime.keys import Keys
 
 publish(refill, "fastars.refill")
@@ -72,8 +73,9 @@ class _Source:
         blocks = max(_FIRST_BLOCKS, _GROWTH * state.block if state.block >= state.renewal else state.renewal)
         state.renewal = 0  # in case the user's function raises while the hull is half refined
         hull, table = sampler._freeze((blocks - state.block) * _BUFFER)
-        # Kept, so that misuse by two threads cannot crash.
-        self.retired += sampler._bounds.engine, table
+        # Kept, so that misuse by two threads cannot crash. There are only a few, since each serves eight times longer.
+        self.retired += sampler._bounds.engine, table, (poles := sampler._bounds.poles)
+        state.poles = Rows() if poles is None else Rows(address_in(poles), poles.nbytes // ctypes.sizeof(Pole))
         state.hull, state.table, state.renewal = ctypes.addressof(hull), address_in(table), blocks
 
     def __call__(self, x: float, row: int) -> tuple[float, float, float]:

@@ -1,11 +1,9 @@
 """Transformed density rejection."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
-from .._bounds.adaptive import DEFAULT_POINTS
-from .._runtime.arguments import REALS, Domain, real
+from .._bounds.sources.adaptive import DEFAULT_POINTS
+from .._runtime.arguments import REALS, Domain, Seed, real
 from .._runtime.density import Function
 from .exact import ExactSampler, hull_options
 
@@ -41,12 +39,12 @@ class TDR(ExactSampler):
         dlogpdf: Function | str | None = None,
         *,
         c: float = -0.5,
-        args: Any = (),
+        args: object = (),
         domain: Domain = REALS,
         start: ArrayLike | None = None,
         adapt: bool = True,
         max_points: int = DEFAULT_POINTS,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         c = real("c", c)
         if not -1.0 < c <= 0.0:

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._graph.family import per_row
 from .._graph.folding import fold
-from .._graph.nodes import BY_LIBRARY, TraceError, current, in_order, node
+from .._graph.nodes import BY_LIBRARY, TraceError, in_order, node
 from .._kernels.tape.steps import CONSTANT
+from .._tapes.per_row import per_row
 from . import loops
 from .loops import Data, new_array
-from .registry import COMPLEX, RULES
+from .registry import COMPLEX, RULES, current
 from .tracer import Tracer, call_rule, node_of, traced, traced_object
-from .wrappers import Wrapper, is_complex
+from .wrappers import Masked, Wrapper, is_complex
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.
 _PACKAGES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "numba", "fastars", "mpmath", "sympy", "sklearn"}
@@ -25,7 +25,7 @@ _TRANSPARENT = ("operator", "_operator", "functools", "_functools", "itertools",
 _MAKING_ARRAYS = {*"zeros ones empty full array copy zeros_like ones_like empty_like full_like".split()}
 
 
-def is_library(module: Any) -> bool:
+def is_library(module: object) -> bool:
     return isinstance(module, str) and module.partition(".")[0] in _PACKAGES and module not in ("test", "__main__")
 
 
@@ -60,14 +60,17 @@ class Function:
         self._fastars_real = function
         self._name = name or getattr(function, "__name__", type(function).__name__)
         self._rule = rule or _rule_for(function, self._name)
-        if function in (float, int, np.float64):
+        if function in (float, int, complex, np.float64, np.complex128):
             self.dtype = np.dtype(function)  # by which NumPy still takes it for a type
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         if len(args) == 1 and type(args[0]) is Tracer and self._rule:
             return call_rule(self._fastars_real, self._rule, args, options)
         if wrapper := next((type(each) for each in args if isinstance(each, Wrapper)), None):
-            return wrapper.call(self._name + " with options" * bool(options), args)
+            reversed_order = "polynomial." * (
+                "polynomial.polynomial" in str(getattr(self._fastars_real, "__module__", ""))
+            )
+            return wrapper.call(reversed_order + self._name + " with options" * bool(options), args)
         if traced(args) or (options and traced(tuple(options.values()))):
             if isinstance(self._fastars_real, np.ufunc) and any(map(is_complex, args)) and not options:
                 return COMPLEX[0].call(self._name, args)
@@ -137,6 +140,8 @@ def replace(value: Any) -> Any:
         return BUILTINS[name]
     if getattr(value, "__module__", None) == "logging" or name == "warn":
         return (lambda *args: Silent()) if name == "getLogger" else _ignore
+    if value is np.complex128:
+        return Function(value, lambda x: x.astype(value))
     if value is np.vectorize:
         return lambda function, **options: function
     if not callable(value) or (isinstance(value, type) and (value is not np.float64 and not _takes_data(value))):
@@ -173,6 +178,8 @@ def _extreme(function: Any, combine: str) -> Any:
 
 
 def _sum(terms: Any, start: Any = 0) -> Any:
+    if type(terms) is Masked and terms.whole.shape == terms.mask.shape:
+        return start + terms.to_numpy().sum()
     if type(terms) is Tracer:
         return start + RULES["sum"](terms.unlabelled(), 0)
     return start + terms.sum(0) if type(terms) is Data else sum(terms, start)
@@ -187,7 +194,8 @@ def _as_number(value: Any) -> Any:
 
 def _type(value: Any) -> Any:
     kind = type(_as_number(value))
-    return {Data: np.ndarray, loops.DataList: list, float: BUILTINS["float"], int: BUILTINS["int"]}.get(kind, kind)
+    plain = {Data: np.ndarray, loops.DataList: list, loops.RowList: list}
+    return (plain | {float: BUILTINS["float"], int: BUILTINS["int"]}).get(kind, kind)
 
 
 def _import(name: str, *args: Any) -> Any:
@@ -213,6 +221,7 @@ BUILTINS: dict[str, Any] = vars(builtins) | {
     "any": lambda items: RULES["any"](items, 0) if type(items) is Tracer else any(items),
     "all": lambda items: RULES["all"](items, 0) if type(items) is Tracer else all(items),
     "sum": _sum,
+    "len": lambda items: items.shape[0] if type(items) is Masked else len(items),
     "range": loops.traced_range,
     "zip": loops.traced_zip,
     "enumerate": loops.traced_enumerate,

@@ -7,7 +7,6 @@ makes the trace start again, and run that loop row by row.
 """
 
 import dis
-import math
 import sys
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -15,22 +14,27 @@ from typing import Any
 
 import numpy as np
 
-from .._graph import algebra, arrays, logic
-from .._graph.nodes import Node, TraceError, constant, current
+from .._graph import algebra, arrays, indexing, logic
+from .._graph.nodes import Node, TraceError, constant
 from .._kernels.tape.steps import ADD, CONSTANT
+from .indexing import element, is_open
 from .paths import Paths
-from .registry import RULES
+from .registry import RULES, current
 from .tracer import Tracer, lift, node_of, raised, traced
+from .wrappers import Masked, gathered
 
 FEWEST_ROWS = 7
 _SKIPPED = {dis.opmap["CACHE"], dis.opmap["EXTENDED_ARG"]}
 _FOR = [dis.opmap["GET_ITER"], dis.opmap["FOR_ITER"]]
+_LONGEST_RANGE = 10**8  # that a row's own may be part of
+_LONGEST_TABLE = 4096  # a longer array is looked up where it lies
 _LONGEST_CHAIN = 10_000  # terms that one row adds to a total
 
 
 class Loop:
-    def __init__(self, indices: range) -> None:
-        self.indices = indices
+    def __init__(self, indices: range, mask: Node | None = None) -> None:
+        """With a `mask`, only the rows that it picks count."""
+        self.indices, self.mask = indices, mask
         self.index = Tracer(constant(np.arange(indices.start, indices.stop, indices.step, dtype=np.float64)), self)
         self.conditions: list[Node] = []
 
@@ -71,12 +75,14 @@ class Loop:
         if np.shape(term) if type(term) is not Tracer else term.shape:
             raise TraceError("its loop adds up arrays")
         rows = logic.broadcast(term.node if type(term) is Tracer else node_of(term), (len(self.indices),))
+        if self.mask:
+            rows = logic.select(self.mask, rows, constant(float(kind == "*")))
         if kind == "*":
             return algebra.multiply(node_of(start), RULES["prod"](Tracer(rows)).node)
         return algebra.add(node_of(start), arrays.reduce(ADD, rows))
 
 
-def _terms(before: dict[str, Any], after: dict[str, Any]) -> dict[tuple[str, str], Any]:
+def _terms(before: dict[str, object], after: dict[str, object]) -> dict[tuple[str, str], object]:
     """For each variable that one pass added to, or multiplied: by what."""
     terms = {}
     for name, value in after.items():
@@ -119,32 +125,56 @@ def _same(a: Any, b: Any) -> bool:
     return isinstance(a, int | float | np.number | np.ndarray) and np.array_equal(a, b, equal_nan=True)
 
 
-def _all_rows(indices: range, item: Callable[[Tracer], Any], called: bool) -> Iterator[Any] | None:
+def _all_rows(
+    indices: range, item: Callable[[Tracer], Any], called: bool, mask: Node | None = None
+) -> Iterator[Any] | None:
     """The iterator that traces a loop at once, if the caller's caller is a `for` statement that may have one."""
     trace, frame = current(), sys._getframe(2)
     site = frame.f_code, frame.f_lasti
-    if len(indices) < FEWEST_ROWS or trace.loop or site in trace.unrolled:
+    if len(indices) < (1 if mask else FEWEST_ROWS) or trace.loop or site in trace.unrolled:
         return None
     coming = frame.f_code.co_code[frame.f_lasti + 2 * called :][:64:2]
     if [code for code in coming if code not in _SKIPPED][:2] != _FOR or frame.f_code.co_name.startswith("<"):
         return None
     trace.loops.append(site)
-    return Loop(indices).run(frame, item)
+    return Loop(indices, mask).run(frame, item)
 
 
 def _counted(items: Any, length: int) -> Any:
     """A loop that runs row by row counts against the limit before it starts."""
-    current().operations += length // 4
-    algebra.negate(current().variable)  # checks the limit
+    current().count(length // 4)
     return items
 
 
 def traced_range(*args: Any) -> Any:
+    if len(args) < 3 and any(map(is_open, args)):  # the rows of one group
+        first, stop = map(node_of, (0, *args)[-2:])
+        if first.low >= 0.0 and stop.low >= 0.0 and stop.high <= _LONGEST_RANGE and not (first.varies or stop.varies):
+            mask = indexing.between(int(stop.high), first, stop)
+            if rows := _all_rows(range(int(stop.high)), lambda i: i, True, mask):
+                return rows
     indices = range(*args)
     return _all_rows(indices, lambda i: i, True) or _counted(indices, len(indices))
 
 
+def rows_of_masked(picked: Masked) -> Iterator[Any]:
+    """For `Masked.__iter__`."""
+    whole = picked.whole.unlabelled()
+    if len(whole.shape) == 1:
+        if rows := _all_rows(range(len(whole)), whole.__getitem__, False, picked.mask.node):
+            return rows
+    raise TraceError("it takes the elements that a condition has picked one by one, and not in a plain for loop")
+
+
+Masked.__iter__ = rows_of_masked  # type: ignore[attr-defined]
+
+
 def traced_zip(*columns: Any, strict: bool = False) -> Any:
+    if columns and all(type(each) is Masked and each.mask.node is columns[0].mask.node for each in columns):
+        wholes, mask = [each.whole.unlabelled() for each in columns], columns[0].mask.node
+        if all(map(_has_rows, wholes)):
+            if rows := _all_rows(range(len(wholes[0])), lambda i: tuple([each[i] for each in wholes]), True, mask):
+                return rows
     if columns and all(map(_has_rows, columns)) and len(set(map(len, columns))) == 1:
         if rows := _all_rows(range(len(columns[0])), lambda i: tuple([each[i] for each in columns]), True):
             return rows
@@ -164,12 +194,13 @@ def _element(array: np.ndarray, key: Any) -> Any:
     """An array, indexed by a loop's variable or by a value made from x."""
     keys = key if type(key) is tuple else (key,)
     tracers = [each for each in keys if type(each) is Tracer and (each.loop or each.node.op != CONSTANT)]
-    if not tracers:
+    if not (tracers or any(map(is_open, keys))):
         return array[
             tuple([np.array(each, None if each.node.boolean else np.intp) if traced(each) else each for each in keys])
         ]
-    if all(each.loop and each.node.op == CONSTANT for each in tracers):
+    if not any(map(is_open, keys)):
         loop = tracers[0].loop
+        assert loop
         if type(keys[0]) is Tracer and len(tracers) == 1 and all(type(each) is int for each in keys[1:]):
             rows = array[(loop.rows_of(keys[0]), *keys[1:])]
         else:
@@ -187,17 +218,11 @@ def _element(array: np.ndarray, key: Any) -> Any:
         for j in range(rows.shape[1]):
             columns[j] = Tracer(constant(rows[:, j]), loop)
         return columns
-    if tracers[0] is key and key.node.boolean and not key.loop:
+    if type(key) is Tracer and key.node.boolean and not key.loop:
         return Tracer(constant(array))[key]
-    whole_rows = len(keys) != array.ndim or not all(type(each) in (int, Tracer) for each in keys)
-    if whole_rows or any(each.node.boolean for each in tracers):
-        raise TraceError("it picks elements by a value made from x")
-    if array.ndim > 1:
-        if not any(each.node.varies for each in tracers):  # a row's data; as a table they would cost more than its draw
-            raise TraceError("it picks elements of a matrix by a parameter")
-        offsets = [np.arange(size) * math.prod(array.shape[i + 1 :]) for i, size in enumerate(array.shape)]
-        return _element(array.ravel(), sum(map(_element, offsets, keys)))
-    key = tracers[0]
+    by_x = type(key) is Tracer and key.node.varies and not current().keeps_rows
+    if not (by_x and array.ndim == 1 and array.size <= _LONGEST_TABLE):
+        return element(Tracer(constant(array)), keys, array)
     if current().catches and not (-array.size <= key) & (key < array.size):
         raise raised(IndexError("index out of range"))
     knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
@@ -209,6 +234,8 @@ class Data(np.ndarray):
     """A user's array, which a tracer can index and a loop can trace at once."""
 
     def __getitem__(self, key: Any) -> Any:
+        if (picked := gathered(self, key)) is not None:
+            return picked
         return _element(self.view(np.ndarray), key) if traced(key) else super().__getitem__(key)
 
     def __iter__(self) -> Any:
@@ -229,16 +256,29 @@ class DataList(list[Any]):
     """The same for a list of numbers."""
 
     def __getitem__(self, key: Any) -> Any:
-        return _element(np.array(list.copy(self)), key) if type(key) is Tracer else super().__getitem__(key)
+        return _element(np.array(list.copy(self)), key) if traced(key) else super().__getitem__(key)
 
     def __iter__(self) -> Any:
         return _all_rows(range(len(self)), self.__getitem__, False) or super().__iter__()
 
 
+class RowList(list[Data | DataList]):
+    """A list of arrays, or of lists of numbers. Those of different lengths are the slices of one long array."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not (type(key) is Tracer and is_open(key)) or key.shape:
+            return super().__getitem__(key)
+        rows = [np.array(list.copy(each)) if type(each) is DataList else np.asarray(each) for each in self]
+        if len(set(lengths := list(map(len, rows)))) == 1:
+            return _element(np.array(rows), key)
+        ends = np.r_[0, np.cumsum(lengths)]
+        return _element(np.concatenate(rows), slice(_element(ends[:-1], key), _element(ends[1:], key)))
+
+
 def new_array(array: np.ndarray) -> Any:
     """An array that the function has made, and may go on to fill."""
     trace = current()
-    if array.size <= arrays.MOST_STACKED and array.dtype == np.float64:
+    if (array.size <= arrays.MOST_STACKED or trace.keeps_rows) and array.dtype == np.float64:
         trace.made_buffer = True
         if trace.buffers:
             return Tracer(constant(array))

@@ -1,13 +1,17 @@
 """Branches. A function runs once for each path through it, and its results are joined in select nodes."""
 
 import dis
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from math import nan
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._graph.logic import select
-from .._graph.nodes import Graph, Node, TraceError
+from .._graph.nodes import Graph, Node, TraceError, constant
 from .tracer import Tracer, lift
+
+if TYPE_CHECKING:
+    from .loops import Loop
+    from .sandbox import Sandbox
 
 DEEPEST = 2_000  # branches on one path
 _OPERATIONS_PER_RUN = 20  # what running a function again counts as
@@ -64,21 +68,30 @@ def _join(condition: Tracer, chosen: Any, otherwise: Any) -> Any:
 
 
 class Trace(Graph):
-    def __init__(self, discrete: bool, operations: int, unrolled: set[Any], buffers: bool) -> None:
+    variable: Node | None = None  # x, if there is only one unknown
+    sandbox: "Sandbox"
+
+    def __init__(self, operations: int, unrolled: set[Hashable], buffers: bool) -> None:
         super().__init__(operations)
-        self.discrete = discrete
         self.unrolled = unrolled  # the loops that must run row by row, and the helpers that are not joined
         self.buffers = buffers  # whether a new array is a tracer, so that x can be stored in it
         self.made_buffer = False
         self.pure, self.frozen = True, 0  # see `Formula`
         self.catches = self.jitted = False  # whether any code so far handles exceptions; and whether any is jitted
-        self.variable: Any = None
-        self.sandbox: Any = None
+        self.recording = False  # whether a call on parameters is the user's own, and not a step of a rule
         self.scopes: list[Paths] = []
-        self.loop: Any = None
-        self.loops: list[Any] = []  # candidates for `unrolled`, such as the loops that were traced for all rows at once
+        self.loop: Loop | None = None
+        self.loops: list[Hashable] = []  # candidates for `unrolled`, such as loops traced for all rows at once
 
-    def decide(self, condition: Node, loop: Any) -> bool:
+    def require(self, condition: Node) -> None:
+        """It is needed on the present path only."""
+        for scope in self.scopes:
+            for branch, taken in scope.known.items():
+                if not (branch.varies or branch.shape):
+                    condition = select(branch, *(condition, constant(True))[:: 1 if taken else -1])
+        super().require(condition)
+
+    def decide(self, condition: Node, loop: "Loop | None") -> bool:
         if loop and loop is not self.loop:
             raise TraceError("it keeps a value from one row of a loop")
         if self.loop:

@@ -15,16 +15,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import extending, typed
 
-from .._graph.nodes import TraceError, current
+from .._graph.nodes import TraceError
 from .._native.shim import frozen_globals
+from .._runtime.density import first_version
 from . import library
+from .frames import traceable
 from .library import is_library, real
-from .loops import Data, DataList
+from .loops import Data, DataList, RowList
+from .registry import current
 from .tracer import Tracer, traced_object
+from .watch import Watch
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, frozenset, Tracer, type(...)}
 _NUMBERS = {int, float, bool, np.float64, np.int64}
 _COPIED = 4096  # elements; a larger array is shared, and cannot be written
+_COPIED_BY_NUMBA = 10**6  # bytes; a jitted function only points to a global array that is larger, or is strided
 _STORES = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"}
 _CHANGES = {*"append extend insert add update setdefault pop remove clear".split()}
 
@@ -49,7 +54,8 @@ def _survey(code: CodeType) -> _Survey:
 class Sandbox:
     """It lasts for one run of the function."""
 
-    def __init__(self) -> None:
+    def __init__(self, watch: Watch | None) -> None:
+        self.watch = watch
         self.copies: dict[int, tuple[Any, Any]] = {}  # the original is kept, so that its id stays its own
         self.namespaces: dict[int, dict[str, Any]] = {}
         self.cells: dict[int, CellType] = {}
@@ -60,7 +66,9 @@ class Sandbox:
         if known := library.KNOWN.get(id(value)):
             return known[1]
         if id(value) not in self.copies:
-            self.copies[id(value)] = value, self._copy(value)
+            self.copies[id(value)] = value, (made := self._copy(value))
+            if self.watch is not None and not isinstance(made, Helper | Shadow | library.Function | library.Module):
+                self.watch.note_contents(value)
         return self.copies[id(value)][1]
 
     def _copy(self, value: Any) -> Any:
@@ -78,10 +86,15 @@ class Sandbox:
             return data
         if isinstance(value, numbers.Number | np.generic | np.dtype | enum.Enum | enum.EnumType):
             return value
+        if isinstance(value, tuple) and is_library(kind.__module__) and not hasattr(value, "_make"):
+            return Shadow(value, self)  # one of SciPy's results, which has more attributes than items
         if isinstance(value, tuple):
             return value._make(map(self.isolate, value)) if hasattr(value, "_make") else tuple(map(self.isolate, value))
         if isinstance(value, list | typed.List):
-            return DataList(value) if set(map(type, value)) <= _NUMBERS else list(map(self.isolate, value))
+            if set(map(type, value)) <= _NUMBERS:
+                return DataList(value)
+            items = list(map(self.isolate, value))
+            return RowList(items) if set(map(type, items)) <= {Data, DataList} else items
         if isinstance(value, dict | typed.Dict):
             mapping = copy.copy(value) if isinstance(value, dict) else {}
             self.copies[id(value)] = value, mapping
@@ -97,8 +110,10 @@ class Sandbox:
         if replacement := traced_object(value):
             return replacement
         if home.startswith("pandas") and hasattr(value, "copy"):
-            return value.copy()
+            return traceable(value)
         if extending.is_jitted(value):
+            if self.watch is not None and value.overloads:
+                self.watch.note(id(value), functools.partial(first_version, value))
             return Helper(value.py_func, self, frozen_globals(value))
         if kind is functools.partial:
             named = {name: self.isolate(item) for name, item in value.keywords.items()}
@@ -120,13 +135,15 @@ class Sandbox:
             return library.replace(value) if home != "logging" else library.Silent()
         return Shadow(value, self)
 
-    def clone(self, function: FunctionType, frozen: dict[str, Any] | None) -> FunctionType:
+    def clone(self, function: FunctionType, frozen: dict[str, object] | None) -> FunctionType:
         """A jitted function has its own names: those that were `frozen` when it was compiled."""
         original, code, trace = function.__globals__, function.__code__, current()
         survey, key = _survey(code), id(original if frozen is None else function)
         if survey.catches and not {"FloatingPointError", "RuntimeWarning", "Warning"}.isdisjoint(survey.names):
             raise TraceError("it catches NumPy's floating-point errors")
         trace.pure, trace.catches = trace.pure and not survey.stores, trace.catches or survey.catches
+        if self.watch is not None:
+            _watch_names(self.watch, function, survey.names, frozen)
         names = self.namespaces.get(key)
         if names is None:
             names = self.namespaces[key] = {"__builtins__": library.BUILTINS, "__traced_by_fastars__": True}
@@ -154,6 +171,29 @@ class Sandbox:
         return self.cells[id(cell)]
 
 
+def _watch_names(watch: Watch, function: FunctionType, names: frozenset[str], frozen: dict[str, object] | None) -> None:
+    if frozen is not None:
+        for value in frozen.values():
+            if type(value) is np.ndarray and value.flags.forc and value.nbytes <= _COPIED_BY_NUMBA:
+                watch.ignore(value)
+        return
+    for name in names:
+        value = function.__globals__.get(name, np)
+        if not isinstance(value, ModuleType) and id(value) not in library.KNOWN:
+            watch.note_item(function.__globals__, name)
+    if function.__defaults__:
+        watch.note_attribute(function, "__defaults__")
+    for cell in function.__closure__ or ():
+        watch.note(id(cell), functools.partial(_held_by, cell))
+
+
+def _held_by(cell: CellType) -> object:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not yet assigned
+        return None
+
+
 def _sizes(result: Any) -> Any:
     return list(map(_sizes, result)) if isinstance(result, tuple | list) else math.prod(getattr(result, "shape", ()))
 
@@ -166,7 +206,7 @@ class Helper:
 
     _fastars_real: Any = None
 
-    def __init__(self, function: FunctionType, sandbox: Sandbox, frozen: dict[str, Any] | None = None) -> None:
+    def __init__(self, function: FunctionType, sandbox: Sandbox, frozen: dict[str, object] | None = None) -> None:
         self._fastars_real, self._sandbox, self._frozen = function, sandbox, frozen
         self._clone: Any = None
 
@@ -193,6 +233,8 @@ class Helper:
         return trace.explore(run)
 
     def __getattr__(self, name: str) -> Any:
+        if self._sandbox.watch is not None and name in vars(self._fastars_real):
+            self._sandbox.watch.note_attribute(self._fastars_real, name)
         value = self if name == "py_func" else self._sandbox.isolate(getattr(self._fastars_real, name))
         setattr(self, name, value)
         return value
@@ -220,6 +262,8 @@ class Shadow:
             if not type(original).__module__.startswith(("numpy", "scipy", "numba", "sklearn")):
                 raise TraceError(f"it calls {what}")  # which may change the object
             return library.Function(value, None, what)
+        if sandbox.watch is not None and not isinstance(value, MethodType):
+            sandbox.watch.note_attribute(original, name)
         value = vars(self)[name] = sandbox.isolate(value)
         return value
 
@@ -243,7 +287,7 @@ class Shadow:
     def __bool__(self) -> bool:
         return bool(self._fastars_real)
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         return self._fastars_real == real(other)
 
     def __hash__(self) -> int:

@@ -1,25 +1,35 @@
 """The tracer for x, and for all that is computed from it. It records operations, and knows no mathematics."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._graph import algebra, arrays, logic
-from .._graph.nodes import Node, TraceError, constant, current, is_continuous
+from .._graph import algebra, arrays, calls, logic, lookups
+from .._graph.nodes import Node, TraceError, constant, is_continuous
 from .._kernels.tape.steps import CONSTANT
-from .registry import COMPLEX, OBJECT_RULES, RULES
-from .wrappers import Masked, Wrapper, is_complex
+from .registry import COMPLEX, INDEXING, OBJECT_RULES, RULES, current
+from .wrappers import Wrapper, is_complex
+
+if TYPE_CHECKING:
+    from .loops import Loop
 
 _METHODS = {"abs": "absolute", "pow": "power", "mul": "multiply", "sub": "subtract", "div": "divide"}
-_AS_METHODS = {*"sum mean prod max min var std clip dot any all add reshape ravel squeeze transpose round".split()}
+_AS_METHODS = {
+    *"sum mean prod max min var std clip dot any all add reshape ravel squeeze transpose round cumsum".split()
+}
 _KEEPING_LABELS = {
     "",
     *"sum mean prod max min amax amin var std clip round around".split(),
 }  # NumPy asks pandas for these
 _ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert equal not_equal multiply".split()}
 _UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
+_OPERATORS |= {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
+_WRAPS = "it computes with integers of a type that may wrap around"
 TO_NUMBER = "it needs x as a plain number"
 
 
@@ -30,6 +40,8 @@ def traced(value: Any) -> bool:
         return True
     if kind is list or kind is tuple:
         return any(map(traced, value))
+    if kind is slice:
+        return any(type(end) is Tracer and end.node.op != CONSTANT for end in (value.start, value.stop))
     return isinstance(value, np.ndarray) and value.dtype.kind == "O" and any(map(traced, value.flat))
 
 
@@ -65,13 +77,13 @@ def lift(build: Callable[..., Node]) -> Callable[..., "Tracer"]:
                 return _for_each_row(build, values)
         result = Tracer(build(*[value.node if type(value) is Tracer else node_of(value) for value in values]))
         if result.node.shape and current().labelled:
-            result.labels = _labels_of(values)
+            result.labels = labels_of(values)
         return result
 
     return lifted
 
 
-def _labels_of(values: tuple[Any, ...]) -> Any:
+def labels_of(values: tuple[Any, ...]) -> Any:
     """pandas aligns its operands by their axes, where NumPy goes by position."""
     found = [each.labels if type(each) is Tracer else getattr(each, "axes", None) for each in values]
     first, *others = [each for each in found if each] or [None]
@@ -107,7 +119,7 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
                 return COMPLEX[0].call(_UFUNCS.get(symbol, build.__name__), (self, other))
         if other is None or type(other) is str:
             return NotImplemented
-        if symbol in ("*", "==") and _is_list_and_number(self, other):
+        if symbol in ("*", "==", "!=") and _is_list_and_number(self, other):
             raise TraceError("it repeats a list, or compares one with a number")
         if (
             symbol == "/"
@@ -120,10 +132,52 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
         result = lifted(self, other)
         if type(self) is not type(other) and float not in (type(self), type(other)):
             _check_integers((self, other))
+        if not result.node.varies and symbol:
+            result = _of_parameters(symbol, result, self, other)
         result.origin = symbol, self, other
         return result
 
     return forward, lambda self, other: forward(other, self)
+
+
+def _of_parameters(symbol: str, result: "Tracer", a: "Value", b: "Value") -> "Tracer":
+    """An operator's result that holds no x."""
+    if result.node.op == CONSTANT:
+        return result
+    if symbol == "==" and result.shape:
+        groups, label = sorted((node_of(a), node_of(b)), key=lambda each: not each.shape)
+        if groups.op == CONSTANT and groups.defined and not label.shape:
+            lookups.note_segment(result.node, functools.partial(lookups.segment_of_group, groups.detail, label))
+    narrow = [each.dtype for each in (a, b) if type(each) is Tracer and each.dtype.kind != "f"]
+    result = recorded(_OPERATORS[symbol], (a, b), result)
+    if narrow and result.node.whole and not result.node.boolean:
+        result.dtype = np.result_type(*narrow)
+        if not np.iinfo(result.dtype).min <= result.node.low <= result.node.high <= np.iinfo(result.dtype).max:
+            raise TraceError(_WRAPS)
+    return result
+
+
+def recorded(function: Callable[..., object], args: Sequence[object], result: "Tracer") -> "Tracer":
+    """With the call as it was typed, if that is on single numbers that hold no x."""
+    trace = current()
+    if not trace.recording or type(result) is not Tracer or result.node.varies or result.node.shape:
+        return result
+    if not all(
+        not each.node.shape if type(each) is Tracer else isinstance(each, int | float | np.number) for each in args
+    ):
+        return result
+    operands = [each.node if type(each) is Tracer else each for each in args]
+    return Tracer(calls.as_typed(function, operands, result.node, trace.jitted))
+
+
+def unrecorded(rule: Callable[..., "Tracer"], *args: object, **options: object) -> "Tracer":
+    """A rule's own steps are not the user's."""
+    trace = current()
+    before, trace.recording = trace.recording, False
+    try:
+        return rule(*args, **options)
+    finally:
+        trace.recording = before
 
 
 def _is_list_and_number(a: Any, b: Any) -> bool:
@@ -134,7 +188,7 @@ def _check_integers(values: Any) -> None:
     if any(type(each) is Tracer and each.node.whole and each.node.op != CONSTANT for each in values):
         kinds = [each.dtype for each in values if isinstance(each, np.ndarray | np.integer)]
         if any(kind.kind == "u" or kind in (np.int8, np.int16) for kind in kinds):
-            raise TraceError("it computes with integers of a type that may wrap around")
+            raise TraceError(_WRAPS)
 
 
 def _add(a: Node, b: Node) -> Node:
@@ -179,20 +233,20 @@ class Tracer:
     views: tuple["Tracer", ...] = ()
     truncates = False  # whether it would be an array of integers
     __array_priority__ = __pandas_priority__ = 1e6
-    dtype = np.dtype(np.float64)
+    dtype: np.dtype = np.dtype(np.float64)  # or that of the narrow integers that it has been looked up in
 
-    def __init__(self, node: Node, loop: Any = None) -> None:
+    def __init__(self, node: Node, loop: "Loop | None" = None) -> None:
         self.node, self.loop = node, loop
 
     __add__, __radd__ = _operator(_add, "+")
     __sub__, __rsub__ = _operator(algebra.subtract, "-")
     __mul__, __rmul__ = _operator(algebra.multiply, "*")
     __truediv__, __rtruediv__ = _operator(algebra.divide, "/")
-    __pow__, __rpow__ = _operator(algebra.power)
-    __lt__, __gt__ = _operator(logic.less)
-    __le__, __ge__ = _operator(logic.less_equal)
+    __pow__, __rpow__ = _operator(algebra.power, "**")
+    __lt__, __gt__ = _operator(logic.less, "<")
+    __le__, __ge__ = _operator(logic.less_equal, "<=")
     __eq__ = _operator(logic.equal, "==")[0]
-    __ne__ = _operator(lambda a, b: logic.negation(logic.equal(a, b)), "==")[0]
+    __ne__ = _operator(lambda a, b: logic.negation(logic.equal(a, b)), "!=")[0]
     __and__ = __rand__ = _logical(lambda a, b: logic.select(a, b, constant(False)))
     __or__ = __ror__ = _logical(lambda a, b: logic.select(a, constant(True), b))
     __xor__ = __rxor__ = _logical(lambda a, b: logic.select(a, logic.negation(b), b))
@@ -213,7 +267,7 @@ class Tracer:
         return self
 
     def __round__(self, digits: int | None = None) -> Any:
-        return RULES["builtins.round"](self, digits or 0)
+        return recorded(round, (self, digits or 0), unrecorded(RULES["builtins.round"], self, digits or 0))
 
     def __hash__(self) -> int:
         if current().discrete or self.node is not current().variable:
@@ -301,13 +355,15 @@ class Tracer:
             base, move = self.source
             places = np.full(base.shape, -1)
             move(places)[...] = np.arange(math.prod(self.shape)).reshape(self.shape)
-            base.write(_placed(places, self, base), self)
+            base.write(placed(places, self, base), self)
         return self
 
     def astype(self, dtype: Any) -> Any:
         kind = np.dtype(dtype)
-        if kind.kind == "f" and kind.itemsize < 8:
+        if kind in (np.float16, np.float32, np.complex64):
             raise TraceError("it computes in single precision")
+        if kind.kind == "c":
+            return COMPLEX[0](self, 0.0, 1)
         return self != 0 if kind.kind == "b" else RULES["trunc"](self) if kind.kind in "iu" else self.alias()
 
     def item(self) -> "Tracer":
@@ -327,61 +383,17 @@ class Tracer:
     def __iter__(self) -> Iterator["Tracer"]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> Any:
-        if type(key) is Tracer and key.node.boolean and not key.loop:
-            if key.node.op != CONSTANT and math.prod(key.shape) > 1:
-                return Masked(self, key)
-            key = decided(key)
-            if not self.shape and key.shape:  # SciPy gives a density's shapes as arrays
-                return self.rearranged(lambda array: np.broadcast_to(array, key.shape)[key])
-        if type(key) is Tracer and key.loop and len(self.shape) == 1:
-            rows = key.loop.rows_of(key)
-            return Tracer(self.rearranged(lambda array: array[rows]).node, key.loop)
-        if self.labels and (len(self.labels) > 1 or not np.array_equal(self.labels[0], np.arange(len(self)))):
-            if not (len(self.labels) == 1 and getattr(key, "dtype", None) == np.bool_):
-                raise TraceError("it indexes a pandas object by its labels")
-        made = self.rearranged(lambda array: array[key])
-        made.labels = [self.labels[0][key]] if self.labels and made.shape else None
-        return made
+    def __getitem__(self, key: object) -> Any:
+        return INDEXING["get"](self, key)
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        if (
-            type(key) is Tracer
-            and key.node.boolean
-            and type(value) is Masked
-            and value.mask.node is key.node
-            and key.shape == self.shape
-        ):
-            self.write(logic.select(key.node, node_of(value.whole), node_of(self)))
-            return
-        if (
-            type(key) is Tracer
-            and key.node.boolean
-            and RULES["shape"](value)
-            and (key.node.op == CONSTANT or math.prod(key.shape) == 1)
-        ):
-            key = decided(key)
-        if isinstance(key, np.ndarray) and key.dtype == np.bool_ and not key.any():
-            return
-        if self.node.op == CONSTANT and not traced(value) and not traced(key):
-            array = np.array(self)
-            array[key] = value
-            self.write(constant(array))
-        elif traced(key):
-            if type(key) is not Tracer or not key.node.boolean or RULES["shape"](value):
-                raise TraceError("it assigns to places that depend on x")
-            if key.shape != self.shape[: len(key.shape)]:
-                raise TraceError("it assigns through a mask of another shape")
-            rows = key.reshape(key.shape + (1,) * (len(self.shape) - len(key.shape)))  # a mask takes the first axes
-            self.write(logic.select(rows.node, node_of(value), node_of(self)))
-        else:
-            places = np.full(self.shape, -1)
-            places[key] = np.arange(math.prod(shape := RULES["shape"](value))).reshape(shape)
-            if (places >= 0).any():
-                self.write(_placed(places, value, self))
+    def __setitem__(self, key: object, value: object) -> None:
+        INDEXING["set"](self, key, value)
 
 
-def _placed(places: np.ndarray, value: Any, otherwise: Tracer) -> Node:
+Value = Tracer | np.ndarray | float  # what a rule takes for a number or an array
+
+
+def placed(places: np.ndarray, value: Any, otherwise: Tracer) -> Node:
     """The elements of `value` that `places` names, and where that is -1, `otherwise`."""
     moved = arrays.rearrange(each, lambda array: array.reshape(-1)[places]) if (each := node_of(value)).shape else each
     return logic.select(constant(places >= 0), moved, node_of(otherwise))
@@ -405,6 +417,10 @@ def _is_fixed(value: Any) -> bool:
 
 def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
     """A library's function on tracers. What holds neither x nor a parameter is computed by the library itself."""
+    if current().recording:
+        result = unrecorded(call_rule, function, rule, args, options)
+        elementwise = getattr(function, "signature", "") is None or getattr(function, "__module__", None) == "math"
+        return recorded(function, args, result) if elementwise and not options else result
     name = getattr(function, "__name__", "")
     if getattr(function, "__module__", None) == "math" and name != "remainder" and not current().catches:
         function = getattr(np, name, None)
@@ -415,6 +431,12 @@ def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[
             raise TraceError(f"it calls {name} on truth values, which NumPy does in half precision or as logic")
         _check_integers(args)
     elif current().labelled and name not in _KEEPING_LABELS:
+        if name == "matmul":  # pandas aligns the inner axis
+            labels_of(tuple(each for each in args if np.ndim(each) == 1))
+            if any(len(getattr(each, "axes", ())) > 1 for each in args if type(each) is not Tracer) and any(
+                type(each) is Tracer and each.labels for each in args
+            ):
+                raise TraceError("it multiplies a DataFrame by a Series")
         args, options = _unlabelled(args), {key: _unlabelled(value) for key, value in options.items()}
     return rule(*args, **options)
 

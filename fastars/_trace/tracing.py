@@ -1,23 +1,30 @@
-"""Tracing a function: running a copy of it on a tracer for x."""
+"""Tracing a function: running a copy of it on tracers for its unknowns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from math import copysign, inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._graph.calls import mark_deciding
+from .._graph.lookups import Facts, Source, whole_of
 from .._graph.nodes import Graph, Node, TraceError, in_order, node
 from .._kernels.tape import primitives
 from .._kernels.tape.steps import PARAMETER, VARIABLE
 from .._runtime.arguments import Domain
+from .._runtime.density import Function
 from .paths import Trace
 from .sandbox import Helper, Sandbox
 from .tracer import TO_NUMBER, Tracer, as_tracer, node_of
+from .watch import Watch, same
 
 _HAZARDS = {primitives.EXP, primitives.EXPM1, primitives.POWER, primitives.WHOLE_POWER, primitives.ERF}
 _MOST_HAZARDS = 64
 _FAR = (1e6, 1e60)
 _ATTEMPTS = 8  # each runs one more loop row by row, or joins one helper fewer
+
+Parameter = Facts
+Caller = Callable[[Function, Sandbox], object]  # calls the sandbox's copy of a function, on tracers
 
 
 class Formula(NamedTuple):
@@ -29,73 +36,109 @@ class Formula(NamedTuple):
     frozen: int  # the size of the largest array that a jitted function holds a copy of, which may differ by now
     graph: Graph  # to be entered for more nodes
 
-
-class Parameter(NamedTuple):
-    """What holds for a parameter in every row."""
-
-    low: float
-    high: float
-    whole: bool = False
+    def is_same(self, other: "Formula") -> bool:
+        """Whether another trace has found the same operations on the same numbers."""
+        return same(_spelling(self.nodes), _spelling(other.nodes))
 
 
-def trace_function(
-    logpdf: Callable[..., Any],
-    args: tuple[Any, ...],
-    domain: Domain,
-    discrete: bool = False,
-    keep_floors: bool = True,
-    ranges: Sequence[Parameter] = (),
-) -> Formula:
-    """The graph of `logpdf(x, *parameters, *args)`, with a parameter for each of the `ranges`; or `TraceError`."""
-    unrolled: set[Any] = set()
+def _spelling(nodes: list[Node]) -> list[object]:
+    places = {each: i for i, each in enumerate(nodes)}
+    return [[each.op, _spelled(each.detail), [places[part] for part in each.inputs]] for each in nodes]
+
+
+def _spelled(detail: object) -> object:
+    if hasattr(detail, "spelling"):
+        return detail.spelling()
+    return list(detail) if isinstance(detail, tuple) else detail
+
+
+def trace(logpdf: Function, begin: Callable[[Trace], Caller], watch: Watch | None = None) -> Formula:
+    """The graph of a function, or `TraceError`. `begin` makes the inputs in a new trace, for each attempt."""
+    unrolled: set[Hashable] = set()
     operations, buffers = 0, False
     for _ in range(_ATTEMPTS):
-        trace = Trace(discrete, operations, unrolled, buffers)
-        trace.integers = discrete or any(each.whole for each in ranges)
-        trace.far = (
-            () if keep_floors else tuple(copysign(far, end) for end in domain if abs(end) == inf for far in _FAR)
-        )
+        attempt = Trace(operations, unrolled, buffers)
         try:
-            with trace, np.errstate(all="ignore"):
-                root = _run(trace, logpdf, args, domain, ranges)
-            trace.sandbox = None
-            if not trace.obstacle:
-                hazards = [each for each in trace.nodes.values() if each.op in _HAZARDS]
-                return Formula(
-                    root, in_order(root), trace.floors, hazards[-_MOST_HAZARDS:], trace.pure, trace.frozen, trace
-                )
-            obstacle = trace.obstacle
+            with attempt, np.errstate(all="ignore"):
+                root = _run(attempt, logpdf, begin(attempt), watch)
+            if not attempt.obstacle:
+                hazards = [each for each in attempt.nodes.values() if each.op in _HAZARDS][-_MOST_HAZARDS:]
+                return Formula(root, in_order(root), attempt.floors, hazards, attempt.pure, attempt.frozen, attempt)
+            obstacle = attempt.obstacle
         except TraceError as error:
-            obstacle = trace.obstacle or error
+            obstacle = attempt.obstacle or error
         except Exception as error:
-            obstacle = trace.obstacle or TraceError(f"on a tracer for x it raises {type(error).__name__}: {error}")
-        operations = trace.operations
-        if str(obstacle) == TO_NUMBER and trace.made_buffer and not buffers:
+            obstacle = attempt.obstacle or TraceError(f"on a tracer for x it raises {type(error).__name__}: {error}")
+        operations = attempt.operations
+        if str(obstacle) == TO_NUMBER and attempt.made_buffer and not buffers:
             buffers = True
-        elif trace.loops:
-            unrolled.add(trace.loops[-1])
+        elif attempt.loops:
+            unrolled.add(attempt.loops[-1])
         else:
             break
     raise obstacle.with_traceback(None)
 
 
-def _run(
-    trace: Any, logpdf: Callable[..., Any], args: tuple[Any, ...], domain: Domain, ranges: Sequence[Parameter]
-) -> Node:
-    variable = trace.variable = node(VARIABLE, (), None, *domain)
-    variable.finite, variable.positive = True, domain[0] > 0.0 or (domain[0] == 0.0 and not trace.discrete)
-
-    variable.whole = trace.discrete
-    parameters = [node(PARAMETER, (), i, *limits[:2]) for i, limits in enumerate(ranges)]
-    for parameter, (low, high, whole) in zip(parameters, ranges, strict=True):
-        parameter.finite, parameter.defined, parameter.whole = -inf < low and high < inf, low <= high, whole
-
-    def run() -> Any:
-        sandbox = trace.sandbox = Sandbox()
+def _run(attempt: Trace, logpdf: Function, call: Caller, watch: Watch | None) -> Node:
+    def run() -> Tracer:
+        sandbox = attempt.sandbox = Sandbox(watch)
         function = sandbox.isolate(logpdf)
         if type(function) is Helper:  # whose branches would all have to give a slope, or none
             function = function.clone()
-        result = function(Tracer(variable), *map(Tracer, parameters), *sandbox.isolate(args))
+        result = call(function, sandbox)
         return as_tracer(result[0] if isinstance(result, tuple | list) and len(result) == 2 else result).item()
 
-    return node_of(trace.explore(run))
+    root = node_of(attempt.explore(run))
+    attempt.recording = False
+    del attempt.sandbox
+    return root
+
+
+def new_variable(domain: Domain, discrete: bool = False, axis: int | None = None) -> Node:
+    made = node(VARIABLE, (), axis, *domain)
+    made.finite, made.positive, made.whole = True, domain[0] > 0.0 or (domain[0] == 0.0 and not discrete), discrete
+    return made
+
+
+def far_places(domains: Sequence[Domain]) -> tuple[float, ...]:
+    """For `Graph.far`."""
+    return tuple(copysign(far, end) for domain in domains for end in domain if abs(end) == inf for far in _FAR)
+
+
+def trace_function(
+    logpdf: Function,
+    args: tuple[object, ...],
+    domain: Domain,
+    discrete: bool = False,
+    keep_floors: bool = True,
+    ranges: Sequence[Facts] = (),
+    watch: Watch | None = None,
+) -> Formula:
+    """The graph of `logpdf(x, *parameters, *args)`, with a parameter for each of the `ranges`.
+
+    Among the `args`, `Facts` stand for a further parameter, and a `Source` for an array that may change.
+    """
+    if watch is not None:
+        watch.ignore_arrays(args)
+
+    def begin(attempt: Trace) -> Caller:
+        given, count = (*ranges, *args), 0
+        attempt.discrete, attempt.far = discrete, () if keep_floors else far_places([domain])
+        attempt.integers = discrete or any(each.whole for each in given if type(each) is Facts)
+        variable = attempt.variable = new_variable(domain, discrete)
+        inputs: dict[int, Node] = {}
+        for i, each in enumerate(given):
+            if type(each) is Facts:
+                inputs[i], count = each.apply_to(node(PARAMETER, (), count)), count + 1
+            elif type(each) is Source:
+                inputs[i] = whole_of(each)
+        attempt.recording = bool(inputs)
+        return lambda function, sandbox: function(
+            Tracer(variable),
+            *[Tracer(inputs[i]) if i in inputs else sandbox.isolate(each) for i, each in enumerate(given)],
+        )
+
+    formula = trace(logpdf, begin, watch)
+    if ranges or any(type(each) in (Facts, Source) for each in args):
+        mark_deciding(formula.nodes)
+    return formula

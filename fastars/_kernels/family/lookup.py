@@ -1,4 +1,4 @@
-"""The boxes of many rows at once. A grid over the first keys skips the top of the tree, and nothing rests on it."""
+"""The boxes of many rows at once. A grid over the first features skips the top of the tree, and nothing rests on it."""
 
 from math import sqrt
 
@@ -12,15 +12,15 @@ from .proposals import step_down
 from .state import Axis, Branch, Tree, middle_of
 
 GRID_BITS, AXES = 12, 2
-_BITS_ALONE = 10  # for a single key, whose range so far takes only the middle half of the grid
+_BITS_ALONE = 10  # for a single feature, whose range so far takes only the middle half of the grid
 _ROOT_2, _ON_LINE = sqrt(2.0), 1e-6  # a cut so near to a line of the grid counts as on it
 _branches = rows_at(Branch)
 
 
 @kernel
-def _octaves(key: float) -> float:
+def _octaves(feature: float) -> float:
     """About its logarithm to base 2, and rising like it."""
-    exponent, rest = split_exponent(max(key, 1e-300))
+    exponent, rest = split_exponent(max(feature, 1e-300))
     return exponent + rest * _ROOT_2
 
 
@@ -52,12 +52,12 @@ def follow_drift(tree: Tree, at: int) -> bool:
 
 
 @kernel
-def place_cut(tree: Tree, key: int, low: float, high: float) -> float:
+def place_cut(tree: Tree, feature: int, low: float, high: float) -> float:
     """On a line of the grid if one is near the middle, so that each cell lies in one leaf."""
     middle = middle_of(low, high)
-    if key >= tree.axis_count:
+    if feature >= tree.axis_count:
         return middle
-    axis = tree.axes[key]
+    axis = tree.axes[feature]
     line = np.floor(_place(axis, middle)) + 0.5
     cut = line / axis.scale + axis.origin
     if axis.logarithmic:
@@ -73,10 +73,10 @@ def update_index(tree: Tree, split: int) -> None:
         at = tree.index[cell]
         if at != split:
             continue
-        while tree.branches[at].child != at and tree.branches[at].key < tree.axis_count:
+        while tree.branches[at].child != at and tree.branches[at].feature < tree.axis_count:
             branch = tree.branches[at]
-            axis = tree.axes[branch.key]
-            number = cell >> GRID_BITS // AXES * (tree.axis_count - 1 - branch.key) & int(axis.last)
+            axis = tree.axes[branch.feature]
+            number = cell >> GRID_BITS // AXES * (tree.axis_count - 1 - branch.feature) & int(axis.last)
             cut = _place(axis, branch.cut)
             above = number > 0 and number - 0.5 + _ON_LINE >= cut
             if not (above or (number < axis.last and number + 0.5 - _ON_LINE < cut)):
@@ -86,8 +86,8 @@ def update_index(tree: Tree, split: int) -> None:
 
 
 @kernel
-def _place(axis: Axis, key: float) -> float:
-    return ((_octaves(key) if axis.logarithmic else key) - axis.origin) * axis.scale
+def _place(axis: Axis, feature: float) -> float:
+    return ((_octaves(feature) if axis.logarithmic else feature) - axis.origin) * axis.scale
 
 
 @kernel
@@ -111,18 +111,18 @@ def leaf_of(tree: Tree, row: int) -> int:
 def find_leaves(tree: Tree, first: int, count: int, room: Rows[float], found: Rows[int]) -> None:
     """For the rows from an address on."""
     branches, stride = _branches(tree.branches.address, tree.branches.length), 8 * tree.width
-    keys, leaves = floats_at(room.address, room.length), ints_at(found.address, found.length)  # in registers
+    features, leaves = floats_at(room.address, room.length), ints_at(found.address, found.length)  # in registers
     for i in range(count):
         leaves[i] = 0
     for j in range(tree.axis_count):
         origin, scale, last = tree.axes[j].origin, tree.axes[j].scale, tree.axes[j].last
         for i in range(count):
-            keys[i] = floats_at(first + stride * i + 8 * j, 1)[0]
+            features[i] = floats_at(first + stride * i + 8 * j, 1)[0]
         for i in range(count if tree.axes[j].logarithmic else 0):
-            keys[i] = _octaves(keys[i])
+            features[i] = _octaves(features[i])
         for i in range(count):
-            leaves[i] = (leaves[i] << GRID_BITS // AXES) + _digit((keys[i] - origin) * scale, last)
-    index, moving, left = ints_at(tree.index.address, tree.index.length), ints_at(keys.address, keys.length), 0
+            leaves[i] = (leaves[i] << GRID_BITS // AXES) + _digit((features[i] - origin) * scale, last)
+    index, moving, left = ints_at(tree.index.address, tree.index.length), ints_at(features.address, features.length), 0
     for i in range(count):
         leaves[i] = at = index[leaves[i]]
         moving[left] = i

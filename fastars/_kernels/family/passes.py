@@ -8,12 +8,14 @@ from math import inf, isnan, nan
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, rows_at, stack_storage, struct, viewer
 from ..._native.vectors import lane_of
+from ..points.interpreter import evaluate_values
+from ..points.operations import WIDTH
 from ..tape.inline_math import inline_log
-from ..tape.pointwise import WIDTH, evaluate_values
 from ..tape.steps import Program
+from .guards import is_contradiction, needs_evaluation, report
 from .lookup import find_leaves
 from .proposals import FRACTIONS, ask, choose, place_on, propose_within, renew_fractions
-from .state import Box, Branch, Drawer, Stair, Tree
+from .state import Box, Branch, Drawer, Rectangle, Tree
 
 _ROWS, _MOST_ROUNDS = 512, 1000
 _MOST_MISSES = 0.85  # of blind proposals, each a sixth of the cost of cutting a box to a row's bounds
@@ -27,15 +29,15 @@ class Waiting(Struct):
     element: int
     box: int
     base: float  # the formula at the anchor
-    stair: int  # of its proposal
+    rectangle: int  # of its proposal
     x: float
     height: float  # over the envelope's
     kept: int  # whether it stays on the list
 
 
 _waiting, _program_at = local(Waiting), viewer(Program)
-_stairs, _boxes, _branches = rows_at(Stair), rows_at(Box), rows_at(Branch)
-_columns = stack_storage(16 * _ROWS)
+_rectangles, _boxes, _branches = rows_at(Rectangle), rows_at(Box), rows_at(Branch)
+_columns, _bounds = stack_storage(16 * _ROWS), stack_storage(16 * _ROWS)
 
 
 @entry
@@ -45,7 +47,8 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
     values = floats_at(room, _ROWS)
     numbers = ints_at(room + 8 * _ROWS, _ROWS)
     out = floats_at(draws.address, draws.length)
-    stairs, boxes = _stairs(tree.stairs.address, tree.stairs.length), _boxes(tree.boxes.address, tree.boxes.length)
+    rectangles = _rectangles(tree.rectangles.address, tree.rectangles.length)
+    boxes = _boxes(tree.boxes.address, tree.boxes.length)
     for first in range(0, out.length, _ROWS):
         count = min(_ROWS, out.length - first)
         find_leaves(tree, start + stride * first, count, values, numbers)
@@ -65,18 +68,35 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
                     lane_of(waiting, i).base = values[i]
             for i in range(doubts):
                 lane_of(waiting, i).height = inline_log(lane_of(waiting, i).height)
+            _guard(tree, drawer, waiting, values, numbers, doubts)
             for i in range(doubts):
                 row = lane_of(waiting, i)
                 difference = values[i] - row.base
                 if not difference < inf:
                     difference = ask(tree, drawer, row.x, boxes[row.box].anchor, numbers[i])
                     out[row.element] = row.x if difference < inf else nan
-                row.kept = row.height + stairs[row.stair].high > difference
+                row.kept = row.height + rectangles[row.rectangle].high > difference
             count = _shorten(waiting, doubts, numbers)
             if not count:
                 break
         for i in range(count):
             out[lane_of(waiting, i).element] = nan
+
+
+@entry
+def _guard(tree: Tree, drawer: Drawer, waiting: Waiting, values: Rows[float], rows: Rows[int], count: int) -> None:
+    room, slack, found = _bounds(), tree.proof.policy.contradiction, False
+    excesses, squeezes = floats_at(room, _ROWS), floats_at(room + 8 * _ROWS, _ROWS)
+    for i in range(count):
+        row = lane_of(waiting, i)
+        excesses[i] = values[i] - row.base - tree.rectangles[row.rectangle].high
+        squeezes[i] = tree.rectangles[row.rectangle].squeeze
+    for i in range(count):
+        found |= is_contradiction(excesses[i], squeezes[i], slack)
+    for i in range(count if found else 0):
+        row = lane_of(waiting, i)
+        if is_contradiction(excesses[i], squeezes[i], slack):
+            report(drawer, tree.rectangles[row.rectangle], row.x, tree.boxes[row.box].anchor, rows[i])
 
 
 @kernel
@@ -88,11 +108,11 @@ def _enlist(
         row, box = lane_of(waiting, i), branches[leaves[i]].box
         row.element, row.box, row.kept, out[first + i] = first + i, max(box, 0), box >= 0, nan
     for j in range(width):
-        ends, keys = tree.spans.address + 16 * j, start + 8 * (width * first + j)
+        ends, features = tree.spans.address + 16 * j, start + 8 * (width * first + j)
         for i in range(count):
             row = lane_of(waiting, i)
-            span, key = floats_at(ends + 16 * width * row.box, 2), floats_at(keys + 8 * width * i, 1)[0]
-            row.kept &= (span[0] <= key) & (key <= span[1])
+            span, feature = floats_at(ends + 16 * width * row.box, 2), floats_at(features + 8 * width * i, 1)[0]
+            row.kept &= (span[0] <= feature) & (feature <= span[1])
             served &= row.kept
     return count if served else _shorten(waiting, count, leaves)
 
@@ -106,14 +126,14 @@ def _shorten(waiting: Waiting, count: int, order: Rows[int]) -> int:
     for i in range(kept):
         row, old = lane_of(waiting, i), lane_of(waiting, order[i])
         row.element, row.box, row.base = old.element, old.box, old.base
-        row.stair, row.x, row.height = old.stair, old.x, old.height
+        row.rectangle, row.x, row.height = old.rectangle, old.x, old.height
     return kept
 
 
 @entry
 def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: int, room: Rows[int]) -> None:
     """From each row's whole box, and again for those that have missed their own bounds, while that repays."""
-    stairs, lattice = _stairs(tree.stairs.address, tree.stairs.length), tree.proof.program.lattice
+    rectangles, lattice = _rectangles(tree.rectangles.address, tree.rectangles.length), tree.proof.program.lattice
     boxes, aliases = _boxes(tree.boxes.address, tree.boxes.length), ints_at(tree.aliases.address, tree.aliases.length)
     due, width, before = ints_at(room.address, room.length), tree.width, 2 * count
     for i in range(count):
@@ -124,12 +144,13 @@ def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: in
             renew_fractions(drawer, size)
             for i in range(size):
                 row = lane_of(waiting, due[first + i])
-                row.stair = choose(aliases, boxes[row.box], lane_of(drawer.fractions, i).choice)
+                row.rectangle = choose(aliases, boxes[row.box], lane_of(drawer.fractions, i).choice)
             for i in range(size):
                 row, fractions = lane_of(waiting, due[first + i]), lane_of(drawer.fractions, i)
-                stair = stairs[row.stair]
-                row.x, row.height = place_on(stair.left, stair.width, lattice, fractions.place), fractions.height
-                row.kept = row.height >= stair.squeeze
+                rectangle = rectangles[row.rectangle]
+                row.x = place_on(rectangle.left, rectangle.width, lattice, fractions.place)
+                row.height = fractions.height
+                row.kept = needs_evaluation(row.height, rectangle.squeeze)
         before, count, drawer.unused = count, 0, 0
         for i in range(before if tree.clipped else 0):
             row = lane_of(waiting, due[i])
@@ -138,8 +159,8 @@ def _propose(tree: Tree, drawer: Drawer, start: int, waiting: Waiting, count: in
             count += not (bounds[0] < row.x) & (row.x < bounds[1])
     for i in range(count):
         row = lane_of(waiting, due[i])
-        row.x, row.stair, row.height = propose_within(tree, drawer, boxes[row.box], start + 8 * width * row.element)
-        row.kept = (row.height >= stairs[row.stair].squeeze) & (not isnan(row.x))
+        row.x, row.rectangle, row.height = propose_within(tree, drawer, boxes[row.box], start + 8 * width * row.element)
+        row.kept = needs_evaluation(row.height, rectangles[row.rectangle].squeeze) & (not isnan(row.x))
 
 
 @kernel

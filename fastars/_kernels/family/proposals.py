@@ -5,14 +5,13 @@ from math import inf, isnan, nan
 import numpy as np
 
 from ..._native.jit import entry, kernel
-from ..._native.machine import select
 from ..._native.structs import Rows, Word, floats_at, local
 from ..._native.vectors import lane_of
+from ..drawing.aliases import choose_by_alias
 from ..drawing.uniforms import next_fraction, seed, seed_lane
 from ..hull.evaluation import python_shim
 from ..hull.state import UniformStream
-from .proving import LEAST_CLIPPED
-from .state import MOST_STAIRS, STAIR_BITS, STAY_BITS, Box, Branch, Drawer, Fractions, Tree
+from .state import RECTANGLE_BITS, Box, Branch, Drawer, Fractions, Tree
 
 _BLIND_TRIES = 3  # from the whole box, each a quarter of the cost of cutting it to a row's bounds
 FRACTIONS, _stream = Fractions.LANES, local(UniformStream)
@@ -21,15 +20,15 @@ FRACTIONS, _stream = Fractions.LANES, local(UniformStream)
 @kernel
 def step_down(branches: Rows[Branch], at: int, row: int) -> int:
     branch = branches[at]
-    return branch.child + (floats_at(row + 8 * branch.key, 1)[0] >= branch.cut)
+    return branch.child + (floats_at(row + 8 * branch.feature, 1)[0] >= branch.cut)
 
 
 @kernel
 def holds(tree: Tree, ranges: Rows[float], number: int, row: int) -> bool:
     """Whether a row lies in one of `tree.ranges` or `tree.spans`."""
-    keys, first, inside = floats_at(row, tree.width), 2 * tree.width * max(number, 0), number >= 0
+    features, first, inside = floats_at(row, tree.width), 2 * tree.width * max(number, 0), number >= 0
     for j in range(tree.width):
-        inside &= (ranges[first + 2 * j] <= keys[j]) & (keys[j] <= ranges[first + 2 * j + 1])
+        inside &= (ranges[first + 2 * j] <= features[j]) & (features[j] <= ranges[first + 2 * j + 1])
     return inside
 
 
@@ -50,7 +49,7 @@ def renew_fractions(drawer: Drawer, count: int) -> None:
 
 
 @kernel
-def _next_fractions(drawer: Drawer) -> Fractions:
+def next_fractions(drawer: Drawer) -> Fractions:
     if not drawer.unused:
         renew_fractions(drawer, FRACTIONS)
     drawer.unused -= 1
@@ -59,10 +58,7 @@ def _next_fractions(drawer: Drawer) -> Fractions:
 
 @kernel
 def choose(aliases: Rows[int], box: Box, choice: float) -> int:
-    place = int(choice * (1 << STAY_BITS) * box.count)
-    j, depth = place >> STAY_BITS, place & (1 << STAY_BITS) - 1
-    alias = aliases[box.first + j]
-    return box.first + select(depth < alias >> STAIR_BITS, j, alias & MOST_STAIRS - 1)
+    return choose_by_alias(aliases, box.first, box.count, RECTANGLE_BITS, choice)
 
 
 @kernel
@@ -72,13 +68,13 @@ def place_on(left: float, width: float, lattice: int, part: float) -> float:
 
 @kernel
 def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int, float]:
-    """A place, its stair, and a part of its height. The place is NaN if the box is no use within the row's bounds."""
-    stairs, keys, lattice = tree.stairs, floats_at(row, tree.width), tree.proof.program.lattice
+    """A place, its rectangle, and a part of its height. The place is NaN if the row's bounds miss the box's mass."""
+    rectangles, features, lattice = tree.rectangles, floats_at(row, tree.width), tree.proof.program.lattice
     for _ in range(_BLIND_TRIES):
-        fractions = _next_fractions(drawer)
+        fractions = next_fractions(drawer)
         j = choose(tree.aliases, box, fractions.choice)
-        x = place_on(stairs[j].left, stairs[j].width, lattice, fractions.place)
-        if not tree.clipped or (keys[tree.width - 2] < x) & (x < keys[tree.width - 1]):
+        x = place_on(rectangles[j].left, rectangles[j].width, lattice, fractions.place)
+        if not tree.clipped or (features[tree.width - 2] < x) & (x < features[tree.width - 1]):
             return x, j, fractions.height
     return propose_within(tree, drawer, box, row)
 
@@ -86,28 +82,35 @@ def propose(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int,
 @kernel
 def propose_within(tree: Tree, drawer: Drawer, box: Box, row: int) -> tuple[float, int, float]:
     """The same, from the part of the box within a row's own bounds."""
-    fractions = _next_fractions(drawer)
+    fractions = next_fractions(drawer)
     j, left, width = _choose_within(tree, box, row, fractions.choice)
     return place_on(left, width, tree.proof.program.lattice, fractions.place), j, fractions.height
 
 
 @entry
 def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, float, float]:
-    """A stair, and the left end and the width of its part within a row's own bounds."""
-    stairs, keys, first, last, count = tree.stairs, floats_at(row, tree.width), box.first, box.first, box.count
-    lower, upper = max(keys[tree.width - 2], -tree.end), min(keys[tree.width - 1], tree.end)
+    """A rectangle, and the left end and the width of its part within a row's own bounds."""
+    rectangles, features = tree.rectangles, floats_at(row, tree.width)
+    first, last = box.first, box.first
+    count = box.count
+    lower, upper = max(features[tree.width - 2], -tree.end), min(features[tree.width - 1], tree.end)
     while count > 1:
         half, count = count >> 1, count - (count >> 1)
-        first += half * (stairs[first + half].left <= lower)
-        last += half * (stairs[last + half].left < upper)
-    head, tail, shares = stairs[first], stairs[last], tree.shares
-    head_width, tail_width = min(head.left + head.width, upper) - lower, upper - tail.left if first < last else 0.0
+        first += half * (rectangles[first + half].left <= lower)
+        last += half * (rectangles[last + half].left < upper)
+    head, tail, shares = rectangles[first], rectangles[last], tree.shares
+    # The next rectangle gives this one's end. Its own left end plus its width may cancel to nothing.
+    head_width, tail_width = (
+        (rectangles[first + 1].left - lower, upper - tail.left) if first < last else (upper - lower, 0.0)
+    )
     before, after = shares[first].own * (head_width / head.width), shares[last].own * (tail_width / tail.width)
     between = shares[last - 1].cumulative - shares[first].cumulative if last > first + 1 else 0.0
     total = before + between + after
     narrow = last <= first + 1 and 0.0 < head.squeeze < 1.0 and 0.0 < tail.squeeze < 1.0 and total > 1e-200
-    narrow &= -tree.end <= keys[tree.width - 2] and keys[tree.width - 1] <= tree.end  # or its mass may lie beyond
-    if not (total >= LEAST_CLIPPED or narrow):
+    narrow &= (
+        -tree.end <= features[tree.width - 2] and features[tree.width - 1] <= tree.end
+    )  # or its mass may lie beyond
+    if not (total >= tree.proof.policy.least_clipped or narrow):
         return first, nan, nan
     if choice * total < before:
         return first, lower, head_width
@@ -117,11 +120,11 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
     while count > 1:
         half, count = count >> 1, count - (count >> 1)
         j += half * (shares[j + half - 1].cumulative <= choice)
-    return j, stairs[j].left, stairs[j].width
+    return j, rectangles[j].left, rectangles[j].width
 
 
 @entry
 def ask(tree: Tree, drawer: Drawer, x: float, anchor: float, row: int) -> float:
     """The difference by the user's own function, where the formula is undefined or sits on a jump."""
     difference = python_shim(x, drawer.ask, row)[0] - python_shim(anchor, drawer.ask, row)[0]
-    return -inf if isnan(difference) and tree.lenient else difference
+    return -inf if isnan(difference) and tree.allows_undefined else difference

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at, ints_at, local, stack_storage
+from ..drawing.aliases import lay_aliases
 from ..hull.lattice import NARROWEST_STEPS
 from ..proof.cell import PROVED, Cell
 from ..proof.ends import settle_ends
@@ -16,27 +17,25 @@ from ..search.settling import LARGEST_VALUE, NARROWEST
 from ..tape.interpreter import enclose
 from ..tape.intervals import LARGEST, Interval, negate
 from ..tape.steps import PARTIAL, SMOOTH, Jet
-from .state import STAIR_BITS, STAY_BITS, Tree, middle_of
+from .state import RECTANGLE_BITS, Tree, middle_of
 from .walk import LEAST_GAP, MOST_GAP, Walk, walk_out
 
-LEAST_CLIPPED = 1e-3  # the share of a box's mass within a row's own bounds, below which that box is not for it
 _ROUGH_SHARE = 0.5  # the middle row only has to show where the mass is
-_NOISIEST = 1e-4  # in the value at the anchor
 _OFF_CENTRE = 0.4814  # the middle of a cell is a round number, where a formula may well jump
-_TAIL = 0.04  # of the mass, beyond the two places at which the keys are compared
-_SLIGHT = 1e-4  # neighbours whose joint stair holds less of the mass are merged
+_TAIL = 0.04  # of the mass, beyond the two places at which the features are compared
+_SLIGHT = 1e-4  # neighbours whose joint rectangle holds less of the mass are merged
 _walk, _jet, _edges, _CELL_BYTES = local(Walk), local(Jet), stack_storage(40), sizeof(Cell)
 
 
 @entry
 def prove_box(tree: Tree, kept: bool) -> bool:
-    """For the span after the last box's. Its stairs follow the others, and the caller may keep them."""
+    """For the span after the last box's. Its rectangles follow the others, and the caller may keep them."""
     proof, walk, width = tree.proof, _walk(), tree.width
     span = floats_at(tree.spans.address + 16 * width * tree.box_count, 2 * width)
     lower, upper = (span[2 * width - 4], span[2 * width - 1]) if tree.clipped else (tree.lower, tree.upper)
     if proof.program.lattice:
         lower, upper = np.floor(lower + 0.5) - 0.5, np.ceil(upper - 0.5) + 0.5
-    tree.proofs, tree.next_key, tree.later_key = tree.proofs + 1, -1, -1
+    tree.proofs, tree.next_feature, tree.later_feature = tree.proofs + 1, -1, -1
     _set_box(tree, span, 0, 0)
     start = _prove_middle(tree, max(lower, -tree.end), min(upper, tree.end))
     tree.price = 2.0 * proof.count
@@ -45,9 +44,9 @@ def prove_box(tree: Tree, kept: bool) -> bool:
     walk.anchor = _place(tree, proof.cells[start], _OFF_CENTRE)
     low, high = _value(tree, walk.anchor)
     narrowest = (NARROWEST_STEPS if proof.program.lattice else NARROWEST) * abs(walk.anchor)
-    if not (high - low < _NOISIEST and high + log(narrowest) < proof.squeeze_mass):
+    if not (high - low < proof.policy.noisiest and high + log(narrowest) < proof.squeeze_mass):
         return False
-    walk.log_mass, looseness = proof.squeeze_mass - high, _find_loosest_key(tree, span, walk.anchor)
+    walk.log_mass, looseness = proof.squeeze_mass - high, _find_loosest_feature(tree, span, walk.anchor)
     walk.gap = min(LEAST_GAP + looseness * looseness / 64, MOST_GAP) if kept else MOST_GAP
     _set_box(tree, span, 0, width)
     walk.offset = negate(_value(tree, walk.anchor))
@@ -58,19 +57,35 @@ def prove_box(tree: Tree, kept: bool) -> bool:
     for i in range(proof.count):
         squeezed += exp(proof.cells[i].squeeze_mass - walk.log_mass)
     if tree.clipped and (span[2 * width - 4] < span[2 * width - 3] or span[2 * width - 2] < span[2 * width - 1]):
-        squeezed *= LEAST_CLIPPED
+        squeezed *= proof.policy.least_clipped
     proof.squeeze_mass = walk.log_mass + log(squeezed)  # no row has less
     if settle_ends(
         proof, lower if lower > -LARGEST else -inf, upper if upper < LARGEST else inf, tree.end, -walk.offset[1]
     ):
         return False
-    _lay_stairs(tree, walk.anchor, walk.log_mass + log(walk.total))
+    _note_reach(tree, walk)
+    _lay_rectangles(tree, walk.anchor, walk.log_mass + log(walk.total))
     return True
 
 
 @kernel
+def _note_reach(tree: Tree, walk: Walk) -> None:
+    """The proof ends at the first cell, on either side of the mass, that the policy has settled."""
+    cells, (lower, upper), before = tree.proof.cells, tree.covered, 0.0
+    for i in range(cells.length):
+        cell = cells[i]
+        if cell.basis == PROVED:
+            before += exp(cell.mass - walk.log_mass) / walk.total
+        elif before < tree.proof.policy.outside:
+            lower = max(lower, cell.right)
+        elif before > 1.0 - tree.proof.policy.outside:
+            upper = min(upper, cell.left)
+    tree.covered, tree.narrowest = (lower, upper), min(tree.narrowest, exp(walk.log_mass))
+
+
+@kernel
 def _set_box(tree: Tree, span: Rows[float], first: int, stop: int) -> None:
-    """These keys take their whole range, and the others its middle."""
+    """These features take their whole range, and the others its middle."""
     box, tree.proof.program.begin = tree.proof.program.box, 0
     for j in range(tree.width):
         middle = middle_of(span[2 * j], span[2 * j + 1])
@@ -109,7 +124,7 @@ def _prove_middle(tree: Tree, lower: float, upper: float) -> int:
     if split_cells(proof, _ROUGH_SHARE, True) != DONE:
         return -1
     sort_cells(proof, tree.box_cells)
-    usable = abs(proof.squeeze_mass) < LARGEST_VALUE and (tree.lenient or not proof.undefined)
+    usable = abs(proof.squeeze_mass) < LARGEST_VALUE and (tree.allows_undefined or not proof.undefined)
     if not usable or proof.unproved_mass > proof.squeeze_mass + proof.policy.most_dropped:
         return -1
     heaviest = 0
@@ -130,8 +145,8 @@ def _quantile(tree: Tree, level: float) -> float:
 
 
 @entry
-def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
-    """The one whose range alone loosens the bounds most becomes `next_key`. Gives by how much."""
+def _find_loosest_feature(tree: Tree, span: Rows[float], anchor: float) -> float:
+    """The one whose range alone loosens the bounds most becomes `next_feature`. Gives by how much."""
     proof, jet, most, shapes = tree.proof, _jet(), 0.0, tree.width - 2 * tree.clipped
     places, second = (_quantile(tree, _TAIL), _quantile(tree, 1.0 - _TAIL)), 0.0
     for j in range(tree.width):
@@ -154,18 +169,18 @@ def _find_loosest_key(tree: Tree, span: Rows[float], anchor: float) -> float:
                 )
                 looseness += min(jet.value[1] - jet.value[0] + (high - low), by_slope) if jet.state == SMOOTH else 50.0
         if not looseness <= most:
-            tree.later_key, second = tree.next_key, most
-            tree.next_key, most = j, looseness if looseness < inf else LARGEST
+            tree.later_feature, second = tree.next_feature, most
+            tree.next_feature, most = j, looseness if looseness < inf else LARGEST
         elif looseness > second:
-            tree.later_key, second = j, looseness
-    tree.later_key = tree.next_key if most > 2 * second else tree.later_key
+            tree.later_feature, second = j, looseness
+    tree.later_feature = tree.next_feature if most > 2 * second else tree.later_feature
     return most
 
 
 @kernel
-def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
-    cells, stairs, shares, total = tree.proof.cells, tree.stairs, tree.shares, 0.0
-    first = stop = tree.stair_count
+def _lay_rectangles(tree: Tree, anchor: float, log_unit: float) -> None:
+    cells, rectangles, shares, total = tree.proof.cells, tree.rectangles, tree.shares, 0.0
+    first = stop = tree.rectangle_count
     low = high = left = nan
     for i in range(cells.length):
         cell = cells[i]
@@ -174,10 +189,10 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
             stop -= 1
         else:
             low, high, left = cell.low, cell.high, cell.left
-        stair, stop = stairs[stop], stop + 1
-        stair.left, stair.width, stair.high = left, cell.right - left, high
-        shares[stop - 1].own = exp(high + log(stair.width) - log_unit)
-        stair.squeeze = 1.0 if settled else (exp(low - high) * (1.0 - 1e-15) if low > -inf else 0.0)
+        rectangle, stop = rectangles[stop], stop + 1
+        rectangle.left, rectangle.width, rectangle.high = left, cell.right - left, high
+        shares[stop - 1].own = exp(high + log(rectangle.width) - log_unit)
+        rectangle.squeeze = 1.0 if settled else (exp(low - high) * (1.0 - 1e-15) if low > -inf else 0.0)
         left = nan if settled else left
     for j in range(first, stop):
         total += shares[j].own
@@ -186,26 +201,6 @@ def _lay_stairs(tree: Tree, anchor: float, log_unit: float) -> None:
         share, below = shares[j], below + shares[j].own
         share.own, share.cumulative = share.own / total, below / total
         stays[j - first] = share.own * stays.length
-    _lay_aliases(stays, ints_at(tree.aliases.address + 8 * first, stays.length))
+    lay_aliases(stays, ints_at(tree.aliases.address + 8 * first, stays.length), RECTANGLE_BITS)
     box = tree.boxes[tree.box_count]
     box.anchor, box.first, box.count = anchor, first, stop - first
-
-
-@kernel
-def _lay_aliases(stays: Rows[float], aliases: Rows[int]) -> None:
-    """Each stair with less than the mean mass is filled up by one with more, which may then have less itself."""
-    large = 0
-    for i in range(stays.length):
-        aliases[i] = i
-    for i in range(stays.length):
-        small = i
-        while stays[small] < 1.0:  # each turn but the last uses up a large one
-            while large < stays.length and stays[large] < 1.0:
-                large += 1
-            if large == stays.length:  # what is left is rounding
-                return
-            aliases[small] = int(stays[small] * (1 << STAY_BITS)) << STAIR_BITS | large
-            stays[large] -= 1.0 - stays[small]
-            if large > i:
-                break
-            small = large

@@ -1,6 +1,7 @@
 """A family's tree as it lies in memory.
 
-A row is a few *keys*: what the shape of its density depends on. If bounds differ between rows, they are the last two.
+A row is a few *features*: the numbers on which the shape of its density depends. If bounds differ between rows, they
+are the last two.
 A box's envelope holds for the log-density less its value at the box's anchor, in every row of the box.
 """
 
@@ -12,15 +13,14 @@ from ..drawing.uniforms import LaneStream
 from ..hull.state import Counts
 from ..proof.cell import Cell
 from ..proof.splitting import Proof
+from ..tape.intervals import Interval
 
-# Walker's alias method. A choice falls on any of a box's stairs alike. The high bits of that stair's alias say how
-# often it stays there, and the low bits which of the box's stairs takes the rest.
-STAIR_BITS, STAY_BITS = 13, 50
-MOST_STAIRS = 1 << STAIR_BITS  # of one box
+RECTANGLE_BITS = 13
+MOST_RECTANGLES = 1 << RECTANGLE_BITS  # of one box
 
 
 @struct
-class Stair(Struct):
+class Rectangle(Struct):
     """A stretch on which the envelope and the squeeze are flat, so that a draw from it needs no logarithm."""
 
     left: float
@@ -31,7 +31,7 @@ class Stair(Struct):
 
 @struct
 class Share(Struct):
-    """A stair's part of the envelope's mass. Few draws need it, so it is kept out of their cache lines."""
+    """A rectangle's part of the envelope's mass. Few draws need it, so it is kept out of their cache lines."""
 
     own: float
     cumulative: float  # up to its right end
@@ -40,7 +40,7 @@ class Share(Struct):
 @struct
 class Box(Struct):
     anchor: float
-    first: int  # its stairs
+    first: int  # its rectangles
     count: int
 
 
@@ -48,19 +48,19 @@ class Box(Struct):
 class Branch(Struct):
     """A node of the tree. A leaf is its own child and cuts at NaN, so a step down from it stays there."""
 
-    key: int  # of a leaf: the one to split next
+    feature: int  # of a leaf: the one to split next
     cut: float
     child: int  # for rows below the cut; the next branch takes the others
     box: int  # or -1. It may be an ancestor's
     debt: float  # evaluations wasted since the last proof
     fresh: int  # whether a proof has been tried on its present range
     depth: int
-    later_key: int  # the one to split its halves by if they get no proof; or -1
+    later_feature: int  # the one to split its halves by if they get no proof; or -1
 
 
 @struct
 class Axis(Struct):
-    """How a key gives a cell of the grid."""
+    """How a feature gives a cell of the grid."""
 
     logarithmic: int
     origin: float
@@ -71,29 +71,33 @@ class Axis(Struct):
 @struct
 class Tree(Struct):
     branches: Rows[Branch]
-    ranges: Rows[float]  # for each branch, the two ends of each key among its rows
+    ranges: Rows[float]  # for each branch, the two ends of each feature among its rows
     boxes: Rows[Box]
     spans: Rows[float]  # the same for each box, as it was proved
-    stairs: Rows[Stair]
-    aliases: Rows[int]  # one for each stair
+    rectangles: Rows[Rectangle]
+    aliases: Rows[int]  # one for each rectangle
     shares: Rows[Share]  # the same
     axes: Rows[Axis]
     axis_count: int
     index: Rows[int]
-    width: int  # keys in a row
+    width: int  # features in a row
     clipped: int  # whether rows have their own bounds
     lower: float  # the domain, if not
     upper: float
     end: float  # where the numbers give out
     branch_count: int
     box_count: int
-    stair_count: int
-    lenient: int  # whether the formula may be undefined beside its mass
+    rectangle_count: int
+    allows_undefined: int  # whether the formula may be undefined beside its mass
     price: float  # the enclosures that the latest proof took
     proofs: int
-    next_key: int  # what the latest proof's box would best be split by, and then its halves
-    later_key: int
-    hasty: int  # whether a leaf that wants a split now will surely want a second, so that the level between is skipped
+    covered: Interval  # by every proof so far
+    narrowest: float  # of their densities: the least mass over the height at the anchor
+    next_feature: int  # what the latest proof's box would best be split by, and then its halves
+    later_feature: int
+    skips_a_level: (
+        int  # whether a leaf that wants a split now will surely want a second, so that the level between is skipped
+    )
     middle_cells: Rows[Cell]  # room for a proof
     box_cells: Rows[Cell]
     proof: Proof
@@ -111,11 +115,22 @@ class Fractions(Struct):
 
 
 @struct
+class Doubt(Struct):
+    """A value that seems to lie outside these bounds. `guards.py` leaves it for Python."""
+
+    anchor: float
+    row: int
+    low: float
+    high: float
+
+
+@struct
 class Drawer(Struct):
     """What one thread needs beside the tree."""
 
     program: int  # the address of the formula, ready to run on points
     ask: int  # the id of a Python function that gives the user's own value, at a place and a row's address
+    doubt: Doubt  # which that function looks into if the address is 0
     counts: Counts
     unused: int  # of the fractions
     fractions: Fractions

@@ -6,7 +6,7 @@ from ..._native.jit import entry
 from ..._native.python import Relay
 from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
 from ..hull.evaluation import python_shim
-from ..tape.pointwise import evaluate_values, register
+from ..points.interpreter import evaluate_values, register
 from ..tape.steps import Program
 from .learning import draw_alone, draw_known
 from .state import Drawer, Tree
@@ -22,9 +22,12 @@ class FamilyState(Struct):
     limits: Rows[float]  # the two ends of each parameter's range, as far as the formula holds
     recent: Rows[float]  # each row has the parameters, the two bounds and the draw
     slot: int
-    preparation: int  # the address of the program from such a row to `outputs`; or 0 if the keys are the parameters
-    outputs: Rows[int]  # its registers for the keys, and for the shift and the factor from x to the variable
-    keys: Rows[float]
+    preparation: int  # the address of the program from such a row to `outputs`; or 0 if the features are the parameters
+    outputs: Rows[
+        int
+    ]  # its registers for the features, and for the shift, the factor, and then conditions that must hold
+    largest_shift: float  # in widths of the density, for floats to hold its shape
+    features: Rows[float]
     tree: int
     drawer: Drawer
     attend: int  # the id of the Python function that draws for any row that is not usual
@@ -43,17 +46,20 @@ def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> 
             row[i] = given[i]
             usual &= (state.limits[2 * i] <= given[i]) & (given[i] <= state.limits[2 * i + 1])
         if usual:
-            tree, keys, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
+            tree, features, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
             if state.preparation:
-                program, room, keys = _program_at(state.preparation), _room(), state.keys.address
+                program, room, features = _program_at(state.preparation), _room(), state.features.address
                 ints_at(room, 1)[0], floats_at(room + 8, 1)[0] = row.address, 0.0
                 evaluate_values(program, floats_at(room + 8, 1), ints_at(room, 1), 1)
-                for j in range(tree.width + 2):
-                    state.keys[j] = floats_at(register(program, state.outputs[j]), 1)[0]
-                shift, factor = state.keys[tree.width], state.keys[tree.width + 1]
-            x = draw_known(tree, state.drawer, keys, 1.0)
-            x = draw_alone(tree, state.drawer, keys) if isnan(x) else x
-            x = (x - shift) / factor if state.preparation else x
+                for j in range(state.outputs.length):
+                    state.features[j] = floats_at(register(program, state.outputs[j]), 1)[0]
+                    usual &= j < tree.width + 2 or state.features[j] == 1.0
+                shift, factor = state.features[tree.width], state.features[tree.width + 1]
+            if usual:
+                x = draw_known(tree, state.drawer, features, 1.0)
+                x = draw_alone(tree, state.drawer, features) if isnan(x) else x
+            if state.preparation:
+                x = (x - shift) / factor if abs(shift) < state.largest_shift * tree.narrowest else nan
         row[count + 2] = x
         if row[count] < x < row[count + 1]:
             state.slot, state.countdown = (state.slot + 1) & (RECENT - 1), state.countdown - 1

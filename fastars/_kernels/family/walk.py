@@ -15,7 +15,7 @@ from ..proof.cell import NOTHING, PROVED, SMALLEST, UNRESOLVED, Cell, cut_point
 from ..tape.interpreter import enclose
 from ..tape.intervals import EVERYTHING, Interval, add, meet, multiply, scale, square
 from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Jet
-from .state import MOST_STAIRS, Tree
+from .state import MOST_RECTANGLES, Tree
 
 LEAST_GAP, MOST_GAP = 2e-3, 0.04  # for one cell of a narrow box, and of a wide one
 _LOOSEST = 2000.0  # an envelope with so many times the middle row's mass is given up
@@ -89,14 +89,14 @@ def _blur(jet: Jet, radius: float) -> float:
 
 @kernel
 def _has_room(walk: Walk) -> bool:
-    return min(walk.first, MOST_STAIRS - walk.stop) > _MOST_PARTS
+    return min(walk.first, MOST_RECTANGLES - walk.stop) > _MOST_PARTS
 
 
 @kernel
 def walk_out(tree: Tree, walk: Walk, start: int) -> bool:
     """Along the middle row's cells, from the one that holds the anchor. False if the box is too wide."""
     while True:  # twice at most
-        walk.total, walk.poles, walk.first, walk.stop = 0.0, 0, MOST_STAIRS // 2, MOST_STAIRS // 2
+        walk.total, walk.poles, walk.first, walk.stop = 0.0, 0, MOST_RECTANGLES // 2, MOST_RECTANGLES // 2
         if _walk_side(tree, walk, start, 1) and _walk_side(tree, walk, start, -1):
             return True
         if _has_room(walk) or walk.gap >= MOST_GAP:

@@ -18,9 +18,10 @@ from ..._native.vectors import all_bits, clear_struct, lane_of, lanes_equal, rea
 from ..drawing.uniforms import LaneStream, next_fraction, seed, seed_lane
 from ..hull.evaluation import tick
 from ..hull.state import Hull
+from ..points.interpreter import Places, evaluate_formula
+from ..points.operations import WIDTH
 from ..search.places import GIVEN_CENTRE, GIVEN_SCALE, GIVEN_START, LARGEST_SCALE
 from ..tape.inline_math import inline_log
-from ..tape.pointwise import WIDTH, Places, evaluate_formula
 from ..tape.steps import Program
 from . import two_tangents as step
 from .rows import FIRST_PARAMETER, LOWER, SCALE, START, UPPER, Job, draw_row, fall_back, head_of, take_unusual_row

@@ -1,14 +1,15 @@
 """Sweeps of a Markov chain over a joint density: one slice step or one exact draw along each axis."""
 
-from math import inf, isnan, nan
+from math import exp, inf, isnan, nan
 
 import numpy as np
 
 from ..._native.jit import addresser, entry, kernel
 from ..._native.shim import call_shim
 from ..._native.structs import Rows, Struct, address_of, floats_at, local, struct, viewer
-from ..drawing.request import Request
+from ..drawing.request import Request, raise_fault
 from ..drawing.uniforms import uniform
+from ..hull import faults
 from ..hull.evaluation import tick
 from ..hull.state import Counts, UniformStream
 from ..markov.slicing import Slice, slice_from
@@ -21,6 +22,7 @@ _WIDE, _NARROW, _DOUBLING = 9.0, 3.0, 1 / 16
 # a coordinate that has climbed goes again before any other follows it.
 _CLIMB, _MOST_CLIMBS = 6.0, 100
 _FEWEST_INTEGERS, _WIDEST = 4.0, 1e280
+MOST_ENUMERATED = 64  # values of an integer. So few may be labels, whose order means nothing to a slice
 
 
 @struct
@@ -43,6 +45,7 @@ class Sweep(Struct):
     directions: Rows[float]
     coordinates: Rows[Coordinate]
     at: int  # the coordinate whose turn it is
+    cautious: int  # whether no step may pass its coordinate's scale
     stream: UniformStream
     counts: Counts
     request: Request
@@ -92,6 +95,8 @@ def run_sweeps(sweep: Sweep, out: Rows[float], thin: int, gain: float) -> None:
                 sweep.at, coordinate = i, sweep.coordinates[i]
                 if coordinate.concave:
                     step, state.value = _draw_exactly(sweep, coordinate), nan
+                elif coordinate.discrete and coordinate.upper - coordinate.lower <= MOST_ENUMERATED:
+                    step, state.value = _enumerate(sweep, coordinate), nan
                 else:
                     for _ in range(_MOST_CLIMBS if gain else 1):
                         step = _take_slice(sweep, coordinate, state, gain > 0.0)
@@ -117,11 +122,31 @@ def _take_slice(sweep: Sweep, coordinate: Coordinate, state: Slice, tuning: bool
                 state.lower, state.upper = max(state.lower, min(first, second)), min(state.upper, max(first, second))
     if sweep.indexed or isnan(state.value):
         state.value = conditional(state.x, address_of(sweep), 0)[0]
-    doubling = tuning or uniform(sweep.stream) < _DOUBLING
-    width = max(coordinate.scale * (_NARROW if doubling else _WIDE), _FEWEST_INTEGERS * coordinate.discrete)
+    doubling = not sweep.cautious and (tuning or uniform(sweep.stream) < _DOUBLING)
+    scales = 1.0 if sweep.cautious else _NARROW if doubling else _WIDE
+    width = max(coordinate.scale * scales, _FEWEST_INTEGERS * coordinate.discrete)
     x = slice_from(state, sweep.stream, width, doubling)
     _move(sweep, x)
     return x - state.x
+
+
+@entry
+def _enumerate(sweep: Sweep, coordinate: Coordinate) -> float:
+    """Each value replaces the choice so far with its share of the mass so far."""
+    before = chosen = sweep.theta[sweep.at]
+    top, mass = -inf, 0.0
+    for i in range(int(coordinate.upper - coordinate.lower)):
+        k = coordinate.lower + 0.5 + i
+        value = conditional(k, address_of(sweep), 0)[0]
+        if not value < inf:
+            raise_fault(faults.BAD_VALUE, k, value, coordinate.lower, coordinate.upper)
+        if value > top:
+            top, mass = value, mass * exp(top - value)
+        if value > -inf:
+            mass += exp(value - top)
+            chosen = k if uniform(sweep.stream) * mass < exp(value - top) else chosen
+    _move(sweep, chosen)
+    return chosen - before
 
 
 @entry

@@ -16,11 +16,11 @@ from ..._native.machine import select
 from ..._native.structs import Struct, local, struct
 from ..hull.evaluation import ordinary
 from ..hull.noise import DEEP, NOISE, ROUNDING
+from ..points.operations import WIDTH
 from ..search.places import chord_step, first_place, next_hints, second_place, third_place
 from ..search.probe import TOWERING, aim, normal_through, stride
 from ..search.settling import REACH, resolvable
 from ..tape.inline_math import inline_exp
-from ..tape.pointwise import WIDTH
 
 MOST_WAITING = 12  # evaluations
 _PROPOSALS = 30  # then the envelope is too loose to go on with

@@ -73,7 +73,7 @@ def _read_extreme(hull: Hull, fresh: Point) -> None:
 
 
 @entry
-def glance(hull: Hull, part: Part, x: float) -> float:
+def value_or_nan(hull: Hull, part: Part, x: float) -> float:
     """The value at a place that the user never asked for: NaN if it fails in any way, and no warning."""
     x = np.rint(x) if hull.lattice else x
     if not hull.domain_lower < x < hull.domain_upper or (hull.lattice and abs(x) > LARGEST_INTEGER):
@@ -91,5 +91,13 @@ def overflows_at(hull: Hull, part: Part, x: float) -> bool:
         return try_shim(part.shim, x, part.args, hull.row | FOR_OVERFLOW) == inf
     if not take_overflow_flag():  # the flag stays up, so most edges cost no evaluation
         return False
-    glance(hull, part, x)
+    value_or_nan(hull, part, x)
+    return take_overflow_flag()
+
+
+@entry
+def jitted_overflows(shim: int, x: float, args: int, row: int) -> bool:
+    """The same for a jitted function that has no hull."""
+    take_overflow_flag()
+    try_shim(shim, x, args, row)
     return take_overflow_flag()

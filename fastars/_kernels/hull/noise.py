@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, local, stack_storage
-from .evaluation import glance
+from .evaluation import value_or_nan
 from .state import EPSILON, Hull, Part
 
 NOISE = 1e-6  # allowed in any value: room for quadrature, and for large terms that cancel
@@ -57,7 +57,7 @@ def noise_near(hull: Hull, part: Part, x: float, length: float) -> float:
         place = x + step * (i + 1 + 0.6 * (i * i * 0.618034 % 1.0))
         place = np.rint(place) if hull.lattice else place
         a, b, c, d = b, c, d, (place - x) / step
-        first, second, third, fourth = second, third, fourth, glance(hull, part, place)
+        first, second, third, fourth = second, third, fourth, value_or_nan(hull, part, place)
         if i >= 3:
             p, q = 1 / ((a - b) * (a - c) * (a - d)), 1 / ((b - a) * (b - c) * (b - d))
             r, s = 1 / ((c - a) * (c - b) * (c - d)), 1 / ((d - a) * (d - b) * (d - c))

@@ -13,6 +13,7 @@ EPSILON = sys.float_info.epsilon
 RESERVE = 32
 FIRST_COUNTDOWN = 8  # evaluations before the first poll, when their cost is not yet known
 LARGEST_INTEGER = 2.0**50  # of a mass function; the floats around it still have fractions
+DEVIATION_PER_AREA = 0.4  # a normal density of height 1 has so many standard deviations in its area: 1 / sqrt(2 pi)
 FEWEST_POINTS = 3  # a hull of chords needs three
 
 

@@ -13,7 +13,7 @@ from ..hull.faults import ABOVE_TANGENT, BAD_VALUE, BELOW_CHORD, GAP, TOO_HEAVY,
 from ..hull.insertion import find
 from ..hull.noise import DEEP, MOST_NOISE, NOISE, ROUNDING, depth_error, measured_noise, noise_near
 from ..hull.segments import transformed_rise
-from ..hull.state import LARGEST_INTEGER, Hull, Part, Point, Traits
+from ..hull.state import DEVIATION_PER_AREA, LARGEST_INTEGER, Hull, Part, Point, Traits
 
 TRAITS = Traits(exact=1, unimodal=1)
 STATE = None
@@ -98,7 +98,7 @@ def _take_differences(hull: Hull) -> None:
     fresh, other = hull.density.fresh, _point()
     x = fresh.x
     error = (_CLEAN_NOISE if hull.fixed else NOISE) + ROUNDING * abs(fresh.value)
-    step = sqrt(error) * (0.4 * hull.area if 0.0 < hull.area < inf else hull.scale)
+    step = sqrt(error) * (DEVIATION_PER_AREA * hull.area if 0.0 < hull.area < inf else hull.scale)
     error += depth_error(hull, hull.best - fresh.value)
     for side in (-1.0, 1.0):
         room = x - hull.lower if side < 0.0 else hull.upper - x
@@ -220,7 +220,7 @@ def check_chord(hull: Hull, part: Part, left: Point, middle: Point, right: Point
 @kernel
 def _allow_for_noise(hull: Hull, part: Part, x: float, apart: float, trial: int) -> float:
     """Measure before blaming the shape. Gives the noise if it is too great to allow for, and else 0."""
-    length = max(abs(apart), 0.4 * hull.area if hull.area < inf and hull.traits.unimodal else 0.0)
+    length = max(abs(apart), DEVIATION_PER_AREA * hull.area if hull.area < inf and hull.traits.unimodal else 0.0)
     noise = noise_near(hull, part, x, length * (1.0 + 0.31 * trial))
     if _DEVIATIONS * noise > MOST_NOISE:
         return noise

@@ -6,7 +6,7 @@ from ..._native.jit import entry, kernel
 from ..._native.machine import next_float
 from ..._native.shim import call_shim
 from ..._native.structs import Struct, struct, viewer
-from ..hull.evaluation import HUGE, count_evaluation, glance, record
+from ..hull.evaluation import HUGE, count_evaluation, record, value_or_nan
 from ..hull.faults import BAD_VALUE, TAIL_SLOPE, TOO_NARROW, fail
 from ..hull.insertion import find
 from ..hull.noise import NOISE, ROUNDING
@@ -70,7 +70,7 @@ def prepare(hull: Hull) -> None:
             if not abs(edge.value) < HUGE:
                 fail(hull, BAD_VALUE, edge, edge, edge)
                 hull.fault.culprit = CONVEX
-            concave = glance(hull, _parts(hull).concave, edge.x) if _parts(hull).concave.shim else 0.0
+            concave = value_or_nan(hull, _parts(hull).concave, edge.x) if _parts(hull).concave.shim else 0.0
             edge.high, edge.value = concave + edge.value, -edge.value
 
 

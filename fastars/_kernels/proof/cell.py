@@ -135,13 +135,20 @@ def cut_point(program: Program, cell: Cell) -> float:
 
 @kernel
 def _cut_point(cell: Cell) -> float:
-    """Where to split. A wide cell is cut in its exponent, by steps that double as they leave 1."""
+    """Where to split. A wide cell is cut in its exponent."""
     near, far = max(min(abs(cell.left), abs(cell.right)), SMALLEST), max(abs(cell.left), abs(cell.right))
     if far <= 4 * near or cell.mass - cell.squeeze_mass < 1.0:
         return cell.left / 2 + cell.right / 2
+    return cut_in_exponent(cell.left, cell.right)
+
+
+@kernel
+def cut_in_exponent(left: float, right: float) -> float:
+    """For a stretch on one side of zero, by steps that double as they leave 1."""
+    near, far = max(min(abs(left), abs(right)), SMALLEST), max(abs(left), abs(right))
     mean = sqrt(near) * sqrt(far)
     cut = min(mean, near * max(near, 4.0)) if near >= 1.0 else max(mean, far * min(far, 0.25))
-    return cut if cell.right > 0.0 else -cut
+    return cut if right > 0.0 else -cut
 
 
 @entry

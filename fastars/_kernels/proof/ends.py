@@ -101,9 +101,9 @@ def _settle_run(proof: Proof, ending: Ending, first: int, stop: int) -> int:
             (left, right) if right == ending.end or (left > proof.middle and left > -ending.end) else (right, left)
         )
         for i in range(first, stop):  # what is surely there cannot be dropped
-            if cells[i].squeeze_mass > proof.squeeze_mass - 14.0 and abs(end) == ending.end and abs(edge) > 1e15:
+            if cells[i].squeeze_mass > proof.squeeze_mass + proof.policy.most_dropped_integers:
                 proof.place, proof.number = edge, cells[i].low
-                return NO_DECAY
+                return NO_DECAY if abs(end) == ending.end and abs(edge) > 1e15 else LOST
         problem = _drop_tail(proof, ending, edge, end * inf if abs(end) == ending.end else end)
         if problem:
             return problem

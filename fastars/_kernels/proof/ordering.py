@@ -32,10 +32,11 @@ def sort_cells(proof: Proof, ordered: Rows[Cell]) -> None:
 
 @kernel
 def _drop_end(proof: Proof, end: int, inward: int) -> None:
-    cells, run = proof.cells, 0
+    """Empty the unresolved cells at one end, if the density has died out before them and is not known to return."""
+    cells, run, surely_there = proof.cells, 0, -inf
     while run < proof.count and cells[end + run * inward].basis == UNRESOLVED:
-        run += 1
-    if 0 < run < proof.count - 1:
+        surely_there, run = max(surely_there, cells[end + run * inward].squeeze_mass), run + 1
+    if 0 < run < proof.count - 1 and surely_there < proof.squeeze_mass - proof.policy.died_out:
         outer, inner = cells[end + run * inward], cells[end + (run + 1) * inward]
         if (
             outer.mass < proof.squeeze_mass - proof.policy.died_out

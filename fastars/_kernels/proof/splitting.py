@@ -10,7 +10,7 @@ from ..search.settling import LARGEST_VALUE
 from ..tape.steps import Program
 from .cell import ESTIMATED, PROVED, SMALLEST, UNRESOLVED, Cell, cut_point, is_noisy, prove_cell, survey_cell
 
-DONE, FULL, SOARING = range(3)  # how `split_cells` ends
+DONE, FULL, HUGE_VALUE = range(3)  # how `split_cells` ends
 
 _SIDES = 4  # towards -inf, -0, +0 and +inf
 
@@ -32,6 +32,9 @@ class Policy(Struct):
     negligible: float
     estimate_detail: float
     outside: float
+    noisiest: float
+    least_clipped: float
+    contradiction: float
     died_out: float
     most_at_pole: float
     most_dropped: float
@@ -141,7 +144,7 @@ def split_cells(proof: Proof, share: float, opening: bool) -> int:
     for _ in range(8 * cells.length):  # each pass splits a cell, or settles what one rests on
         take_totals(proof, opening)
         if cells[proof.best].seen >= LARGEST_VALUE:
-            return SOARING
+            return HUGE_VALUE
         enough, worst = proof.squeeze_mass + log(min(share, proof.first_gap / proof.count) if opening else share), -inf
         for i in range(proof.count):
             if not cells[i].final and _side(proof, cells[i]) < 0 and (opening or cells[i].basis == PROVED):

@@ -12,11 +12,11 @@ import numpy as np
 from ..._native.jit import entry, kernel
 from ..._native.structs import local
 from ..hull.envelope import locate
-from ..hull.evaluation import glance
+from ..hull.evaluation import value_or_nan
 from ..hull.faults import FAR_MASS, fail
 from ..hull.noise import ROUNDING
 from ..hull.segments import height
-from ..hull.state import Hull, Point
+from ..hull.state import DEVIATION_PER_AREA, Hull, Point
 
 MOST_EVALUATIONS = 60
 _DISTANCES = (5.5, 8.0, 11.0, 16.0, 25.0, 45.0, 90.0, 200.0, 450.0, 1e3, 2200.0, 5e3, 1.1e4)  # in widths of the density
@@ -33,7 +33,7 @@ def exceeds_envelope(hull: Hull, x: float, value: float) -> bool:
 @entry
 def look_beyond(hull: Hull) -> None:
     points = hull.density.points
-    stop, width = hull.counts.evaluations + MOST_EVALUATIONS, 0.4 * hull.area
+    stop, width = hull.counts.evaluations + MOST_EVALUATIONS, DEVIATION_PER_AREA * hull.area
     nearest_left = nearest_right = highest = nan
     most = -inf
     for side in (-1.0, 1.0):
@@ -41,7 +41,7 @@ def look_beyond(hull: Hull) -> None:
         last_x, last_value, last_slope = points[hull.peak].x, hull.best, nan
         for widths in _DISTANCES:
             x = points[hull.peak].x + side * min(widths * width, 0.99 * room)
-            value = glance(hull, hull.density, x) if exceeds_envelope(hull, x, hull.best - 4.0) else nan
+            value = value_or_nan(hull, hull.density, x) if exceeds_envelope(hull, x, hull.best - 4.0) else nan
             slope = (value - last_value) / abs(x - last_x)
             upturn = slope > 0.9 * last_slope and hull.best - last_value > 30.0  # long before the envelope is passed
             if value > -inf:
@@ -67,7 +67,7 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
     found.x, found.value = x, -inf
     step, move, smooth, summit = 1e-3 * hull.area, 0.0, False, False
     while hull.counts.evaluations + 4 <= stop:  # each round evaluates, or else leaves
-        value = glance(hull, part, x) if hull.domain_lower < x < hull.domain_upper else -inf
+        value = value_or_nan(hull, part, x) if hull.domain_lower < x < hull.domain_upper else -inf
         if not value > found.value:
             move /= 2
             if not abs(move) > step:
@@ -76,8 +76,8 @@ def follow_uphill(hull: Hull, x: float, stop: int) -> None:
             continue
         step = max(step, 1e-5 * abs(x - peak.x))
         x, step = (np.rint(x), np.ceil(step)) if hull.lattice else (x, step)
-        before, after = glance(hull, part, x - step), glance(hull, part, x + step)
-        further = glance(hull, part, x + 2 * step)
+        before, after = value_or_nan(hull, part, x - step), value_or_nan(hull, part, x + step)
+        further = value_or_nan(hull, part, x + 2 * step)
         rise, bend = (after - before) / 2, after - 2 * value + before
         found.x, found.value = x, value
         smooth = abs(further - 2 * after + value - bend) < 1e-3 + 0.1 * abs(bend)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, address_of, local
-from ..hull.evaluation import glance, overflows_at
+from ..hull.evaluation import overflows_at, value_or_nan
 from ..hull.faults import BAD_SLOPE, BAD_VALUE, CUT_OFF, fail
 from ..hull.state import Fault, Hull, Point, part_of
 from ..methods.dispatch import visit
@@ -74,12 +74,12 @@ def vet_edge(hull: Hull, outer: Point, end: float) -> None:
     underflow = _UNDERFLOW[0] < live.value and hull.best < _UNDERFLOW[1] + _EDGE_DEPTH
     if not (underflow or overflows_at(hull, part, end)):
         return
-    offset = live.value - glance(hull, part, live.x) if hull.traits.parts else 0.0
+    offset = live.value - value_or_nan(hull, part, live.x) if hull.traits.parts else 0.0
     top, peak = hull.best, hull.density.points[hull.peak].x
     for step in range(_STEPS):
         reach = max(abs(live.x - peak), hull.scale) * 2.0**step  # the end may be absurdly far
         x = live.x + copysign(min(abs(dead.x / 2 - live.x / 2), reach), dead.x - live.x)
-        value = glance(hull, part, x) + offset
+        value = value_or_nan(hull, part, x) + offset
         if value > -inf:
             live.x, live.value, top = x, value, max(top, value)
         else:
@@ -89,6 +89,6 @@ def vet_edge(hull: Hull, outer: Point, end: float) -> None:
         if abs(dead.x - live.x) < 1e-9 * max(abs(live.x - peak), min(hull.scale, abs(end - outer.x))):
             break
     if (underflow and live.value < _UNDERFLOW[1]) or (
-        glance(hull, part, dead.x) == -inf and overflows_at(hull, part, dead.x)
+        value_or_nan(hull, part, dead.x) == -inf and overflows_at(hull, part, dead.x)
     ):
         fail(hull, CUT_OFF, dead, live, live)

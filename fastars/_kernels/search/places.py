@@ -4,6 +4,7 @@ from math import copysign
 
 from ..._native.jit import kernel
 from ..._native.machine import select
+from ..hull.state import DEVIATION_PER_AREA
 from .probe import stride
 
 GIVEN_START, GIVEN_CENTRE, GIVEN_SCALE = 1, 2, 4  # the bits of `hints`
@@ -62,4 +63,4 @@ def third_place(
 def next_hints(lower: float, upper: float, mode: float, width: float, draw: float, area: float) -> tuple[float, float]:
     """A normal fit, as the next density's centre and scale, unless the draw and the area speak against it."""
     fits = (lower < mode) & (mode < upper) & (width < area) & (abs(mode - draw) < 6 * width)
-    return select(fits, mode, draw), select(fits, width, 0.4 * area)
+    return select(fits, mode, draw), select(fits, width, DEVIATION_PER_AREA * area)

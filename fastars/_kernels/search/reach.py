@@ -4,7 +4,7 @@ from math import exp, inf, isnan, log
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import local
-from ..hull.evaluation import glance
+from ..hull.evaluation import value_or_nan
 from ..hull.faults import NO_DECAY, POLE, fail
 from ..hull.insertion import find, keep
 from ..hull.noise import NOISE
@@ -63,7 +63,7 @@ def _reach(hull: Hull, side: float, steps: int, thorough: bool) -> None:
             power = abs(falloff(abs(middle.x - origin), middle.value, distance, outer.value))
             ratio = max(ratio, exp(min(-share - 2.0, (share - UNREACHED + 1.0) / abs(power - 1.0), 20.0)))
         fresh.x = origin + side * distance * ratio if abs(bound) == inf else origin - side * distance / ratio
-        fresh.value, fresh.ahead, fresh.behind = glance(hull, hull.density, fresh.x), inf, -inf
+        fresh.value, fresh.ahead, fresh.behind = value_or_nan(hull, hull.density, fresh.x), inf, -inf
         if isnan(fresh.value) or fresh.x == outer.x:
             if abs(bound) < inf:
                 _check_integral(hull, origin, side, True)
@@ -88,8 +88,8 @@ def _check_integral(hull: Hull, origin: float, side: float, bounded: bool) -> No
     distance = max(1e-300, 16 * EPSILON * abs(origin)) if bounded else 1e140
     nearer = distance * 1e3 if bounded else distance / 1e3
     last.x = origin + (-side if bounded else side) * distance
-    last.value = glance(hull, hull.density, last.x)
-    before = glance(hull, hull.density, origin + (-side if bounded else side) * nearer)
+    last.value = value_or_nan(hull, hull.density, last.x)
+    before = value_or_nan(hull, hull.density, origin + (-side if bounded else side) * nearer)
     slack = 0.1 if bounded and origin else 1e-6  # so near to a bound, the distance is rounded
     steepness = (falloff(distance, last.value, nearer, before) - 1.0) * (1.0 if bounded else -1.0)
     if steepness > -slack / log(1e3) and last.value + log(distance) > _log_mass(hull) + UNREACHED:

@@ -1,5 +1,6 @@
 """Running a formula's steps on an interval."""
 
+from ctypes import sizeof
 from math import inf, nan
 
 from ..._native.jit import entry
@@ -8,9 +9,10 @@ from ..hull.evaluation import tick
 from ..hull.state import FIRST_COUNTDOWN
 from . import jets, piecewise, steps, tables
 from .intervals import LARGEST, ZERO, outward
-from .steps import BLOCK_ROWS, SMOOTH, Jet, Program, Step
+from .lane_interpreter import enclose_sum
+from .steps import SMOOTH, Jet, Program, Step
 
-_program, _jet = local(Program), local(Jet)
+_program, _jet, _JET_BYTES = local(Program), local(Jet), sizeof(Jet)
 
 
 @entry
@@ -18,23 +20,20 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
     """Enclose the formula from `left` to `right`, and at their mean."""
     registers, data, centre = program.registers, program.data, left / 2 + right / 2
     radius = outward(0.0, max(centre - left, right - centre))[1]
-    at, row = program.begin, 0
+    at = program.begin
     tick(program.counts)
-    while at < program.steps.length:  # only NEXT_ROW and NEXT_BLOCK go back, and they count rows
+    while at < program.steps.length:
         step = program.steps[at]
         code, out = step.code, registers[step.out]
         at += 1
-        if code == steps.NEXT_ROW:
-            row += 1
-            if row < step.count and row % BLOCK_ROWS:
-                at = step.a
-        elif code == steps.NEXT_BLOCK:
-            tick(program.counts)
-            at, row = (step.a, row) if row < step.count else (at, 0)
-        elif code == steps.COLUMN and step.count:
-            jets.set_flat(out, (data[step.first + row], data[step.first + step.count + row]), SMOOTH)
-        elif code == steps.COLUMN or code == steps.CONSTANT:
-            jets.set_constant(out, data[step.first + row] if code == steps.COLUMN else step.p)
+        if code == steps.CONSTANT:
+            jets.set_constant(out, step.p)
+        elif code == steps.SKIP:
+            at += step.count
+        elif code == steps.SUM:
+            enclose_sum(program, at - 1, radius, out)
+            if radius > 0.0:
+                jets.tighten(out, radius)
         elif code == steps.PARAMETER:
             jets.set_flat(out, (program.box[2 * step.first], program.box[2 * step.first + 1]), SMOOTH)
         elif code == steps.VARIABLE:
@@ -53,16 +52,20 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
             elif code == steps.MULTIPLY:
                 jets.set_product(out, a, registers[step.b])
             elif code == steps.DIVIDE:
-                jets.set_quotient(out, a, registers[step.b])
+                jets.set_quotient(out, a, registers[step.b], program.lattice)
             elif code == steps.LOG_ADD_EXP:
                 jets.set_log_add_exp(out, a, registers[step.b])
             elif code == steps.MAXIMUM:
                 jets.set_maximum(out, a, registers[step.b])
             elif code == steps.SELECT:
                 piecewise.set_selected(out, a, registers[step.b], registers[step.c])
+            elif code == steps.LOOKUP:
+                tables.set_looked_up(out, a, registers[step.b], step)
+            elif code == steps.WITHIN:
+                piecewise.set_within(out, a, registers[step.b], registers[step.c])
             elif code == steps.FLOOR:
                 piecewise.set_floor(out, a)
-            elif code == steps.PIECEWISE or code == steps.STAIRS:
+            elif code == steps.PIECEWISE or code == steps.PIECEWISE_CONSTANT:
                 tables.set_tabulated(out, a, step, data)
             else:
                 piecewise.set_comparison(out, a, registers[step.b], step)
@@ -74,17 +77,27 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
 
 @entry
 def load(program: Program, code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int) -> None:
+    """The registers of the sums' terms lie at the end of the others' room. The data begin with their size in floats."""
     program.steps, program.data, program.registers = code, data, registers
+    program.inner = (registers.address + registers.length * _JET_BYTES - 8 * int(data[0])) & -64
     program.invariant = program.begin = 0
     program.counts.poll, program.counts.countdown = poll, FIRST_COUNTDOWN
 
 
 @entry
 def enclose_alone(
-    code: Rows[Step], data: Rows[float], registers: Rows[Jet], poll: int, left: float, right: float, result: Jet
+    code: Rows[Step],
+    data: Rows[float],
+    registers: Rows[Jet],
+    box: Rows[float],
+    poll: int,
+    left: float,
+    right: float,
+    result: Jet,
 ) -> None:
     program = _program()
     load(program, code, data, registers, poll)
+    program.lattice, program.box = 0, box
     enclose(program, left, right, result)
 
 
@@ -93,6 +106,7 @@ def enclose_each(code: Rows[Step], data: Rows[float], registers: Rows[Jet], xs: 
     """Replace each x by the value there, or by NaN where the enclosure leaves that open. For a few places only."""
     program, jet = _program(), _jet()
     load(program, code, data, registers, 0)
+    program.lattice = 0
     for i in range(xs.length):
         enclose(program, xs[i], xs[i], jet)
         low, high = jet.value

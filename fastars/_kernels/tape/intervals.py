@@ -8,6 +8,7 @@ import sys
 from math import inf
 
 from ..._native.jit import kernel
+from ..._native.machine import select
 
 Interval = tuple[float, float]
 
@@ -77,6 +78,38 @@ def divide(a: Interval, b: Interval) -> Interval:
 
 
 @kernel
+def _rounded_hull(w: float, x: float, y: float, z: float, a: Interval, b: Interval) -> Interval:
+    """Of the four products or quotients of two intervals' ends. It keeps a sign that is sure, and an exact zero."""
+    low, high = outward(min(min(w, x), min(y, z)) - TINY, max(max(w, x), max(y, z)) + TINY)
+    zero = ((a[0] == 0.0) & (a[1] == 0.0)) | ((b[0] == 0.0) & (b[1] == 0.0))
+    positive = zero | ((a[0] >= 0.0) & (b[0] >= 0.0)) | ((a[1] <= 0.0) & (b[1] <= 0.0))
+    negative = zero | ((a[0] >= 0.0) & (b[1] <= 0.0)) | ((a[1] <= 0.0) & (b[0] >= 0.0))
+    return select(positive & (low < 0.0), 0.0, low), select(negative & (high > 0.0), 0.0, high)
+
+
+@kernel
+def _times(a: float, b: float) -> float:
+    product = a * b
+    return select(product == product, product, 0.0)  # 0 * inf
+
+
+@kernel
+def multiply_in_lanes(a: Interval, b: Interval) -> Interval:
+    """`multiply` with no branch, for loops that are vectorised."""
+    return _rounded_hull(_times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1]), a, b)
+
+
+@kernel
+def divide_in_lanes(a: Interval, b: Interval) -> Interval:
+    first, second = 1.0 / select(b[0] == 0.0, 0.0, b[0]), 1.0 / select(b[1] == 0.0, -0.0, b[1])  # a zero takes a side
+    least, most = outward(second - TINY, first + TINY)
+    inverse = select(b[0] >= 0.0, max(least, 0.0), least), select(b[1] <= 0.0, min(most, 0.0), most)
+    low, high = multiply_in_lanes(a, inverse)
+    across = ((b[0] < 0.0) & (b[1] > 0.0)) | ((b[0] == 0.0) & (b[1] == 0.0))
+    return select(across, -inf, low), select(across, inf, high)
+
+
+@kernel
 def scale(a: Interval, factor: float) -> Interval:
     """`multiply` by one finite number."""
     if factor == 0.0:
@@ -102,3 +135,9 @@ def join(a: Interval, b: Interval) -> Interval:
 def meet(a: Interval, b: Interval) -> Interval:
     """What two enclosures of one number have in common."""
     return max(a[0], b[0]), min(a[1], b[1])
+
+
+@kernel
+def within(a: Interval, low: float, high: float) -> Interval:
+    """The same, and never empty."""
+    return min(max(a[0], low), high), max(min(a[1], high), low)

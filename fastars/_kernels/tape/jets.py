@@ -14,6 +14,7 @@ from .intervals import (
     divide,
     join,
     multiply,
+    multiply_in_lanes,
     negate,
     outward,
     scale,
@@ -100,7 +101,8 @@ def set_product(out: Jet, a: Jet, b: Jet) -> None:
 
 
 @entry
-def set_quotient(out: Jet, a: Jet, b: Jet) -> None:
+def set_quotient(out: Jet, a: Jet, b: Jet, lattice: int) -> None:
+    """A divisor that ends at zero takes the side of the rest. That leaves out one point, which must have no mass."""
     value, central = divide(a.value, b.value), divide(a.central_value, b.central_value)
     flat, central_slope, curvature = _is_flat(b), a.central_slope, a.curvature
     slope = divide(a.slope if flat else add(a.slope, negate(multiply(value, b.slope))), b.value)
@@ -111,6 +113,8 @@ def set_quotient(out: Jet, a: Jet, b: Jet) -> None:
     out.curvature, out.central_slope = divide(curvature, b.value), divide(central_slope, b.central_value)
     out.slope = EVERYTHING if b.value[0] <= 0.0 <= b.value[1] else slope
     out.value, out.central_value, out.state = value, central, max(a.state, b.state)
+    if b.value[0] <= 0.0 <= b.value[1] and (lattice or (flat and (b.state == SMOOTH or b.value[0] < 0.0))):
+        set_flat(out, EVERYTHING, max(out.state, ROUGH))
 
 
 @kernel
@@ -155,9 +159,9 @@ def _share(a: Interval, b: Interval) -> Interval:
 
 
 @kernel
-def _blend(a: Interval, b: Interval, of_a: Interval, of_b: Interval) -> Interval:
+def blend(a: Interval, b: Interval, of_a: Interval, of_b: Interval) -> Interval:
     """A mean with weights that add up to 1, so it also lies between the two."""
-    mean, both = add(multiply(a, of_a), multiply(b, of_b)), join(a, b)
+    mean, both = add(multiply_in_lanes(a, of_a), multiply_in_lanes(b, of_b)), join(a, b)
     return max(mean[0], both[0]), min(mean[1], both[1])
 
 
@@ -166,10 +170,10 @@ def set_log_add_exp(out: Jet, a: Jet, b: Jet) -> None:
     """It is one operation, since in a + softplus(b - a) a huge a would cancel."""
     of_a, of_b = _share(b.value, a.value), _share(a.value, b.value)
     bend = multiply(multiply(of_a, of_b), square(add(a.slope, negate(b.slope))))
-    out.curvature = add(_blend(a.curvature, b.curvature, of_a, of_b), bend)
-    out.slope = _blend(a.slope, b.slope, of_a, of_b)
+    out.curvature = add(blend(a.curvature, b.curvature, of_a, of_b), bend)
+    out.slope = blend(a.slope, b.slope, of_a, of_b)
     of_a, of_b = _share(b.central_value, a.central_value), _share(a.central_value, b.central_value)
-    out.central_slope = _blend(a.central_slope, b.central_slope, of_a, of_b)
+    out.central_slope = blend(a.central_slope, b.central_slope, of_a, of_b)
     out.value, out.central_value = _log_add_exp(a.value, b.value), _log_add_exp(a.central_value, b.central_value)
     out.state = max(a.state, b.state)
 
@@ -184,7 +188,7 @@ def _take_in(so_far: Interval, number: float, relative: float, absolute: float) 
 
 
 @kernel
-def _enclose_primitive(out: Jet, step: Step, data: Rows[float], argument: Interval) -> None:
+def enclose_primitive(out: Jet, step: Step, data: Rows[float], argument: Interval) -> None:
     """The primitive and its derivatives on an interval, in `out.value`, `out.slope` and `out.curvature`."""
     facts, error = step.c, data[step.c + ERROR]
     low, high = max(argument[0], data[facts + DOMAIN]), min(argument[1], data[facts + DOMAIN + 1])
@@ -240,7 +244,7 @@ def set_applied(out: Jet, a: Jet, step: Step, data: Rows[float]) -> None:
     thin = a.value[0] == a.central_value[0] and a.value[1] == a.central_value[1]
     for stage in range(1 if thin or clipped else 2):
         argument = (max(a.central_value[0], a.value[0]), min(a.central_value[1], a.value[1])) if stage else a.value
-        _enclose_primitive(central, step, data, argument)
+        enclose_primitive(central, step, data, argument)
         if stage == 0:
             whole.value, whole.slope, whole.curvature = central.value, central.slope, central.curvature
     if clipped:

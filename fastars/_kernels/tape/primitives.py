@@ -17,7 +17,7 @@ import numpy as np
 from ..._native.jit import entry, kernel, publish, switch
 from ..._native.machine import call_scipy
 from .intervals import EVERYTHING, Interval
-from .special import log_normal_cdf, polygammas, reduced_bessel_i, scaled_bessel_k
+from .special import BESSEL_FAR, log_normal_cdf, polygammas, reduced_bessel_i, scaled_bessel_k
 from .steps import Step
 
 Derivatives = tuple[float, float, float, float]
@@ -61,8 +61,11 @@ def _special() -> Any:
 
 
 def _log_bessel_i(t: Any, order: float, _: float) -> Any:
+    t = np.asarray(t)
     at_zero = -order * log(2.0) - lgamma(order + 1)
-    return np.where(t == 0.0, at_zero, np.log(_special().ive(order, t)) - order * np.log(t))
+    far = (1 - 4 * order * order) / (8 * t) - np.log(2 * pi * t) / 2  # SciPy gives NaN from about 10^9 on
+    scaled = np.where(t > max(BESSEL_FAR, 1e5 * order * order), far, np.log(_special().ive(order, t)))
+    return np.where(t == 0.0, at_zero, scaled - order * np.log(t))
 
 
 def _at(*points: float) -> Callable[[float, float], tuple[float, ...]]:

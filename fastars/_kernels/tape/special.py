@@ -6,7 +6,7 @@ from ..._native.jit import kernel
 from ..._native.machine import call_scipy
 
 _ROOT_HALF, _LOG_ROOT_TAU = sqrt(0.5), 0.5 * log(2 * pi)
-_BESSEL_FAR = 1e8  # SciPy gives up soon after this
+BESSEL_FAR = 1e8  # SciPy gives up soon after this
 
 
 @kernel
@@ -51,7 +51,7 @@ def reduced_bessel_i(ive: int, order: float, t: float) -> tuple[float, float]:
             term *= t * t / (4 * k * (k + order))
             total, above = total + term, above + term * (order + 1) / (k + order + 1)
         return log(total) - t - order * log(2.0) - lgamma(order + 1), above / total / (2 * order + 2)
-    if t > max(_BESSEL_FAR, 1e5 * order * order):
+    if t > max(BESSEL_FAR, 1e5 * order * order):
         square = 4 * order * order - 1
         value = -_LOG_ROOT_TAU - (order + 0.5) * log(t) - square / (8 * t) * (1 + 0.5 / t)
         return value, (1 - (order + 0.5) / t + square / (8 * t * t)) / t
@@ -62,7 +62,7 @@ def reduced_bessel_i(ive: int, order: float, t: float) -> tuple[float, float]:
 @kernel
 def scaled_bessel_k(kve: int, order: float, t: float) -> tuple[float, float]:
     """The log of K(t) * exp(t), and the previous order's K over this one's."""
-    if t > max(_BESSEL_FAR, 1e5 * order * order):
+    if t > max(BESSEL_FAR, 1e5 * order * order):
         square = 4 * order * order - 1
         value = 0.5 * log(pi / 2 / t) + square / (8 * t) * (1 - 0.5 / t)
         return value, 1 - (order - 0.5) / t + square / (8 * t * t)

@@ -6,10 +6,10 @@ from .intervals import Interval
 
 # What a step does with the registers `a`, `b` and `c`.
 (
-    VARIABLE,
+    VARIABLE,  # the one whose number is `first`
     CONSTANT,  # the number `p`
     PARAMETER,  # the number `first` of a row, or its range in a box
-    COLUMN,  # the current row of the data that begins at `first`; with `count`, up to the number so much further on
+    COLUMN,  # in a sum: the current row of the b floats at the address `first`. See `SUM`
     NEGATE,
     ADD,
     SCALE,  # a times the constant b
@@ -24,12 +24,18 @@ from .intervals import Interval
     SELECT,  # b where a is not 0, else c
     FLOOR,
     PIECEWISE,  # polynomials with b coefficients between `count` knots, laid out from `first` on as `tables.py` says
-    STAIRS,  # the same, of constants
-    NEXT_ROW,  # back to step a, until `count` rows or a block of them are done
-    NEXT_BLOCK,  # the same, until all are done
-) = range(21)
+    PIECEWISE_CONSTANT,  # the same, of constants
+    LOOKUP,  # row a and column b of the matrix at the address `first`, which has `count` rows and c columns
+    WITHIN,  # a, which is known to lie between b and c
+    SKIP,  # the next `count` steps are the term of a sum, and have registers of their own
+    IMPORT,  # in a term, before all else: the register a from outside it
+    SUM,
+) = range(24)
 
-BLOCK_ROWS = 1024  # a sum is taken in blocks, since its rounding grows with the number of terms
+# SUM combines the term in the `p` steps before it by the operation c, over `count` entries; or, unless a is -1, over
+# those from the register a up to b. If there are ints at the address `first`, they give each entry's row, and else the
+# two are the same. A COLUMN whose a is 1 goes by the entry, and not the row. With `count`, it holds ranges, whose upper
+# ends lie so much further on.
 
 # What is known of a formula on an interval, from best to worst.
 SMOOTH = 0
@@ -72,6 +78,7 @@ class Program(Struct):
     steps: Rows[Step]  # the last one gives the result
     data: Rows[float]
     registers: Rows[Jet]
+    inner: int  # the address of the registers for the terms of sums
     box: Rows[float]  # the two ends of each parameter's range
     invariant: int  # so many first steps do not depend on x,
     begin: int  # and an enclosure begins after them, unless the box is new

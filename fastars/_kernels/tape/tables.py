@@ -7,9 +7,11 @@ piece; and a binary tree of the ranges of the value and two derivatives, whose l
 
 from math import inf, nan
 
+import numpy as np
+
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, floats_at, local
-from .intervals import EVERYTHING, ZERO, Interval, add, join, multiply, outward, square
+from .intervals import EVERYTHING, LARGEST, ZERO, Interval, add, join, multiply, outward, square, within
 from .jets import set_constant, set_flat
 from .steps import PARTIAL, ROUGH, Jet, Step
 
@@ -48,18 +50,13 @@ def _take_in(
     """As far as a node of the tree allows."""
     ends = floats_at(data.address + 8 * (step.first + step.count + (step.count + 1) * (step.b + 3) + 6 * node), 6)
     if ends[0] <= ends[1]:
-        found.value = join(found.value, _within(value, ends[0], ends[1]))
-        found.slope = join(found.slope, _within(slope, ends[2], ends[3]))
-        found.curvature = join(found.curvature, _within(bend, ends[4], ends[5]))
-
-
-@kernel
-def _within(a: Interval, low: float, high: float) -> Interval:
-    return min(max(a[0], low), high), max(min(a[1], high), low)
+        found.value = join(found.value, within(value, ends[0], ends[1]))
+        found.slope = join(found.slope, within(slope, ends[2], ends[3]))
+        found.curvature = join(found.curvature, within(bend, ends[4], ends[5]))
 
 
 @entry
-def _enclose_table(found: Jet, step: Step, data: Rows[float], low: float, high: float) -> None:
+def enclose_table(found: Jet, step: Step, data: Rows[float], low: float, high: float) -> None:
     first, last, leaves = knots_up_to(step, data, low), knots_up_to(step, data, high), step.c
     found.value = found.slope = found.curvature = inf, -inf
     for i in range(first, last + 1, max(last - first, 1)):  # the outer two, by Horner's rule
@@ -86,14 +83,33 @@ def _enclose_table(found: Jet, step: Step, data: Rows[float], low: float, high: 
 @entry
 def set_tabulated(out: Jet, a: Jet, step: Step, data: Rows[float]) -> None:
     whole, central = _jet(), _jet()
-    _enclose_table(whole, step, data, a.value[0], a.value[1])
+    enclose_table(whole, step, data, a.value[0], a.value[1])
     if whole.value[0] > whole.value[1]:
         set_constant(out, nan)
     elif whole.state:
         set_flat(out, whole.value, max(a.state, whole.state))
     else:
-        low, high = _within(a.central_value, a.value[0], a.value[1])
-        _enclose_table(central, step, data, low, high)
+        low, high = within(a.central_value, a.value[0], a.value[1])
+        enclose_table(central, step, data, low, high)
         out.curvature = add(multiply(whole.curvature, square(a.slope)), multiply(whole.slope, a.curvature))
         out.slope, out.central_slope = multiply(whole.slope, a.slope), multiply(central.slope, a.central_slope)
         out.value, out.central_value, out.state = whole.value, central.value, a.state
+
+
+@entry
+def set_looked_up(out: Jet, row: Jet, column: Jet, step: Step) -> None:
+    """The range of a matrix over all whole numbers in two intervals. Beyond the matrix it is undefined."""
+    top, bottom = np.ceil(row.value[0]), np.floor(row.value[1])
+    left, right = np.ceil(column.value[0]), np.floor(column.value[1])
+    several, undefined = top < bottom or left < right, min(top, left) < 0.0 or bottom >= step.count or right >= step.c
+    low, high, matrix = inf, -inf, floats_at(step.first, step.count * step.c)
+    for i in range(int(min(max(top, 0.0), step.count)), int(max(min(bottom + 1.0, step.count), 0.0))):
+        for j in range(int(min(max(left, 0.0), step.c)), int(max(min(right + 1.0, step.c), 0.0))):
+            value = matrix[i * step.c + j]
+            low, high = value if value < low else low, value if value > high else high
+            undefined |= value != value
+    if low > high:
+        set_constant(out, nan)
+    else:
+        state = max(row.state, column.state, PARTIAL if undefined else ROUGH * several)
+        set_flat(out, (min(low, LARGEST), max(high, -LARGEST)), state)

@@ -1,0 +1,1 @@
+"""Exact draws in two to four dimensions."""

@@ -1,0 +1,1 @@
+"""The sweeps of a chain on a traced model."""

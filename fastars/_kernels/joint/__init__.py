@@ -1,0 +1,1 @@
+"""Flat bounds on boxes in several dimensions, and draws from under them."""

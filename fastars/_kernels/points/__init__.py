@@ -1,0 +1,1 @@
+"""The interpreter that runs a tape on many points at once."""

@@ -1,0 +1,1 @@
+"""From a joint density to the passes of a sweep."""

@@ -1,0 +1,1 @@
+"""From a graph to the tapes that the kernels interpret."""
