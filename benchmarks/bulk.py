@@ -28,6 +28,7 @@ def drawing_jobs(density: Density, size: int = DRAWS) -> dict[str, tuple[Callabl
     python.rvs(100_000)
     return {
         "fastars": (lambda: ars.rvs(out=out), size),
+        "fastars, a new array": (lambda: ars.rvs(size), size),
         "SciPy TDR": (lambda: tdr.rvs(size), size),
         "SciPy PINV": (lambda: pinv.rvs(size), size),
         "NumPy uniform": (lambda: rng.random(out=out), size),
@@ -63,10 +64,26 @@ def drawing() -> None:
         large = race(
             {name: job for name, job in drawing_jobs(density, 1 << 25).items() if name in ("fastars", scipy)}, 3
         )
-        rows.append([density.name, times.median("fastars") * 1e9, *ratios, large.ratio(scipy, "fastars")])
+        rows.append(
+            [
+                density.name,
+                times.median("fastars") * 1e9,
+                *ratios,
+                large.ratio(scipy, "fastars"),
+                times.ratio(scipy, "fastars, a new array"),
+            ]
+        )
     show(
         "Drawing: rvs(out=) of 2^21 draws on one thread, and how many times faster that is",
-        ["Density", "ns per draw", "SciPy's faster", "NumPy uniform", "Pure Python", "SciPy's faster, at 2^25"],
+        [
+            "Density",
+            "ns per draw",
+            "SciPy's faster",
+            "NumPy uniform",
+            "Pure Python",
+            "SciPy's faster, at 2^25",
+            "With rvs(n)",
+        ],
         rows,
     )
 

@@ -1,11 +1,9 @@
-"""Chains from a joint density, with the warm-up counted. SEEDS_DATA may name a data file for the Seeds model."""
+"""Chains on a jitted function of a vector, with the warm-up counted."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from math import exp
-from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -14,13 +12,11 @@ import numpy as np
 from numba import njit
 
 import fastars
-from examples import joint, seeds
 
-from . import jags
 from .gibbs import effective_size
 from .timing import race, show
 
-_DRAWS, _SWEEPS, _WALKERS, _STEPS, _ROUNDS = 20_000, 40_000, 32, 3_000, 5
+_DRAWS, _WALKERS, _STEPS, _ROUNDS = 20_000, 32, 3_000, 5
 
 
 @njit
@@ -64,29 +60,6 @@ def calendar_line() -> None:
     )
 
 
-def seeds_model() -> None:
-    rng, path = np.random.default_rng(1), os.environ.get("SEEDS_DATA")
-    design, r, n = seeds.load(Path(path) if path else None, rng)
-    data, rates = {"r": r, "n": n, "x1": design[1], "x2": design[2]}, dict[str, list[float]]()
-
-    def ours(indexed: bool) -> np.ndarray:
-        return np.stack(list(joint.posterior("seeds", data, _SWEEPS, indexed=indexed, chains=1, rng=rng).values()), -1)
-
-    for turn in range(_ROUNDS + 1):
-        for name, indexed in {"The whole joint density": False, "indexed=True": True}.items():
-            rates.setdefault(name, []).append(_rate(partial(ours, indexed))[0])
-        for name, glm in {"JAGS": False, "JAGS with its glm module": True}.items() if jags.available() else ():
-            chain, seconds = jags.seeds(design, r, n, _SWEEPS, turn + 1, glm)
-            rates.setdefault(name, []).append(effective_size(chain) / seconds)
-    peer = rates.get("JAGS", [np.nan] * (_ROUNDS + 1))
-    rows = [[name, median(own[1:]), median(np.divide(own, peer)[1:])] for name, own in rates.items()]
-    show(
-        f"Seeds, {'from SEEDS_DATA' if path else 'simulated'}",
-        ["Sampler", "Effective draws a second", "Over JAGS"],
-        rows,
-    )
-
-
 @njit
 def group_means(theta: np.ndarray, i: int, y: np.ndarray) -> float:
     if i > 1:
@@ -107,5 +80,4 @@ def growth() -> None:
 
 def main() -> None:
     calendar_line()
-    seeds_model()
     growth()

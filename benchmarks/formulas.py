@@ -24,6 +24,7 @@ SHAPES: dict[str, tuple[Callable[[float], float], tuple[float, float], float]] =
     "lognormal": (lambda x: -log(x) - log(x) ** 2 / 2, POSITIVE, 0.4),
     "two normals": (lambda x: np.logaddexp(-x * x / 2, -((x - 5) ** 2) / 2), LINE, 0.0),
     "ripples": (lambda x: sin(5 * x) - x * x / 2, LINE, 0.3),
+    "powers": (lambda x: -(abs(x) ** 4.2) + abs(x) ** 2.1 + 0.1 * x * x, LINE, 0.7),
     "Planck": (lambda x: log(x**3 / (exp(x) - 1)), POSITIVE, 2.8),
     "concentration": (lambda a: 9 * log(a) + lgamma(a) - lgamma(a + 200) - a / 2, POSITIVE, 1.5),
 }
@@ -35,6 +36,7 @@ _PDFS: dict[str, Callable[[float], float]] = {  # the same for SciPy, each in it
     "lognormal": lambda x: exp(-(log(x) ** 2) / 2) / x if x > 0 else 0.0,
     "two normals": lambda x: exp(-x * x / 2) + exp(-(x - 5) * (x - 5) / 2),
     "ripples": lambda x: exp(sin(5 * x) - x * x / 2),
+    "powers": lambda x: exp(-(abs(x) ** 4.2) + abs(x) ** 2.1 + 0.1 * x * x),
     "Planck": lambda x: x**3 / expm1(x) if 0 < x < 700 else 0.0,
     "concentration": lambda a: exp(9 * log(a) + lgamma(a) - lgamma(a + 200) - a / 2 + 863) if 0 < a < 1e9 else 0.0,
 }

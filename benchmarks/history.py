@@ -1,4 +1,4 @@
-"""This tree against an earlier commit, on draws that are then read. Fast stores are no gain if they slow the reader.
+"""This tree against an earlier commit, on draws that are then read.
 
 The commit is fastars 0.1, or the one that BASE_COMMIT names.
 """

@@ -132,3 +132,32 @@ def com_poisson(rng: np.random.Generator) -> Callable[[np.ndarray, np.ndarray, n
     generator = _function(library, "init", c_void_p, c_void_p)(method)
     own = _function(library, "get_distr", c_void_p, c_void_p)(generator)
     return lambda mus, nus, out, kept=(pmf, rng): loop(generator, own, mus, nus, out)
+
+
+def ratio_of_uniforms(d: int, rng: np.random.Generator) -> Callable[[np.ndarray], None] | None:
+    """VNROU on a normal density with correlations of 1/2, given its mode. It fills the rows of an array."""
+    if (path := ctypes.util.find_library("unuran")) is None:
+        return None
+    library, mode = ctypes.CDLL(path), (c_double * d)()
+
+    @cfunc("float64(CPointer(float64), voidptr)")
+    def pdf(x: Any, _: Any) -> float:
+        total = squares = 0.0
+        for j in range(d):
+            total, squares = total + x[j], squares + x[j] * x[j]
+        return exp(total * total / (d + 1) - squares)
+
+    density = _function(library, "distr_cvec_new", c_void_p, c_int)(d)
+    _function(library, "distr_cvec_set_pdf", c_int, c_void_p, c_void_p)(density, pdf.address)
+    _function(library, "distr_cvec_set_mode", c_int, c_void_p, c_void_p)(density, mode)
+    method = _function(library, "vnrou_new", c_void_p, c_void_p)(density)
+    _use_generator(library, method, rng)
+    generator = _function(library, "init", c_void_p, c_void_p)(method)
+    sample = _function(library, "sample_vec", c_int, c_void_p, c_void_p)
+
+    @njit
+    def loop(generator: int, out: np.ndarray) -> None:
+        for row in out:
+            sample(generator, row.ctypes.data)
+
+    return lambda out, _=(pdf, rng): loop(generator, out)
