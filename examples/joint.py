@@ -6,94 +6,52 @@ and t for Pump, r and n for Surgical, and x1 and x2 too for Seeds.
 
 import argparse
 import json
-from math import exp, inf, lgamma, log, log1p
+from math import inf
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numba import njit
+from numpy.typing import ArrayLike
+from scipy import special, stats
 
 import fastars
 
 Array = np.ndarray
+POSITIVE = (0, inf)
+normal, gamma = stats.norm.logpdf, stats.gamma.logpdf
 
 
-@njit
-def binomial(eta: float, r: float, n: float) -> float:
-    return r * eta - n * (max(eta, 0.0) + log1p(exp(-abs(eta))))
+def pump(rate: Array, alpha: float, beta: float, x: Array, t: Array) -> float:
+    priors = stats.expon.logpdf(alpha) + gamma(beta, 0.1)
+    return stats.poisson.logpmf(x, rate * t).sum() + gamma(rate, alpha, scale=1 / beta).sum() + priors
 
 
-@njit
-def precision(log_tau: float, count: int, squares: float) -> float:
-    """Normal effects with the precision tau ~ Gamma(0.001, 0.001), as a density of log(tau)."""
-    return (0.001 + count / 2) * log_tau - (0.001 + squares / 2) * exp(log_tau)
+def surgical(b: Array, mu: float, tau: float, r: Array, n: Array) -> float:
+    priors = normal(mu, 0, 1000) + gamma(tau, 0.001, scale=1000)
+    return stats.binom.logpmf(r, n, special.expit(b)).sum() + normal(b, mu, tau**-0.5).sum() + priors
 
 
-@njit
-def pump(theta: Array, x: Array, t: Array) -> float:
-    """alpha, beta, and each pump's rate."""
-    alpha, beta = theta[0], theta[1]
-    total = -alpha - 0.9 * log(beta) - beta + x.size * (alpha * log(beta) - lgamma(alpha))
-    for i in range(x.size):
-        total += (alpha + x[i] - 1) * log(theta[2 + i]) - (beta + t[i]) * theta[2 + i]
-    return total
+def seeds(alpha: Array, b: Array, tau: float, r: Array, n: Array, x1: Array, x2: Array) -> float:
+    eta = alpha[0] + alpha[1] * x1 + alpha[2] * x2 + alpha[3] * x1 * x2 + b
+    priors = normal(alpha, 0, 1000).sum() + gamma(tau, 0.001, scale=1000)
+    return stats.binom.logpmf(r, n, special.expit(eta)).sum() + normal(b, 0, tau**-0.5).sum() + priors
 
 
-@njit
-def surgical(theta: Array, r: Array, n: Array) -> float:
-    """mu, log(tau), and each hospital's log-odds."""
-    total = squares = 0.0
-    for i in range(r.size):
-        total, squares = total + binomial(theta[2 + i], r[i], n[i]), squares + (theta[2 + i] - theta[0]) ** 2
-    return total + precision(theta[1], r.size, squares) - 1e-6 * theta[0] ** 2 / 2
-
-
-@njit
-def plate(theta: Array, k: int, data: Array) -> float:
-    r, n, x1, x2 = data[k, 0], data[k, 1], data[k, 2], data[k, 3]
-    return binomial(theta[0] + theta[1] * x1 + theta[2] * x2 + theta[3] * x1 * x2 + theta[5 + k], r, n)
-
-
-@njit
-def seeds(theta: Array, data: Array) -> float:
-    """Four coefficients, log(tau), and each plate's effect. The columns of the data are r, n, x1 and x2."""
-    total = squares = 0.0
-    for k in range(len(data)):
-        total, squares = total + plate(theta, k, data), squares + theta[5 + k] ** 2
-    for j in range(4):
-        total -= 1e-6 * theta[j] ** 2 / 2
-    return total + precision(theta[4], len(data), squares)
-
-
-@njit
-def seeds_indexed(theta: Array, i: int, data: Array) -> float:
-    """The same, less the terms that do not hold theta[i]."""
-    if i > 4:
-        return plate(theta, i - 5, data) - exp(theta[4]) * theta[i] ** 2 / 2
-    if i == 4:
-        return precision(theta[4], len(data), np.sum(theta[5:] ** 2))
-    total = -1e-6 * theta[i] ** 2 / 2
-    for k in range(len(data)):
-        if (i % 2 == 0 or data[k, 2]) and (i < 2 or data[k, 3]):
-            total += plate(theta, k, data)
-    return total
-
-
-def posterior(model: str, data: dict[str, Any], draws: int, **options: Any) -> dict[str, Array]:
+def posterior(model: str, data: dict[str, ArrayLike], draws: int, **options: object) -> dict[str, Array]:
     """The chains of the model's main quantities."""
+    names = {"pump": ("x", "t"), "surgical": ("r", "n"), "seeds": ("r", "n", "x1", "x2")}[model]
+    args = {name: np.array(data[name]) for name in names}
+    size = len(args[names[0]])
     if model == "pump":
-        x, t = np.array([data["x"], data["t"]], float)
-        chain = fastars.gibbs(pump, np.ones(2 + x.size), draws, args=(x, t), domain=(0, inf), **options)
-        return {"alpha": chain[..., 0], "beta": chain[..., 1]}
+        start = {"rate": np.ones(size), "alpha": 1, "beta": 1}
+        domain = dict.fromkeys(start, POSITIVE)
+        return fastars.gibbs(pump, start, draws, args=args, domain=domain, keep=["alpha", "beta"], **options)
+    start = {"b": np.zeros(size), "tau": 1} | ({"mu": 0} if model == "surgical" else {"alpha": np.zeros(4)})
+    logpdf = surgical if model == "surgical" else seeds
+    found = fastars.gibbs(logpdf, start, draws, args=args, domain={"tau": POSITIVE}, **options)
     if model == "surgical":
-        r, n = np.array([data["r"], data["n"]], float)
-        chain = fastars.gibbs(surgical, np.zeros(2 + r.size), draws, args=(r, n), **options)
-        return {"mu": chain[..., 0], "sigma": np.exp(-chain[..., 1] / 2)}
-    table = np.column_stack([data[name] for name in ("r", "n", "x1", "x2")]).astype(float)
-    logpdf = seeds_indexed if options.get("indexed") else seeds
-    chain = fastars.gibbs(logpdf, np.zeros(5 + len(table)), draws, args=(table,), **options)
-    coefficients = {name: chain[..., j] for j, name in enumerate(("alpha0", "alpha1", "alpha2", "alpha12"))}
-    return coefficients | {"sigma": np.exp(-chain[..., 4] / 2)}
+        return {"mu": found["mu"], "sigma": found["tau"] ** -0.5}
+    coefficients = {name: found["alpha"][..., j] for j, name in enumerate(("alpha0", "alpha1", "alpha2", "alpha12"))}
+    return coefficients | {"sigma": found["tau"] ** -0.5}
 
 
 def simulate(rng: np.random.Generator) -> dict[str, Array]:
