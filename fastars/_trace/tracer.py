@@ -29,6 +29,7 @@ _ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert
 _UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _OPERATORS |= {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
+_NEVER_WRAP = {*"< <= == != / less less_equal greater greater_equal equal not_equal divide".split()}
 _WRAPS = "it computes with integers of a type that may wrap around"
 TO_NUMBER = "it needs x as a plain number"
 
@@ -130,7 +131,7 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
             if other == 0:
                 raise raised(ZeroDivisionError("division by zero"))
         result = lifted(self, other)
-        if type(self) is not type(other) and float not in (type(self), type(other)):
+        if type(self) is not type(other) and float not in (type(self), type(other)) and symbol not in _NEVER_WRAP:
             _check_integers((self, other))
         if not result.node.varies and symbol:
             result = _of_parameters(symbol, result, self, other)
@@ -429,7 +430,8 @@ def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[
             return lift(lambda *nodes: constant(function(*[each.detail for each in nodes]), (function, nodes)))(*args)
         if name not in _ON_TRUTHS and all(type(each) is Tracer and each.node.boolean for each in args):
             raise TraceError(f"it calls {name} on truth values, which NumPy does in half precision or as logic")
-        _check_integers(args)
+        if name not in _NEVER_WRAP:
+            _check_integers(args)
     elif current().labelled and name not in _KEEPING_LABELS:
         if name == "matmul":  # pandas aligns the inner axis
             labels_of(tuple(each for each in args if np.ndim(each) == 1))
