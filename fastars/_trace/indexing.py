@@ -8,6 +8,7 @@ import numpy as np
 from .._graph import indexing, logic
 from .._graph.nodes import TraceError, constant
 from .._kernels.tape.steps import CONSTANT
+from . import integers
 from .registry import INDEXING, RULES, current
 from .tracer import Tracer, as_tracer, decided, node_of, placed, raised, traced
 from .wrappers import Masked, gathered
@@ -22,7 +23,7 @@ def is_open(key: object) -> bool:
 
 def element(array: Tracer, keys: tuple[object, ...], typed: np.ndarray | None = None) -> Tracer | Masked:
     """An array, indexed by keys of which some are not constant."""
-    first, last = keys[0], keys[-1]
+    first, last, kind = keys[0], keys[-1], array.dtype if typed is None else typed.dtype
     if len(keys) == 2 and type(first) is Tracer and not first.shape and _picks_along_row(last):
         return element(as_tracer(element(array, keys[:1], typed)), (last,))
     if type(first) is slice and traced(first):
@@ -31,7 +32,7 @@ def element(array: Tracer, keys: tuple[object, ...], typed: np.ndarray | None = 
         ends = [None if end is None else node_of(end) for end in (first.start, first.stop)]
         first = Tracer(indexing.between(len(array), *ends))
     if type(first) is Tracer and first.node.boolean and len(first.shape) == 1 and not traced(keys[1:]):
-        return Masked(array[(slice(None), *keys[1:])], first)
+        return Masked(integers.with_type(array[(slice(None), *keys[1:])], kind), first)
     if any(traced(key) and (type(key) is not Tracer or key.node.boolean) for key in keys):
         raise TraceError("it picks elements by a value made from x")
     loop = next((key.loop for key in keys if type(key) is Tracer and key.loop), None)
@@ -40,10 +41,7 @@ def element(array: Tracer, keys: tuple[object, ...], typed: np.ndarray | None = 
         raise raised(IndexError("index out of range"))
     if loop and made.shape != loop.index.node.shape:
         raise TraceError("it mixes one row of a loop with an array")
-    result = Tracer(made, loop)
-    if typed is not None and typed.dtype.kind in "iu" and typed.dtype != np.int64:
-        result.dtype = typed.dtype
-    return result
+    return integers.with_type(Tracer(made, loop), kind)
 
 
 def _picks_along_row(key: object) -> bool:

@@ -12,7 +12,7 @@ from .._graph.folding import fold
 from .._graph.nodes import BY_LIBRARY, TraceError, in_order, node
 from .._kernels.tape.steps import CONSTANT
 from .._tapes.per_row import per_row
-from . import loops
+from . import integers, loops
 from .loops import Data, new_array
 from .registry import COMPLEX, RULES, current
 from .tracer import Tracer, call_rule, node_of, traced, traced_object
@@ -169,19 +169,21 @@ class Silent:
 def _extreme(function: Any, combine: str) -> Any:
     def extreme(*args: Any, **options: Any) -> Any:
         if len(args) == 1 and type(args[0]) is Tracer and not options:
-            return RULES[function.__name__](args[0].unlabelled(), 0)
+            return getattr(args[0].unlabelled(), function.__name__)(0)
         items = list(args[0]) if len(args) == 1 else args
         plain = options or not traced(items) or any(isinstance(item, list | tuple) for item in items)
-        return function(items, **options) if plain else functools.reduce(RULES[combine], items)
+        if plain:
+            return function(items, **options)
+        return call_rule(None, lambda *each: functools.reduce(RULES[combine], each), items, {})
 
     return extreme
 
 
 def _sum(terms: Any, start: Any = 0) -> Any:
     if type(terms) is Masked and terms.whole.shape == terms.mask.shape:
-        return start + terms.to_numpy().sum()
+        return start + integers.promote(terms.to_numpy().sum(), (terms.whole,))  # it adds in the terms' own type
     if type(terms) is Tracer:
-        return start + RULES["sum"](terms.unlabelled(), 0)
+        return start + integers.promote(terms.unlabelled().sum(0), (terms,))
     return start + terms.sum(0) if type(terms) is Data else sum(terms, start)
 
 

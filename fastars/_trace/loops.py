@@ -17,6 +17,7 @@ import numpy as np
 from .._graph import algebra, arrays, indexing, logic
 from .._graph.nodes import Node, TraceError, constant
 from .._kernels.tape.steps import ADD, CONSTANT
+from . import integers
 from .indexing import element, is_open
 from .paths import Paths
 from .registry import RULES, current
@@ -219,7 +220,7 @@ def _element(array: np.ndarray, key: Any) -> Any:
             columns[j] = Tracer(constant(rows[:, j]), loop)
         return columns
     if type(key) is Tracer and key.node.boolean and not key.loop:
-        return Tracer(constant(array))[key]
+        return integers.with_type(Tracer(constant(array)), array.dtype)[key]
     by_x = type(key) is Tracer and key.node.varies and not current().keeps_rows
     if not (by_x and array.ndim == 1 and array.size <= _LONGEST_TABLE):
         return element(Tracer(constant(array)), keys, array)
@@ -227,7 +228,8 @@ def _element(array: np.ndarray, key: Any) -> Any:
         raise raised(IndexError("index out of range"))
     knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
     values = np.concatenate([[np.nan], array, array, [np.nan]])
-    return lift(lambda index: algebra.tabulated(index, algebra.table_of(knots, values)))(key)
+    found = lift(lambda index: algebra.tabulated(index, algebra.table_of(knots, values)))(key)
+    return integers.with_type(found, array.dtype)
 
 
 class Data(np.ndarray):

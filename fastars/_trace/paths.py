@@ -78,6 +78,7 @@ class Trace(Graph):
         self.made_buffer = False
         self.pure, self.frozen = True, 0  # see `Formula`
         self.catches = self.jitted = False  # whether any code so far handles exceptions; and whether any is jitted
+        self.narrow = False  # whether the user's code holds a tracer of integers that may wrap around
         self.recording = False  # whether a call on parameters is the user's own, and not a step of a rule
         self.scopes: list[Paths] = []
         self.loop: Loop | None = None

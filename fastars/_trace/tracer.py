@@ -11,6 +11,7 @@ import numpy as np
 from .._graph import algebra, arrays, calls, logic, lookups
 from .._graph.nodes import Node, TraceError, constant, is_continuous
 from .._kernels.tape.steps import CONSTANT
+from . import integers
 from .registry import COMPLEX, INDEXING, OBJECT_RULES, RULES, current
 from .wrappers import Wrapper, is_complex
 
@@ -29,8 +30,6 @@ _ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert
 _UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _OPERATORS |= {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
-_NEVER_WRAP = {*"< <= == != / less less_equal greater greater_equal equal not_equal divide".split()}
-_WRAPS = "it computes with integers of a type that may wrap around"
 TO_NUMBER = "it needs x as a plain number"
 
 
@@ -131,10 +130,13 @@ def _operator(build: Callable[[Node, Node], Node], symbol: str = "") -> tuple[An
             if other == 0:
                 raise raised(ZeroDivisionError("division by zero"))
         result = lifted(self, other)
-        if type(self) is not type(other) and float not in (type(self), type(other)) and symbol not in _NEVER_WRAP:
-            _check_integers((self, other))
+        if type(self) is not type(other) and float not in (type(self), type(other)):
+            if symbol not in integers.NEVER_WRAP:
+                integers.check_arrays((self, other), Tracer)
         if not result.node.varies and symbol:
             result = _of_parameters(symbol, result, self, other)
+        if result.node.whole and current().narrow:
+            result = integers.promote(result, (self, other))
         result.origin = symbol, self, other
         return result
 
@@ -149,13 +151,7 @@ def _of_parameters(symbol: str, result: "Tracer", a: "Value", b: "Value") -> "Tr
         groups, label = sorted((node_of(a), node_of(b)), key=lambda each: not each.shape)
         if groups.op == CONSTANT and groups.defined and not label.shape:
             lookups.note_segment(result.node, functools.partial(lookups.segment_of_group, groups.detail, label))
-    narrow = [each.dtype for each in (a, b) if type(each) is Tracer and each.dtype.kind != "f"]
-    result = recorded(_OPERATORS[symbol], (a, b), result)
-    if narrow and result.node.whole and not result.node.boolean:
-        result.dtype = np.result_type(*narrow)
-        if not np.iinfo(result.dtype).min <= result.node.low <= result.node.high <= np.iinfo(result.dtype).max:
-            raise TraceError(_WRAPS)
-    return result
+    return recorded(_OPERATORS[symbol], (a, b), result)
 
 
 def recorded(function: Callable[..., object], args: Sequence[object], result: "Tracer") -> "Tracer":
@@ -185,11 +181,9 @@ def _is_list_and_number(a: Any, b: Any) -> bool:
     return (isinstance(a, list | tuple) and not b.shape) or (isinstance(b, list | tuple) and not a.shape)
 
 
-def _check_integers(values: Any) -> None:
-    if any(type(each) is Tracer and each.node.whole and each.node.op != CONSTANT for each in values):
-        kinds = [each.dtype for each in values if isinstance(each, np.ndarray | np.integer)]
-        if any(kind.kind == "u" or kind in (np.int8, np.int16) for kind in kinds):
-            raise TraceError(_WRAPS)
+def _unary(build: Callable[[Node], Node]) -> Callable[["Tracer"], "Tracer"]:
+    lifted = lift(build)
+    return lambda self: integers.promote(lifted(self), (self,)) if current().narrow else lifted(self)
 
 
 def _add(a: Node, b: Node) -> Node:
@@ -234,7 +228,7 @@ class Tracer:
     views: tuple["Tracer", ...] = ()
     truncates = False  # whether it would be an array of integers
     __array_priority__ = __pandas_priority__ = 1e6
-    dtype: np.dtype = np.dtype(np.float64)  # or that of the narrow integers that it has been looked up in
+    dtype: np.dtype = np.dtype(np.float64)  # or that of the integers that it is made from
 
     def __init__(self, node: Node, loop: "Loop | None" = None) -> None:
         self.node, self.loop = node, loop
@@ -259,7 +253,7 @@ class Tracer:
     __mod__, __rmod__ = _rule("remainder")
     __ifloordiv__, __imod__ = map(_in_place, (__floordiv__, __mod__))
     __matmul__, __rmatmul__ = _rule("matmul")
-    __neg__, __abs__, __floor__ = lift(algebra.negate), lift(algebra.absolute), lift(algebra.floor)
+    __neg__, __abs__, __floor__ = _unary(algebra.negate), _unary(algebra.absolute), lift(algebra.floor)
 
     def __invert__(self) -> Any:
         return self ^ True
@@ -326,7 +320,8 @@ class Tracer:
     def __getattr__(self, name: str) -> Any:
         if name in _AS_METHODS or name in _METHODS:
             named = {"ddof": 1} if self.labels and name in ("var", "std") else {}
-            return lambda *args, **options: _rule_named(_METHODS.get(name, name))(self, *args, **named | options)
+            rule = _rule_named(_METHODS.get(name, name))
+            return lambda *args, **options: _with_types(rule, (self, *args), named | options, name)
         if name in ("size", "ndim", "T"):
             return RULES["transpose" if name == "T" else name](self)
         if name in ("values", "real"):
@@ -338,11 +333,11 @@ class Tracer:
     def alias(self) -> "Tracer":
         """The same values, in an array of their own."""
         made = Tracer(self.node, self.loop)
-        made.labels, made.truncates = self.labels, self.truncates
+        made.labels, made.truncates, made.dtype = self.labels, self.truncates, self.dtype
         return made
 
     def unlabelled(self) -> "Tracer":
-        return Tracer(self.node) if self.labels else self
+        return integers.with_type(Tracer(self.node), self.dtype) if self.labels else self
 
     def write(self, node: Node, origin: Any = None) -> "Tracer":
         """Change it in place, and with it all that shares its memory."""
@@ -365,13 +360,16 @@ class Tracer:
             raise TraceError("it computes in single precision")
         if kind.kind == "c":
             return COMPLEX[0](self, 0.0, 1)
-        return self != 0 if kind.kind == "b" else RULES["trunc"](self) if kind.kind in "iu" else self.alias()
+        if kind.kind == "b":
+            return self != 0
+        return integers.cast(_with_types(RULES["trunc"], (self,), {}, "int") if kind.kind in "iu" else self.alias(), kind)
 
     def item(self) -> "Tracer":
         return self.rearranged(lambda array: array.reshape(())) if self.shape else self
 
     def rearranged(self, move: Callable[[np.ndarray], Any]) -> "Tracer":
         made = Tracer(arrays.rearrange(node_of(self), move))
+        made.dtype = self.dtype
         if made.shape:
             made.source, self.views = (self, move), (*self.views, made)
         return made
@@ -416,23 +414,38 @@ def _is_fixed(value: Any) -> bool:
     )
 
 
+def _with_types(rule: Callable[..., "Tracer"], args: Sequence[object], options: dict[str, object], name: str) -> "Tracer":
+    """A rule's own steps cannot wrap around, so only its result must fit the type of its narrow integers."""
+    trace = current()
+    narrow, trace.narrow = trace.narrow, False
+    try:
+        result = rule(*args, **options)
+    finally:
+        trace.narrow |= narrow
+    return integers.promote(result, (*args, *options.values()), name) if narrow and type(result) is Tracer else result
+
+
 def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
     """A library's function on tracers. What holds neither x nor a parameter is computed by the library itself."""
-    if current().recording:
+    trace = current()
+    if trace.narrow:
+        name = getattr(function, "__name__", "")
+        return _with_types(lambda *given, **named: call_rule(function, rule, given, named), args, options, name)
+    if trace.recording:
         result = unrecorded(call_rule, function, rule, args, options)
         elementwise = getattr(function, "signature", "") is None or getattr(function, "__module__", None) == "math"
         return recorded(function, args, result) if elementwise and not options else result
     name = getattr(function, "__name__", "")
-    if getattr(function, "__module__", None) == "math" and name != "remainder" and not current().catches:
+    if getattr(function, "__module__", None) == "math" and name != "remainder" and not trace.catches:
         function = getattr(np, name, None)
     if isinstance(function, np.ufunc) and function.signature is None:
         if len(args) == function.nin and not options and all(map(_is_fixed, args)):
             return lift(lambda *nodes: constant(function(*[each.detail for each in nodes]), (function, nodes)))(*args)
         if name not in _ON_TRUTHS and all(type(each) is Tracer and each.node.boolean for each in args):
             raise TraceError(f"it calls {name} on truth values, which NumPy does in half precision or as logic")
-        if name not in _NEVER_WRAP:
-            _check_integers(args)
-    elif current().labelled and name not in _KEEPING_LABELS:
+        if name not in integers.NEVER_WRAP:
+            integers.check_arrays(args, Tracer)
+    elif trace.labelled and name not in _KEEPING_LABELS:
         if name == "matmul":  # pandas aligns the inner axis
             labels_of(tuple(each for each in args if np.ndim(each) == 1))
             if any(len(getattr(each, "axes", ())) > 1 for each in args if type(each) is not Tracer) and any(

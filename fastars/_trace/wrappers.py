@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._graph.nodes import TraceError
+from . import integers
 from .registry import RULES
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Masked(Wrapper):
             raise TraceError("it picks rows by a value made from x")
         self.whole, self.mask = RULES["copy"](whole), mask.unlabelled().alias()
         self.whole.labels = getattr(whole, "labels", None)
+        integers.with_type(self.whole, whole.dtype)
 
     @property
     def shape(self) -> tuple[object, ...]:
@@ -111,7 +113,8 @@ class Masked(Wrapper):
         if name in ("size", "mean") and len(args) == 1:
             return first.size if name == "size" else first.mean()
         if name in ("dot", "matmul") and not by_rows:
-            return (args[0] * args[1]).to_numpy().sum()
+            products = args[0] * args[1]
+            return integers.promote(products.to_numpy().sum(), (products.whole,))
         if name in ("dot", "matmul") and first is args[0] and type(args[1]) is not Masked and np.ndim(args[1]) == 1:
             return Masked(first.whole @ args[1], first.mask)
         function = getattr(np, name, None) or getattr(sys.modules.get("scipy.special"), name, None)

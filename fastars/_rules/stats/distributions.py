@@ -103,7 +103,7 @@ def trace_method(family: Any, method: str, x: Any, args: tuple[Any, ...], named:
     x, loc, scale, *shapes = (
         as_tracer(each).unlabelled() for each in (x, given["loc"], given["scale"], *map(given.get, names))
     )
-    z = (x - loc) / scale
+    z = (x.astype(float) - loc) / scale
     lower, upper = law.support(*shapes) if callable(law.support) else law.support
     if method in _DENSITIES:
         inside = as_tracer(True) if not traced(lower) and np.all(lower == -inf) else z >= lower
