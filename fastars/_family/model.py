@@ -7,11 +7,21 @@ from math import inf, log, prod
 import numpy as np
 
 from .._graph.algebra import absolute, equals
-from .._graph.calls import EXACT_INTEGERS
 from .._graph.curvature import concave_nodes
 from .._graph.logic import less
 from .._graph.lookups import Facts, Source
-from .._graph.nodes import AS_TYPED, BY_LIBRARY, REDUCE, SEGMENT_SUM, Node, TraceError, constant, in_order, node
+from .._graph.nodes import (
+    AS_TYPED,
+    BY_LIBRARY,
+    EXACT_INTEGERS,
+    REDUCE,
+    SEGMENT_SUM,
+    Node,
+    TraceError,
+    constant,
+    in_order,
+    node,
+)
 from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER, SELECT
 from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import Function, first_version, is_jitted

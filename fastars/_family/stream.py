@@ -13,8 +13,7 @@ import numpy as np
 
 from .._errors import SamplingError
 from .._gibbs.rows import Called, RowSet
-from .._graph.calls import EXACT_INTEGERS
-from .._graph.nodes import all_in_order
+from .._graph.nodes import EXACT_INTEGERS, all_in_order
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
 from .._kernels.gibbs.rows import FIRST_PARAMETER

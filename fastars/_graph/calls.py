@@ -24,9 +24,8 @@ from .._kernels.tape.steps import (
     NEGATE,
     PIECEWISE_CONSTANT,
 )
-from .nodes import AS_TYPED, Node, in_order, node
+from .nodes import AS_TYPED, EXACT_INTEGERS, Node, in_order, node
 
-EXACT_INTEGERS = 2.0**53  # up to here a float holds every integer
 _WRAPS = 2.0**63
 _FAITHFUL = {ADD, MULTIPLY, DIVIDE, NEGATE, FLOOR, LESS, LESS_EQUAL, EQUAL}
 _JUMPS = {FLOOR, LESS, LESS_EQUAL, EQUAL, PIECEWISE_CONSTANT}

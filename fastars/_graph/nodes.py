@@ -35,6 +35,8 @@ _KEEPING_WHOLE = {steps.ADD, steps.NEGATE, steps.MULTIPLY, steps.MAXIMUM, steps.
 _MAKING_NAN = {steps.ADD, steps.MULTIPLY, steps.DIVIDE, BY_LIBRARY}  # unless their builders find otherwise
 _NUMBER = operator.attrgetter("number")
 _SMALL_ARRAY = 1024  # elements; such a constant is copied, and known by its contents
+EXACT_INTEGERS = 2.0**53  # up to here a float holds every integer
+_SAMPLED = 256  # elements of a larger one
 
 
 class TraceError(BaseException):
@@ -73,6 +75,7 @@ class Graph:
     def __init__(self, operations: int = 0) -> None:
         self.nodes: dict[Hashable, Node] = {}
         self.sources: list[np.ndarray] = []  # arrays that are known by their address, which must stay theirs
+        self.twins: dict[Hashable, Hashable] = {}  # the key of the latest large constant, by a sample of its numbers
         self.operations = operations
         self.discrete = self.integers = False  # whether x is an integer; and whether any input is
         self.obstacle: TraceError | None = None
@@ -179,6 +182,8 @@ def constant(value: Any, key: Hashable = None) -> Node:
         if key not in nodes and (small or value.flags.writeable or value.dtype != np.float64):
             current().sources.append(value)
             value = value.astype(np.float64)
+            if not small and (twin := _twin_of(value, array.dtype, key)):
+                nodes[key] = twin
     made = nodes.get(key)
     if made is None:
         if type(value) is float:
@@ -195,6 +200,17 @@ def constant(value: Any, key: Hashable = None) -> Node:
             current().integers and made.finite and not (value % 1 if type(value) is float else np.any(value % 1))
         )
     return made
+
+
+def _twin_of(array: np.ndarray, kind: np.dtype, key: Hashable) -> Node | None:
+    """An earlier constant with the same bits, as when a mask such as `y > 0` is computed twice."""
+    graph, sample = current(), array.flat[:: array.size // _SAMPLED].tobytes()
+    earlier = graph.nodes.get(graph.twins.get(outline := (array.shape, kind, sample)))
+    if earlier and np.array_equal(earlier.detail.view(np.int64), array.view(np.int64)):
+        rounded = kind.kind in "iu" and max(-earlier.low, earlier.high) >= EXACT_INTEGERS
+        return None if rounded else earlier
+    graph.twins[outline] = key
+    return None
 
 
 def in_order(root: Node, arrays_only: bool = False, leaves: Container[Node] = ()) -> list[Node]:

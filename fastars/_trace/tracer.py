@@ -362,7 +362,9 @@ class Tracer:
             return COMPLEX[0](self, 0.0, 1)
         if kind.kind == "b":
             return self != 0
-        return integers.cast(_with_types(RULES["trunc"], (self,), {}, "int") if kind.kind in "iu" else self.alias(), kind)
+        return integers.cast(
+            _with_types(RULES["trunc"], (self,), {}, "int") if kind.kind in "iu" else self.alias(), kind
+        )
 
     def item(self) -> "Tracer":
         return self.rearranged(lambda array: array.reshape(())) if self.shape else self
@@ -414,7 +416,9 @@ def _is_fixed(value: Any) -> bool:
     )
 
 
-def _with_types(rule: Callable[..., "Tracer"], args: Sequence[object], options: dict[str, object], name: str) -> "Tracer":
+def _with_types(
+    rule: Callable[..., "Tracer"], args: Sequence[object], options: dict[str, object], name: str
+) -> "Tracer":
     """A rule's own steps cannot wrap around, so only its result must fit the type of its narrow integers."""
     trace = current()
     narrow, trace.narrow = trace.narrow, False

@@ -76,6 +76,8 @@ ITEM = rng.integers(0, KNOTS.size, GROUP.size)
 PICKS = {  # each row's observations
     "two conditions": lambda j: Y[(Y > -1) & (GROUP == j)],
     "a mask of a mask": lambda j: Y[GROUP == j][Y[GROUP == j] > -1],
+    "one slice twice": lambda j: 2 * Y[FIRST[j] : FIRST[j + 1]] - np.sin(Y)[FIRST[j] : FIRST[j + 1]],
+    "one mask computed twice": lambda j: 2 * Y[(GROUP - 1 == j) & (Y < 2)] - np.sin(Y)[(GROUP - 1 == j) & (Y < 2)],
     "places": lambda j: Y[np.where(GROUP == j)[0]] + Y[np.flatnonzero(GROUP == j)],
     "picked indexes": lambda j: KNOTS[ITEM[GROUP == j]],
     "a column of picked rows": lambda j: np.column_stack([-Y, Y])[GROUP == j][:, 1],

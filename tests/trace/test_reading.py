@@ -336,3 +336,13 @@ def test_a_function_that_changes_is_caught():
     mean[0] = 1.0
     with pytest.raises(fastars.SamplingError, match="has changed"):
         sampler.rvs(100_000)
+
+
+def test_long_arrays_that_differ_in_one_element_stay_apart():
+    def logpdf(x):
+        first, second = np.zeros(5_000), np.zeros(5_000) + np.eye(1, 5_000, 1_234)[0] * 7
+        return -((x - np.sum(first * x) - np.sum(second * np.tanh(x * x + 40))) ** 2) / 2
+
+    sampler = fastars.AutoSampler(logpdf, rng=1)
+    assert_follows(sampler.rvs(10_000), stats.norm(7).cdf)
+    assert sampler.proved
