@@ -150,7 +150,16 @@ def _interp1d(fit: Any, curve: Callable[..., Any], x: Any) -> Any:
             (smooth := make(knots, values, k))(places), seen, 1e-11, 1e-13 * abs(values).max()
         ):
             return spline(x, smooth.t[k:-k], smooth, k + 1, EXTRAPOLATE if extends else outside)
+    if fit.y.ndim == 1:  # of single precision, in which SciPy takes the slopes
+        lines = functools.partial(_line, knots, fit.y[:-1].astype(float), np.diff(fit.y) / np.diff(fit.x))
+        if np.allclose(lines(places[knots.size :], 0), seen[knots.size :], 1e-11, 0):
+            return spline(x, knots, lines, 2, EXTRAPOLATE if extends else outside)
     raise TraceError("its interp1d is of no known kind")
+
+
+def _line(knots: np.ndarray, starts: np.ndarray, slopes: np.ndarray, at: np.ndarray, order: int) -> np.ndarray:
+    i = np.searchsorted(knots[1:-1], at, "right")
+    return slopes[i].astype(float) if order else starts[i] + slopes[i] * (at - knots[i])
 
 
 def _level(cuts: np.ndarray, values: np.ndarray, at: np.ndarray, _: int) -> np.ndarray:

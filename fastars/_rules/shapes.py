@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._graph.nodes import TraceError
 from .._kernels.tape.steps import CONSTANT
-from .._trace.loops import Data, new_array
+from .._trace.loops import Data, mask_of_range, new_array
 from .._trace.registry import OBJECT_RULES, RULES
 from .._trace.tracer import Tracer, Value, as_tracer, node_of, traced
+from .._trace.wrappers import Masked
 from .elementary import Rule, rule
 from .reductions import check_type, shape
 
@@ -123,3 +124,11 @@ class _Joiner:
 
 
 OBJECT_RULES.append(lambda value: _Joiner(value) if value is np.r_ or value is np.c_ else None)
+
+
+@rule("arange")
+def _arange(*ends: Value) -> Masked:
+    """For the rows of one group."""
+    if not (all(node_of(each).whole for each in ends) and (mask := mask_of_range(ends))):
+        raise TraceError("it calls arange on a value made from x or a parameter")
+    return Masked(as_tracer(np.arange(mask.shape[0])), Tracer(mask))

@@ -27,6 +27,7 @@ from .wrappers import Masked, gathered
 FEWEST_ROWS = 7
 _SKIPPED = {dis.opmap["CACHE"], dis.opmap["EXTENDED_ARG"]}
 _FOR = [dis.opmap["GET_ITER"], dis.opmap["FOR_ITER"]]
+_UNPACK = dis.opmap["UNPACK_SEQUENCE"]
 _LONGEST_RANGE = 10**8  # that a row's own may be part of
 _LONGEST_TABLE = 4096  # a longer array is looked up where it lies
 _LONGEST_CHAIN = 10_000  # terms that one row adds to a total
@@ -147,13 +148,18 @@ def _counted(items: Any, length: int) -> Any:
     return items
 
 
-def traced_range(*args: Any) -> Any:
-    if len(args) < 3 and any(map(is_open, args)):  # the rows of one group
+def mask_of_range(args: tuple[object, ...]) -> Node | None:
+    """Which of the numbers from 0 lie in `range(*args)`, if those are the rows of one group."""
+    if len(args) < 3 and any(map(is_open, args)):
         first, stop = map(node_of, (0, *args)[-2:])
         if first.low >= 0.0 and stop.low >= 0.0 and stop.high <= _LONGEST_RANGE and not (first.varies or stop.varies):
-            mask = indexing.between(int(stop.high), first, stop)
-            if rows := _all_rows(range(int(stop.high)), lambda i: i, True, mask):
-                return rows
+            return indexing.between(int(stop.high), first, stop)
+    return None
+
+
+def traced_range(*args: Any) -> Any:
+    if (mask := mask_of_range(args)) and (rows := _all_rows(range(mask.shape[0]), lambda i: i, True, mask)):
+        return rows
     indices = range(*args)
     return _all_rows(indices, lambda i: i, True) or _counted(indices, len(indices))
 
@@ -164,6 +170,13 @@ def rows_of_masked(picked: Masked) -> Iterator[Any]:
     if len(whole.shape) == 1:
         if rows := _all_rows(range(len(whole)), whole.__getitem__, False, picked.mask.node):
             return rows
+        frame, trace = sys._getframe(1), current()
+        operation, count = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
+        if operation == _UNPACK and not trace.catches and (find := trace.segments.get(picked.mask.node)):
+            first, stop, order = find()  # as in `first, stop = ends[j : j + 2]`
+            if order is None and not picked.mask.node.varies:
+                trace.require(logic.equal(algebra.subtract(stop, first), constant(float(count))))
+                return iter([whole[Tracer(first) + k] for k in range(count)])
     raise TraceError("it takes the elements that a condition has picked one by one, and not in a plain for loop")
 
 

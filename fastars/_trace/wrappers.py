@@ -44,6 +44,9 @@ class Wrapper(np.lib.mixins.NDArrayOperatorsMixin):
     def sum(self) -> Any:
         return self.call("sum", (self,))
 
+    def prod(self) -> "Tracer":
+        return self.call("prod", (self,))
+
 
 class Masked(Wrapper):
     """The elements or rows that a condition picks. All are computed; the mask counts in a sum or an assignment."""
@@ -110,6 +113,8 @@ class Masked(Wrapper):
             elif by_rows:
                 terms = terms.sum(1)
             return RULES["sum"](RULES["where"](first.mask, terms, 0.0))
+        if name == "prod" and len(args) == 1 and first.whole.node.low >= 0.0:
+            return RULES["exp"](np.log(first).sum())
         if name in ("size", "mean") and len(args) == 1:
             return first.size if name == "size" else first.mean()
         if name in ("dot", "matmul") and not by_rows:

@@ -73,9 +73,18 @@ SHUFFLED, WIDE = FRAME.sample(frac=1, random_state=1), pd.DataFrame(MEANS, colum
 RAGGED, COUNTS, LISTS = [Y[GROUP == j] for j in range(COUNT)], np.bincount(GROUP, minlength=COUNT), MEANS.tolist()
 PADDED = np.array([np.r_[each, np.full(COUNTS.max() - each.size, np.nan)] for each in RAGGED])
 ITEM = rng.integers(0, KNOTS.size, GROUP.size)
+
+
+def between_ends(j):
+    first, stop = FIRST[j : j + 2]
+    return Y[first:stop]
+
+
 PICKS = {  # each row's observations
     "two conditions": lambda j: Y[(Y > -1) & (GROUP == j)],
     "a mask of a mask": lambda j: Y[GROUP == j][Y[GROUP == j] > -1],
+    "ends that are unpacked": between_ends,
+    "arange": lambda j: Y[np.arange(FIRST[j], FIRST[j + 1])],
     "one slice twice": lambda j: 2 * Y[FIRST[j] : FIRST[j + 1]] - np.sin(Y)[FIRST[j] : FIRST[j + 1]],
     "one mask computed twice": lambda j: 2 * Y[(GROUP - 1 == j) & (Y < 2)] - np.sin(Y)[(GROUP - 1 == j) & (Y < 2)],
     "places": lambda j: Y[np.where(GROUP == j)[0]] + Y[np.flatnonzero(GROUP == j)],
@@ -125,7 +134,18 @@ def over_pairs(x, j):
     return total
 
 
-@pytest.mark.parametrize("logpdf", [over_a_group, over_pairs, lambda x, j: -np.nansum(np.log1p((PADDED[j] - x) ** 2))])
+def by_a_product(x, j):
+    return np.log(np.prod(stats.cauchy.pdf(Y[GROUP == j], x)))
+
+
+def test_too_few_values_to_unpack_are_the_rows_own_error():
+    with pytest.raises(ValueError, match="unpack"):
+        draw_each(lambda x, j: -np.sum((between_ends(j) - x) ** 2) - x * x, np.arange(COUNT + 1), rng=1)
+
+
+@pytest.mark.parametrize(
+    "logpdf", [over_a_group, over_pairs, by_a_product, lambda x, j: -np.nansum(np.log1p((PADDED[j] - x) ** 2))]
+)
 def test_other_sums_over_a_group(logpdf):
     assert_rows_follow(logpdf, RAGGED.__getitem__)
 

@@ -48,6 +48,8 @@ FITS = {
     "several rows": lambda x: interpolate.interp1d(X, [Y, Y**2], fill_value="extrapolate")(x) @ [1, 3],
     "interp, with edges": lambda x: np.interp(x, EDGES, Y[:8], 4),
     "interp, with empty bins": lambda x: np.interp(x, WHOLE, EMPTY),
+    "interp1d of float32": interpolate.interp1d(X, Y.astype(np.float32), bounds_error=False, fill_value=1),
+    "all of float32": interpolate.interp1d(X.astype(np.float32), Y.astype(np.float32), fill_value="extrapolate"),
     "interp1d, with edges": interpolate.interp1d(EDGES, Y[:8]),
     **{f"empty bins, {kind}": interpolate.interp1d(WHOLE, EMPTY, kind) for kind in ("linear", "previous", "nearest")},
     "ndmin": lambda x: np.array(x, ndmin=2)[0, 0],

@@ -50,6 +50,7 @@ KEYWORDS = {
     "ndmin": [1, 3],
 }
 ELSEWHERE = "softplus vecdot trapz pow acos asin atan atan2 acosh asinh atanh".split()  # only some versions have them
+OF_ROWS = ["arange"]  # they take no x, so tests/family/test_own_data.py has them
 SPECIAL_FORMS = {  # calls that no generic form fits
     "interp": lambda f, x: f(x, [0, 1, 3], [1, 0, 2], left=5, right=-1),
     "select": lambda f, x: f([x < 0, x <= 1], [x, 2.0], 7),
@@ -209,7 +210,7 @@ def check(functions):
     assert compared
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", [name for name in RULES if name not in OF_ROWS])
 def test_a_rule_has_its_library_s_values(name):
     if not (functions := library_functions(name)):
         assert f"math.{name}" in RULES or name in ELSEWHERE
