@@ -17,18 +17,20 @@ if TYPE_CHECKING:
 
 NEVER_WRAP = {*"< <= == != / less less_equal greater greater_equal equal not_equal divide".split()}
 WIDE = np.dtype(np.int64)
-_WIDENING = {
-    *"sum nansum prod cumsum count_nonzero mean float int float64 int64 len searchsorted digitize interp".split()
-}
+_WIDENING = {*"sum nansum prod cumsum count_nonzero mean float float64 int64 searchsorted digitize interp".split()}
 _WRAPS = "it computes with integers of a type that may wrap around (make the data int64 first)"
 
 
 def check_arrays(values: Sequence[object], tracer: type["Tracer"]) -> None:
-    """An integer of unknown size takes the type of a narrow array that it meets."""
-    if any(type(each) is tracer and each.node.whole and each.node.op != CONSTANT for each in values):
+    """A Python int takes the type of a narrow array that it meets, and its size is unknown."""
+    if any(type(each) is tracer and _may_be_python_int(each) for each in values):
         kinds = [_type_of(each) for each in values if type(each) is not tracer]
         if any(kind.kind == "u" or kind in (np.int8, np.int16) for kind in kinds if kind is not None):
             raise TraceError(_WRAPS)
+
+
+def _may_be_python_int(value: "Tracer") -> bool:
+    return value.node.whole and value.node.op != CONSTANT and not value.shape and value.dtype.kind == "f"
 
 
 def with_type(result: "Tracer", kind: np.dtype) -> "Tracer":
@@ -51,6 +53,8 @@ def promote(result: "Tracer", operands: Iterable[object], name: str = "") -> "Tr
     """Give the result of the user's call the type that NumPy would; or, where that is unknown, the narrower one."""
     if not result.node.whole or result.node.boolean or (result.node.op == CONSTANT and result.loop):
         return result
+    if name == "int":  # which takes the type of whatever it meets
+        return type(result)(result.node, result.loop)
     if name in _WIDENING:
         return cast(result, WIDE)
     kinds = []

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fastars import FamilySampler, UnprovedWarning, draw_each
+from fastars import FamilySampler, UnprovedWarning, draw_each, gibbs
 
 COUNT, rng = 700, np.random.default_rng(0)
 PAIRS = np.sort(rng.integers(0, 100, (COUNT, 2)), axis=1).astype(np.uint8)
@@ -32,6 +32,8 @@ WRAPPING = {
     "maximum": lambda j: np.maximum(PAIRS[j, 1], 1) - np.maximum(PAIRS[j, 0], 1),
     "max": lambda j: max(PAIRS[j, 1], PAIRS[j, 1]) - max(PAIRS[j][:1]),
     "the builtin sum": lambda j: sum(SIGNED[j]),
+    "a Python int": lambda j: int(PAIRS[j, 1]) - PAIRS[j, 0],
+    "a narrow constant": lambda j: (PAIRS[j] - np.array([0, 51], np.uint8)).sum(),
     "a method": lambda j: PAIRS[j][1:].max() - PAIRS[j][:1].min(),
     "where": lambda j: np.where(j > 3, PAIRS[j, 1], PAIRS[j, 1]) - np.where(j > 3, PAIRS[j, 0], PAIRS[j, 0]),
     "a copy": lambda j: PAIRS[j].copy()[1] - PAIRS[j].copy()[0],
@@ -53,6 +55,7 @@ SAFE = {
     "builtins": lambda j: int(PAIRS[j, 1]) - int(PAIRS[j, 0]) + float(PAIRS[j, 1]) * 9,
     "asarray": lambda j: np.diff(np.asarray(PAIRS[j], dtype=np.float64)).sum(),
     "with int64": lambda j: ROW[j] - PAIRS[j, 0],
+    "a narrow array and a wide one": lambda j: np.sum(PAIRS[0] * (1 - ROW[j] * np.array([1, 2]))),
     "a table": lambda j: np.interp(0.3, [0, 1], PAIRS[j]),
     "counts for SciPy": lambda j: stats.binom.logpmf(PAIRS[j, 0] // 2, PAIRS[j, 1] + 50, 0.3),
 }
@@ -78,3 +81,18 @@ def test_what_cannot_wrap_around_is_proved(name):
     family = FamilySampler(lambda x, j: -5e3 * (x - centre(j)) ** 2, rng=1)
     assert_centred(family.rvs(ROW), centre)
     assert family.stats.proved and not family._family.model.obstacle
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_models_labels_are_int64():
+    """The labels are independent, so the tolerance is over six standard errors."""
+    seen = np.array([0, 1, 1, 2], np.uint8)
+    found = gibbs(
+        lambda z: np.sum(seen * z - seen * (1 - z)) / 2,
+        {"z": np.ones(4)},
+        2_000,
+        domain={"z": (0, 1)},
+        discrete=["z"],
+        rng=1,
+    )
+    np.testing.assert_allclose(found["z"].mean(axis=(0, 1)), 1 / (1 + np.exp(-1.0 * seen)), atol=0.035)
