@@ -158,7 +158,8 @@ class Comparison:
             return high
         error = min(abs(value - high), 0.1) if isfinite(value) else 0.1  # so it may fail grossly on 10^-6 of the mass
         harmless = self._share_at(bounds, x, value if value < inf else -inf, high) * error < _HARMLESS
-        if not slack < 64.0 or (harmless and not (strictly and isfinite(value))):
+        bounded_nan = isnan(value) and high - low < _LIGHT  # as of sin(inf), which intervals take to lie within ±1
+        if not (slack < 64.0 or bounded_nan) or (harmless and not (strictly and isfinite(value))):
             return value if isfinite(value) else high if slack < 64.0 and hazards else -inf
         if isfinite(value):
             noise = 0.0 if self.target.discrete else self._noise_near(bounds, x, abs(value - high), jet)

@@ -235,3 +235,18 @@ def test_fastmath_stays_with_the_caller(slope):
         return np.array([fastars.draw(half, rng, start=0.5, dlogpdf=dlogpdf) for _ in range(5_000)])
 
     assert_follows(sweep(np.random.default_rng(1)), stats.halfnorm.cdf)
+
+
+@pytest.mark.parametrize("size", [1, 2_000])
+@pytest.mark.parametrize(
+    "wave", [lambda t: t % 1.5, np.sin, lambda t: np.log(1.1 + np.cos(t)), lambda t: 5 * np.sin(t)]
+)
+def test_a_bounded_function_of_an_infinite_parameter_is_nan(wave, size):
+    def logpdf(x, a):
+        return wave(x - a) - x * x
+
+    with np.errstate(invalid="ignore"):
+        with pytest.raises(ValueError, match="is nan"):
+            fastars.sample(logpdf, size, args=(np.inf,), domain=(-3, 4), rng=1)
+        with pytest.raises(ValueError, match=r"element 70.*is nan"):
+            fastars.draw_each(logpdf, np.where(np.arange(size + 99) == 70, np.inf, 1.0), domain=(-3, 4), rng=1)

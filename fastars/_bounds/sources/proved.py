@@ -140,6 +140,8 @@ class ProvedBounds(PiecewiseBounds):
             advice = RANGE_ADVICE if self.comparison.formula.hazards else CANCELLING_ADVICE
             if isinstance(problem := ending_problem(code, proof, self.domain, advice), Obstacle):
                 return problem
+            if not self.comparison.formula.hazards and isnan(self.evaluate(x := self.place(x))):
+                raise self.probe.failure(x, nan)  # as for sin(x - inf), which intervals take for noise
             raise problem
         self.proved = proved if self.poles is None else cast(Domain, verdict.of_cells(proof, self.target))
         self._lay()
