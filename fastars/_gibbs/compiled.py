@@ -28,7 +28,7 @@ publish(serve_integer, "fastars.draw_integer")
 publish(slice_once, "fastars.slice_step")
 
 
-def register_draw(function: Any, server: Any = serve) -> None:
+def register_draw(function: object, server: object = serve) -> None:
     """Make `draw` or one of its kin callable from jitted code."""
 
     def emit(context: Any, builder: Any, kinds: Kinds, values: dict[str, Any]) -> Any:
@@ -59,12 +59,12 @@ def _check(kinds: Kinds) -> Any:
         if not (kind is None or (optional and is_absent(kind)) or test(kind)):
             raise TypeError(f"{name} must be {rule}, not {kind}.")
 
-    def is_pair(kind: Any) -> bool:
+    def is_pair(kind: object) -> bool:
         return isinstance(kind, types.Omitted) or (
             _is_reals(kind) and (not isinstance(kind, types.BaseTuple) or len(kind) == 2)
         )
 
-    def is_jitted(kind: Any) -> bool:
+    def is_jitted(kind: object) -> bool:
         return isinstance(kind, types.Dispatcher)
 
     require("logpdf", is_jitted, "a function with @njit", False)
@@ -99,7 +99,7 @@ def _widened(kind: Any) -> Any:
     return types.float64 if isinstance(kind, types.Float) else kind
 
 
-def register_workspace(workspace: Any, evaluations: Any) -> None:
+def register_workspace(workspace: object, evaluations: object) -> None:
     """Make `workspace` and `evaluations` callable from jitted code."""
     limits = f"max_points must lie between {FEWEST_POINTS} and {MOST_POINTS:,}."
 

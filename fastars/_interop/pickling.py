@@ -68,7 +68,7 @@ def _from_version_one(snapshot: dict[str, Any]) -> dict[str, Any]:
     return snapshot | {"stock": {"draws": [], "singles": 0}}
 
 
-def _checksum(value: Any, running: int = 0) -> int:
+def _checksum(value: object, running: int = 0) -> int:
     if isinstance(value, dict):
         value = sorted(value.items(), key=lambda item: repr(item[0]))
     if isinstance(value, list | tuple):
@@ -105,7 +105,7 @@ def _encode(value: Any) -> Any:
     return {"stored": "value", "data": numba.cloudpickle.dumps(value), "python": _python(), "numba": numba.__version__}
 
 
-def _type_of(container: Any) -> bytes | None:
+def _type_of(container: object) -> bytes | None:
     """Its items alone would not tell float32 from float64, nor anything when there are none."""
     try:
         return pickle.dumps(numba.typeof(container))
@@ -126,7 +126,7 @@ def _python() -> str:
     return f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
-def _importable(function: Any) -> tuple[str, str] | None:
+def _importable(function: object) -> tuple[str, str] | None:
     """The module and name under which another process finds this very function."""
     module = sys.modules.get(getattr(function, "__module__", None) or "__main__")
     if module is None or module.__name__ in ("__main__", "__mp_main__"):

@@ -160,7 +160,7 @@ rule("logical_and", lambda a, b: where(a, as_tracer(b) != 0, False))
 rule("logical_or", lambda a, b: where(a, True, as_tracer(b) != 0))
 
 
-def _quotient(a: Any, b: Any, to_integer: Rule) -> Tracer:
+def _quotient(a: object, b: object, to_integer: Rule) -> Tracer:
     """As it is before rounding: 1 // 0.1 is 9. By a whole divisor, rounding cannot reach the next integer."""
     a, divisor = as_tracer(a), as_tracer(b).node
     if not (divisor.whole or (divisor.op == CONSTANT and not np.any(divisor.detail % 1))):

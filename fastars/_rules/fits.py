@@ -47,7 +47,7 @@ class Fitted:
         return current().sandbox.isolate(value)
 
 
-def _check_inside(x: Any, knots: np.ndarray, beyond: Any) -> None:
+def _check_inside(x: object, knots: np.ndarray, beyond: object) -> None:
     if beyond == RAISE and current().catches and (x < knots[0]) | (x > knots[-1]):
         raise raised(ValueError("x lies outside the table"))
 

@@ -25,7 +25,7 @@ _LONGEST_CUMSUM = 2_000  # since its graph grows as the square
 _LONGEST_CURVED_CUMSUM = 40  # in a model, where no predictor holds it. A longer one is quicker in NumPy
 
 
-def is_loose(a: Any) -> bool:
+def is_loose(a: object) -> bool:
     """Whether it is a flat sequence of separate expressions, which need not become an array to be combined."""
     return isinstance(a, list | tuple) or (isinstance(a, np.ndarray) and a.dtype.kind == "O" and a.ndim == 1)
 
@@ -119,7 +119,7 @@ rule("count_nonzero", lambda a, axis=None: total(as_tracer(a) != 0, axis))
 
 
 @rule("nonzero")
-def _nonzero(a: Any) -> tuple[np.ndarray | Masked, ...]:
+def _nonzero(a: object) -> tuple[np.ndarray | Masked, ...]:
     """Places that depend on x must be plain numbers, so the trace branches on the one element that may decide them."""
     truth = a if type(a) is Tracer and a.node.boolean else as_tracer(a) != 0
     if truth.node.op != CONSTANT and not truth.node.varies and len(truth.shape) == 1 and truth.size > 1:

@@ -21,7 +21,7 @@ def value_or_nan(read: Read, x: float) -> float:
             return nan
 
 
-def overflows(read: Read, x: float, function: Any) -> bool:
+def overflows(read: Read, x: float, function: object) -> bool:
     """NumPy reports an overflow, and `math` raises one. But `scipy.special` just gives inf, so that needs a spy."""
     with np.errstate(all="ignore", over="raise"):
         try:
@@ -31,7 +31,7 @@ def overflows(read: Read, x: float, function: Any) -> bool:
     return False
 
 
-def _uses_special(function: Any, depth: int) -> bool:
+def _uses_special(function: object, depth: int) -> bool:
     special = sys.modules.get("scipy.special")
     function = getattr(function, "func", getattr(function, "__func__", function))
     if special is None or type(function) is not FunctionType or depth == 0:

@@ -87,7 +87,7 @@ class ConcaveConvexARS(ExactSampler):
             edge.ahead = -(slope or 0.0)
 
 
-def _limits(tail_slopes: Any, domain: Domain) -> Slopes:
+def _limits(tail_slopes: object, domain: Domain) -> Slopes:
     given = (None, None) if tail_slopes is None else pair("tail_slopes", tail_slopes, "(left, right)")
     left, right = map(_limit, ("left", "right"), given, domain)
     if left is not None and right is not None and left > right:
@@ -95,7 +95,7 @@ def _limits(tail_slopes: Any, domain: Domain) -> Slopes:
     return left, right
 
 
-def _limit(side: str, slope: Any, bound: float) -> float | None:
+def _limit(side: str, slope: object, bound: float) -> float | None:
     if abs(bound) != float("inf"):
         return None
     if slope is None:

@@ -35,7 +35,7 @@ def _as_data(values: object) -> object:
     return values.view(Data) if type(values) is np.ndarray and values.dtype.kind in "biuf" else values
 
 
-def _rows(owner: Pandas, key: Any, by_label: bool) -> object:
+def _rows(owner: Pandas, key: object, by_label: bool) -> object:
     if owner.ndim == 2:
         return _PickedRows(owner, key, by_label)
     if type(key) is Tracer and key.node.boolean:

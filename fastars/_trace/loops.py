@@ -200,7 +200,7 @@ def traced_enumerate(column: Any, start: int = 0) -> Any:
     return rows or enumerate(column, start)
 
 
-def _has_rows(column: Any) -> bool:
+def _has_rows(column: object) -> bool:
     return type(column) in (Data, DataList) or (type(column) is Tracer and len(column.shape) == 1)
 
 

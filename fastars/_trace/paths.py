@@ -38,7 +38,7 @@ class Paths:
         self.taken.append(condition)
         return answer
 
-    def finish(self, result: Any) -> bool:
+    def finish(self, result: object) -> bool:
         """End a path. After the last one this gives false, and `waiting` holds the joined result."""
         if len(self.taken) != len(self.script):
             raise TraceError("it takes another path each time that it runs")

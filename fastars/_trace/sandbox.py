@@ -245,7 +245,7 @@ class Shadow:
 
     _fastars_real: Any = None
 
-    def __init__(self, original: Any, sandbox: Sandbox) -> None:
+    def __init__(self, original: object, sandbox: Sandbox) -> None:
         self._fastars_real, self._fastars_sandbox = original, sandbox
 
     def __getattr__(self, name: str) -> Any:

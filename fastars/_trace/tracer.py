@@ -49,7 +49,7 @@ def traced_object(value: Any) -> Any:
     return next(filter(None, (rule(value) for rule in OBJECT_RULES)), None)
 
 
-def as_tracer(value: Any) -> "Tracer":
+def as_tracer(value: object) -> "Tracer":
     return value if type(value) is Tracer else Tracer(node_of(value))
 
 
@@ -71,7 +71,7 @@ def decided(mask: "Tracer") -> np.ndarray:
 def lift(build: Callable[..., Node]) -> Callable[..., "Tracer"]:
     """A function of nodes as a function of tracers, numbers and arrays."""
 
-    def lifted(*values: Any) -> "Tracer":
+    def lifted(*values: object) -> "Tracer":
         for value in values:
             if type(value) is Tracer and value.loop:
                 return _for_each_row(build, values)
@@ -339,7 +339,7 @@ class Tracer:
     def unlabelled(self) -> "Tracer":
         return integers.with_type(Tracer(self.node), self.dtype) if self.labels else self
 
-    def write(self, node: Node, origin: Any = None) -> "Tracer":
+    def write(self, node: Node, origin: object = None) -> "Tracer":
         """Change it in place, and with it all that shares its memory."""
         if current().loop or self.truncates or node.shape != self.node.shape:
             raise TraceError("it changes an array in a loop over rows, or one of integers")
@@ -394,7 +394,7 @@ class Tracer:
 Value = Tracer | np.ndarray | float  # what a rule takes for a number or an array
 
 
-def placed(places: np.ndarray, value: Any, otherwise: Tracer) -> Node:
+def placed(places: np.ndarray, value: object, otherwise: Tracer) -> Node:
     """The elements of `value` that `places` names, and where that is -1, `otherwise`."""
     moved = arrays.rearrange(each, lambda array: array.reshape(-1)[places]) if (each := node_of(value)).shape else each
     return logic.select(constant(places >= 0), moved, node_of(otherwise))
@@ -410,7 +410,7 @@ def _rule_named(name: str) -> Callable[..., Any]:
     return RULES[name]
 
 
-def _is_fixed(value: Any) -> bool:
+def _is_fixed(value: object) -> bool:
     return (
         value.node.op == CONSTANT and not value.node.boolean if type(value) is Tracer else type(value) in (int, float)
     )

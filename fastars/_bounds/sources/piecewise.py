@@ -29,7 +29,7 @@ _FIRST_ROOM = 256  # cells
 _NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
 
 
-def new_cells(edges: Array, **columns: Any) -> np.ndarray:
+def new_cells(edges: Array, **columns: object) -> np.ndarray:
     made = np.zeros(edges.size - 1, CELL)
     for name, column in (columns | {"left": edges[:-1], "right": edges[1:]}).items():
         made[name] = column
