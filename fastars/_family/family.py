@@ -157,7 +157,7 @@ class Family:
         if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
             model = self.adopt(called, self._scope_of(rows))
             if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
-                failed = draw_from_formula(rows, model, threads)
+                failed = draw_from_formula(rows, model, self.probe(called), threads)
                 if failed is not None:
                     with rows.subset(np.array([failed])) as one:
                         one.draw(called, 1)
@@ -209,7 +209,7 @@ class Family:
                 yield from boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES)
                 self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
             case Route.OWN_CELLS:
-                yield from draw_by_own_cells(model, rows, threads, counts)
+                yield from draw_by_own_cells(model, rows, self.probe(called), threads, counts)
             case Route.ASSUMED:
                 yield from self._assume_concavity(model, rows, called, threads)
             case Route.ALONE:
@@ -222,7 +222,7 @@ class Family:
         slopeless = called.densities[0].slopes == NO_SLOPES and model.work < SHORT and not called.discrete
         self.record.counts.proposals += rows.out.size
         if called.is_plain or model.rows_of_data or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES):
-            if (failed := draw_from_formula(rows, model, threads)) is not None:
+            if (failed := draw_from_formula(rows, model, self.probe(called), threads)) is not None:
                 yield np.array([failed])  # by itself first, so that a bad row is refused at once
                 rows.bar.restart()
                 yield ALL

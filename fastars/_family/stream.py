@@ -16,7 +16,6 @@ from .._gibbs.rows import Called, RowSet
 from .._graph.nodes import EXACT_INTEGERS, all_in_order
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
-from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._native.handles import FamilyStreamType, kinds_of, register_next_of_row
 from .._native.jit import publish
 from .._native.python import stash
@@ -30,7 +29,7 @@ from .._samplers.base import add_counts
 from .._tapes.tape import Pointwise, Tape
 from .family import Family
 from .model import Model
-from .routes.boxes import LARGEST_SHIFT, Boxes, answer
+from .routes.boxes import LARGEST_SHIFT, Boxes
 
 publish(next_of_family, "fastars.next_of_family")
 register_next_of_row(next_of_family)
@@ -154,5 +153,6 @@ class _Source:
         if not row:
             return self.boxes.look_into(self.state.drawer, z)
         shift, factor = self.row_features[self.boxes.tree.width :][:2]
-        latest = self._rows(self.recent[self.state.slot][None, :-3], self.state.kinds, np.empty(1))
-        return answer(self.family.probe(self.called), (z - shift) / factor, latest.columns[FIRST_PARAMETER:])
+        latest = self.recent[self.state.slot, :-3].tolist()
+        parameters = [int(each) if self.state.kinds >> i & 1 else each for i, each in enumerate(latest)]
+        return self.family.probe(self.called).value_in_row(float((z - shift) / factor), parameters), 0.0, 0.0

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from struct import Struct
 from typing import Any, NamedTuple, Protocol
 
@@ -31,6 +31,7 @@ _LONGEST_TASK = 9216  # rows for one call of the kernel; their cells stay in the
 
 ALL = slice(None)
 Left = np.ndarray | slice  # some elements in rising order, or ALL
+ToCells = Callable[[list[np.ndarray]], Sequence[np.ndarray | float]]  # from some rows of the user's parameters
 
 
 class Failure(NamedTuple):
@@ -46,11 +47,8 @@ class Source(Protocol):
     kinds: list[Any]  # of the cells that follow FIRST_PARAMETER
     densities: list[Density]
 
-    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
+    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> ToCells:
         """Give one thread's engine its density."""
-
-    def cells(self, parameters: list[np.ndarray]) -> list[Any]:
-        """From some rows of the user's parameters."""
 
     def fail(self, failure: Failure) -> None:
         """Raise."""
@@ -72,16 +70,14 @@ class Called:
         cells = tuple([numba.float64 if kind is float else numba.int64 for kind in self.kinds])
         return Density(self.logpdf, self.dlogpdf, self.shared, cells=cells, read_row=read_row, discrete=self.discrete)
 
-    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> None:
+    def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> ToCells:
         density = self.densities[0]
         if self.is_plain:
             origin, layout = address_in(cells), Struct("".join("d" if kind is float else "q" for kind in self.kinds))
             density = self._density(lambda address: layout.unpack_from(cells.data, address - origin))
         engine.connect("density", density)
         engine.hull.numeric, job.slopes = self.numeric, density.slopes
-
-    def cells(self, parameters: list[np.ndarray]) -> list[Any]:
-        return parameters
+        return list
 
     def fail(self, failure: Failure) -> None:
         raise failure.error
@@ -181,7 +177,7 @@ class _Worker:
         self.cells = np.empty((length, columns))
         self.origin = address_in(self.cells) + 8 * self.offset
         self.job = Job(0, *rows.hints, rows.head.buffer_info()[0] if rows.head else 0, columns, rows.length)
-        source.connect(self.engine, self.job, self.cells, poll)
+        self.to_cells = source.connect(self.engine, self.job, self.cells, poll)
         if source.discrete:
             use_lattice(self.engine.hull)
         self.engine.hull.learning = 0
@@ -196,7 +192,7 @@ class _Worker:
             if rows.columns[i].size > 1:
                 cells[:, i] = rows.flat[i][first:stop]
         parameters = [_widened(column[first:stop]) for column in rows.flat[FIRST_PARAMETER:]]
-        for i, column in enumerate(self.source.cells(parameters)):
+        for i, column in enumerate(self.to_cells(parameters)):
             (cells if self.source.kinds[i] is float else cells.view(np.int64))[:, self.offset + i] = column
         if failure := self._attempt(first, stop, False):
             # Lanes take their rows out of order, so an earlier row of the same block may not have had its turn.

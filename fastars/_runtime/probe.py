@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections.abc import Sequence
 from math import inf, isnan, nan
 from typing import Any
 
@@ -68,11 +69,19 @@ class Probe:
                             return result
                 self.takes_arrays = False
             for i, row in enumerate(zip(places.tolist(), *[column.tolist() for column in columns], strict=True)):
-                try:
-                    values[i] = value_of(logpdf, (*row[1:], *density.args), row[0])
-                except Exception:
-                    values[i] = nan
+                values[i] = self._value_or_nan(row[0], row[1:])
         return values
+
+    def value_in_row(self, x: float, row: Sequence[float]) -> float:
+        """The same at one place."""
+        with np.errstate(all="ignore"):
+            return self._value_or_nan(round(x) if self.discrete else x, row)
+
+    def _value_or_nan(self, x: float, row: Sequence[float]) -> float:
+        try:
+            return value_of(self.density.logpdf, (*row, *self.density.args), x)
+        except Exception:
+            return nan
 
     def overflows(self, x: float) -> bool:
         """Whether a float overflows on the way to the value at x."""

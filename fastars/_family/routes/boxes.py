@@ -31,6 +31,7 @@ from ..._samplers.base import add_counts
 from ..._tapes.per_row import cells_of
 from ..._tapes.tape import Pointwise
 from ..model import Model
+from .asking import Asker
 
 # 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
 _RECTANGLES, _BOXES = 10**6, 1 << 15
@@ -168,16 +169,12 @@ class Boxes:
         return 0.0, 0.0, 0.0
 
 
-def answer(probe: Probe, x: float, row: list[Array]) -> ShimResult:
-    """For a kernel that asks the user's own function."""
-    return float(probe.values_or_nan(np.array([x]), tuple(row))[0]), 0.0, 0.0
-
-
 class _Worker:
     """One thread's view of some rows."""
 
     def __init__(self, boxes: Boxes, rows: RowSet, probe: Probe, poll: Poll) -> None:
-        self.boxes, self.model, self.tree, self.rows, self.probe = boxes, boxes.model, boxes.tree, rows, probe
+        self.boxes, self.model, self.tree, self.rows = boxes, boxes.model, boxes.tree, rows
+        self.asker = Asker(probe)
         self.program, self.left = Pointwise(self.model.tape, poll), list[np.ndarray]()
         self.drawer, self.covered = Drawer(self.program.address, id(self)), REALS
         self._noted: tuple[float, ...] = ()
@@ -188,6 +185,7 @@ class _Worker:
         self.bounds = steps_between(lower, upper) if self.model.discrete else (lower, upper)
         *features, self.shift, self.factor = self.model.features_of(self.parameters, self.bounds)
         self.features = cells_of(features, self.rows.out[elements].size)
+        self.asker.load(self.features, self.parameters)
         self.is_moved = type(self.shift) is not float or bool(self.shift)
         if self.is_moved:
             self.largest_shift = max(-np.min(self.shift), np.max(self.shift))
@@ -198,9 +196,11 @@ class _Worker:
     def __call__(self, z: float, address: int) -> ShimResult:
         if not address:
             return self.boxes.look_into(self.drawer, z)
-        i = (address - self.features.ctypes.data) // self.features.strides[0]
-        shift, factor = (np.broadcast_to(each, len(self.features))[i] for each in (self.shift, self.factor))
-        return answer(self.probe, (z - shift) / factor, [column[i : i + 1] for column in self.parameters])
+        i = self.asker.element(address)
+        shift, factor = (
+            each if type(each) is float else each.item(i % each.size) for each in (self.shift, self.factor)
+        )
+        return self.asker.answer((z - shift) / factor if factor else nan, i)
 
     def _loses_digits(self) -> np.ndarray | bool:
         """Which rows floats cannot hold in x, or cannot hold once they are moved. It does not depend on their draws."""

@@ -11,17 +11,20 @@ from ..._kernels.family.enumeration import draw_enumerated
 from ..._kernels.family.own_cells import VIOLATED, FlatCell, OwnCells, draw_from_own_cells
 from ..._kernels.family.proposals import seed_drawer
 from ..._kernels.family.state import Drawer
+from ..._kernels.gibbs.rows import FIRST_PARAMETER
 from ..._kernels.hull.state import LARGEST_INTEGER, Counts
 from ..._kernels.points.operations import WIDTH
 from ..._kernels.search.settling import LARGEST_VALUE
 from ..._kernels.tape.intervals import LARGEST
 from ..._native.structs import dtype_of, point_at
 from ..._runtime.arguments import Array, steps_between
+from ..._runtime.probe import Probe
 from ..._runtime.threads import Poll, Task, run_tasks
 from ..._samplers.base import add_counts
 from ..._tapes.per_row import cells_of
 from ..._tapes.tape import Boxwise, Pointwise
 from ..model import Model
+from .asking import Asker
 
 _ENUMERATED_BLOCK, _BLOCK = 1 << 14, 256  # rows of one task
 _MOST_CELLS, _FEWEST_CELLS, _MOST_WORK, _PILOT = 512, 96, 600_000, 12
@@ -30,11 +33,11 @@ _BODY = np.linspace(-0.3, 1.3, 9)  # edges, in parts of the range of the pilot's
 _CELL = dtype_of(FlatCell)
 
 
-def _cells(model: Model, rows: RowSet, part: slice, inset: float) -> Array:
+def _cells(model: Model, columns: list[np.ndarray], count: int, inset: float) -> Array:
     """What the formula reads of each row, and then its bounds."""
-    lower, upper, _, _, *parameters = rows.take(part)
+    lower, upper, _, _, *parameters = columns
     lower, upper = steps_between(lower, upper) if model.discrete else (lower, upper)
-    return cells_of([*model.row_cells(parameters), lower + inset, upper - inset], rows.out[part].size)
+    return cells_of([*model.row_cells(parameters), lower + inset, upper - inset], count)
 
 
 def enumerate_rows(model: Model, rows: RowSet, threads: int, counts: Counts) -> Iterator[np.ndarray]:
@@ -47,7 +50,8 @@ def enumerate_rows(model: Model, rows: RowSet, threads: int, counts: Counts) -> 
 
         def draw(block: int, _: Pointwise = program) -> None:
             part = slice(block * _ENUMERATED_BLOCK, (block + 1) * _ENUMERATED_BLOCK)
-            cells, out = _cells(model, rows, part, 0.5), rows.out[part]
+            out = rows.out[part]
+            cells = _cells(model, rows.take(part), out.size, 0.5)
             seed_drawer(drawer, rows.key, block, 0)
             draw_enumerated(drawer, cells, np.empty(WIDTH * int((cells[:, -1] - cells[:, -2]).max() + 1)), out)
             if not -LARGEST_VALUE < cells.min() <= cells.max() < LARGEST_VALUE:  # such terms may cancel to noise
@@ -63,10 +67,10 @@ def enumerate_rows(model: Model, rows: RowSet, threads: int, counts: Counts) -> 
 
 
 class _Worker:
-    def __init__(self, model: Model, rows: RowSet, poll: Poll) -> None:
-        self.model, self.rows = model, rows
+    def __init__(self, model: Model, rows: RowSet, probe: Probe, poll: Poll) -> None:
+        self.model, self.rows, self.asker = model, rows, Asker(probe)
         self.programs = Pointwise(model.row_tape, poll), Boxwise(model.row_tape, poll, model.discrete)
-        self.drawer, self.cells = Drawer(self.programs[0].address), np.empty(_most_cells(model), _CELL)
+        self.drawer, self.cells = Drawer(self.programs[0].address, id(self.asker)), np.empty(_most_cells(model), _CELL)
         self.pending = np.empty(_MOST_CELLS, np.int64)
         self.own = OwnCells(
             self.programs[1].address, verdict.POLICY, LARGEST_INTEGER - 0.5 if model.discrete else LARGEST
@@ -76,7 +80,9 @@ class _Worker:
 
     def draw(self, part: slice, edges: Array, patience: int) -> None:
         """After so many rows in a row that it cannot serve, it leaves the rest."""
-        cells, out, done, failures = _cells(self.model, self.rows, part, 0.0), self.rows.out[part], 0, 0
+        columns, out, done, failures = self.rows.take(part), self.rows.out[part], 0, 0
+        cells = _cells(self.model, columns, out.size, 0.0)
+        self.asker.load(cells, columns[FIRST_PARAMETER:])
         point_at(self.own.edges, edges)
         seed_drawer(self.drawer, self.rows.key, part.start, 0)
         out[:], self.own.allows_undefined = nan, self.model.allows_undefined
@@ -108,15 +114,15 @@ def _first_edges(model: Model) -> Array:
     return _FIRST_EDGES + model.discrete / 2
 
 
-def draw_by_own_cells(model: Model, rows: RowSet, threads: int, counts: Counts) -> Iterator[np.ndarray]:
+def draw_by_own_cells(model: Model, rows: RowSet, probe: Probe, threads: int, counts: Counts) -> Iterator[np.ndarray]:
     """The first few rows show where the mass lies, which spares the others some splits."""
-    workers, size = [_Worker(model, rows, Poll())], rows.out.size
+    workers, size = [_Worker(model, rows, probe, Poll())], rows.out.size
     workers[0].draw(slice(0, _PILOT), _first_edges(model), _PILOT)
     edges = workers[0].edges_like(rows.out[:_PILOT]) if size > _PILOT else _FIRST_EDGES
     yield np.flatnonzero(np.isnan(rows.out[:_PILOT]))
 
     def make_worker(poll: Poll) -> Task:
-        workers.append(worker := _Worker(model, rows, poll))
+        workers.append(worker := _Worker(model, rows, probe, poll))
         return lambda block: worker.draw(slice(_PILOT + block * _BLOCK, _PILOT + (block + 1) * _BLOCK), edges, _PILOT)
 
     blocks, first = -(-(size - _PILOT) // _BLOCK), 0

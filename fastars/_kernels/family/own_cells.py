@@ -5,13 +5,14 @@ heaviest cells are split. One draw needs no tight bounds, so this stops far soon
 It takes only rows whose every cell is proved. Anything else is left to the general proof and its policy.
 """
 
-from math import exp, inf, isnan, log, nan
+from math import exp, inf, log, nan
 
 import numpy as np
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, stack_storage, struct, viewer
 from ..._native.vectors import lane_of
+from ..hull.evaluation import python_shim
 from ..hull.lattice import NARROWEST_STEPS
 from ..points.interpreter import evaluate_values
 from ..points.operations import decayed
@@ -155,7 +156,7 @@ def _is_clean(own: OwnCells, top: float) -> bool:
 
 @entry
 def _try(own: OwnCells, drawer: Drawer, row: int, top: float) -> float:
-    """A draw; or -inf if none is accepted, NaN if one needs the user's function, and VIOLATED."""
+    """A draw; or -inf if none is accepted, NaN if the function is undefined at one, and VIOLATED."""
     cells, room, total, lattice = own.cells, _room(), 0.0, _program_at(own.boxwise).lattice
     values, places = floats_at(room, _TRIES), floats_at(room + 8 * _TRIES, _TRIES)
     rows, chosen = ints_at(room + 16 * _TRIES, _TRIES), ints_at(room + 24 * _TRIES, _TRIES)
@@ -173,10 +174,12 @@ def _try(own: OwnCells, drawer: Drawer, row: int, top: float) -> float:
     for k in range(_TRIES):
         cell, value = cells[chosen[k]], values[k]
         drawer.counts.proposals += 1
-        if isnan(value) or value == inf:
-            return nan
         slack = own.policy.contradiction + 64 * cell.noise + 1e-9 * abs(cell.high)
-        if value > cell.high + slack or -inf < value < cell.low - slack:
+        if not value < inf:
+            value = python_shim(places[k], drawer.ask, row)[0]
+            if not value < inf:
+                return nan
+        elif value > cell.high + slack or -inf < value < cell.low - slack:
             return VIOLATED
         if cell.left < places[k] < cell.right and next_fractions(drawer).height < exp(value - cell.high):
             return places[k]

@@ -1,11 +1,11 @@
 """Running a formula's steps on many points at once, for values and slopes. Each step is read once for all."""
 
-from math import inf
+from math import inf, isnan
 
 from ..._native.jit import entry, kernel
 from ..._native.machine import select
 from ..._native.structs import Rows, Struct, floats_at, ints_at, rows_at, stack_storage, struct, viewer
-from ..hull.evaluation import tick
+from ..hull.evaluation import python_shim, tick
 from ..tape import steps
 from ..tape.lanes import MOST_DIMENSIONS
 from ..tape.steps import Program, Step
@@ -23,6 +23,15 @@ class Places(Struct):
     rows: Rows[int]  # the address of each one's parameters
     values: Rows[float]
     slopes: Rows[float]
+
+
+@struct
+class Formula(Struct):
+    program: int  # its address
+    ask: int  # the id of a Python function that gives the value where the program has none; or 0
+
+
+_formula_at = viewer(Formula)
 
 
 @kernel
@@ -95,14 +104,16 @@ def _run(program: Program, places: Rows[float], cells: Rows[int], count: int, sl
 
 @entry
 def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
-    """The shim of a formula: `args` is the address of its program."""
-    address = _one_point()
+    """The shim of a formula: `args` is the address of a `Formula`."""
+    address, formula = _one_point(), _formula_at(args)
     place = floats_at(address, 1)
     rows = ints_at(address + 8, 1)
     value = floats_at(address + 16, 1)
     slope = floats_at(address + 24, 1)
     place[0], rows[0] = x, row
-    evaluate_formula(_program_at(args), place, rows, 1, value, slope)
+    evaluate_formula(_program_at(formula.program), place, rows, 1, value, slope)
+    if formula.ask and isnan(value[0]):
+        return python_shim(x, formula.ask, row)
     return value[0], slope[0], 1.0
 
 
