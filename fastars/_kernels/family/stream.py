@@ -1,6 +1,8 @@
 """One draw for the parameters that a user's compiled code passes."""
 
-from math import isnan, nan
+from math import inf, isnan, nan
+
+import numpy as np
 
 from ..._native.jit import entry
 from ..._native.python import Relay
@@ -60,6 +62,8 @@ def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> 
                 x = draw_alone(tree, state.drawer, features) if isnan(x) else x
             if state.preparation:
                 x = (x - shift) / factor if abs(shift) < state.largest_shift * tree.narrowest else nan
+        if abs(x) < inf and not row[count] < x < row[count + 1]:  # the nearest float inside stands for a bound
+            x = min(max(x, np.nextafter(row[count], inf)), np.nextafter(row[count + 1], -inf))
         row[count + 2] = x
         if row[count] < x < row[count + 1]:
             state.slot, state.countdown = (state.slot + 1) & (RECENT - 1), state.countdown - 1
