@@ -1,14 +1,14 @@
 """Where a family's graph and the user's function seem to differ. `_bounds/comparison.py` then judges that row."""
 
 import functools
-from math import inf
+from math import inf, isnan
 from typing import NamedTuple
 
 import numpy as np
 
 from .._bounds.comparison import COSTLY, agree, strata
 from .._gibbs.rows import RowSet
-from .._kernels.tape.steps import LOOKUP
+from .._kernels.tape.steps import LOOKUP, PARTIAL
 from .._runtime.arguments import Array
 from .._runtime.density import is_jitted
 from .._runtime.probe import Probe
@@ -69,5 +69,15 @@ def find_suspects(model: Model, rows: RowSet, probe: Probe) -> list[Suspect]:
         on_a_jump = np.isnan(expected) & (model.discrete | ~(values > -inf))
         on_the_floor = (not model.scope.floors) & ((values > expected) | np.isnan(expected)) & (values < -_LIGHT)
         usual |= (abs(values - expected) < _SLIGHT) | far_down_a_tail | on_a_jump | on_the_floor
-    found = np.flatnonzero(~usual).tolist()
+    found = [
+        i
+        for i in np.flatnonzero(~usual).tolist()
+        if not (isnan(expected[i]) and _is_within_bounds(model, xs[i], [each[i] for each in parameters], values[i]))
+    ]
     return [Suspect(int(elements[i % count]), *map(float, (xs[i], values[i], expected[i]))) for i in found]
+
+
+def _is_within_bounds(model: Model, x: float, row: list[np.ndarray], value: float) -> bool:
+    """Where the formula has no value, the draws take the function's. So it only has to keep to the proof."""
+    jet = model.enclose(x, row)
+    return jet.state < PARTIAL and jet.value[0] - _SLIGHT < value < jet.value[1] + _SLIGHT

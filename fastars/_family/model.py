@@ -22,7 +22,7 @@ from .._graph.nodes import (
     in_order,
     node,
 )
-from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER, SELECT
+from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER, SELECT, Jet
 from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import Function, first_version, is_jitted
 from .._runtime.threads import Poll
@@ -130,6 +130,9 @@ class Model:
     def values(self, xs: Array, parameters: Columns) -> Array:
         """At one place in each row."""
         return Pointwise(self.row_tape, Poll()).values(xs.copy(), cells_of(self.row_cells(parameters), xs.size))
+
+    def enclose(self, x: float, row: Columns) -> Jet:
+        return self.row_tape.enclose(x, x, cells_of(self.row_cells(row), 1)[0])
 
     @functools.cached_property
     def rows_of_data(self) -> float:

@@ -1,12 +1,18 @@
 """Comparisons and branches on nodes. A truth value is 1 or 0."""
 
+import functools
 from math import inf
 
 import numpy as np
 
-from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, LOOKUP, SELECT
+from .._kernels.tape import steps
+from .._kernels.tape.primitives import Primitive
+from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, LOOKUP, SELECT, WITHIN
 from .folding import fold
-from .nodes import Node, constant, is_continuous, node, rounded, shape_of
+from .nodes import AS_TYPED, Node, constant, current, in_order, is_continuous, node, rounded, shape_of
+
+# The operations that give NaN if any operand is.
+_SPREADING = {steps.NEGATE, ADD, steps.MULTIPLY, steps.DIVIDE, steps.LOG_ADD_EXP, steps.MAXIMUM, steps.FLOOR}
 
 
 def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
@@ -20,8 +26,8 @@ def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
             return select(less_equal(a, b), less_equal(b, a), constant(False))
         a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
     made = _as_truth(node(op, (a, b), None, 0.0, 1.0))
-    for missing in filter(None, map(is_missing, dict.fromkeys((a, b)))):
-        made = select(missing, constant(False), made)
+    for undefined in filter(None, map(is_undefined, dict.fromkeys((a, b)))):
+        made = select(undefined, constant(False), made)
     return made
 
 
@@ -30,13 +36,35 @@ def _as_truth(made: Node) -> Node:
     return made
 
 
-def is_missing(a: Node) -> Node | None:
-    """Where a lookup finds NaN in its data; None for any other node. A tape takes a NaN itself for a value unknown."""
-    if a.op != LOOKUP or a.defined or a.detail.varies:
-        return None
-    made = _as_truth(node(LOOKUP, a.inputs, a.detail.missing, 0.0, 1.0))
-    made.whole = True
-    return made
+def is_undefined(a: Node) -> Node | None:
+    """Where it is surely NaN: through its data, or beyond a function's domain. None if no such place is known.
+
+    A tape takes a NaN itself for a value that it does not know, so a comparison must be told of these.
+    """
+    known = current().undefined
+    for each in () if a.defined else in_order(a, leaves=known):
+        if each not in known:
+            known[each] = None if each.defined else _find_undefined(each, [known[part] for part in each.inputs])
+    return known.get(a)
+
+
+def _find_undefined(a: Node, of_inputs: list[Node | None]) -> Node | None:
+    if a.op == CONSTANT:
+        return constant(np.isnan(a.detail), ("undefined", a))
+    if a.op == LOOKUP and not a.detail.varies:
+        made = _as_truth(node(LOOKUP, a.inputs, a.detail.missing, 0.0, 1.0))
+        made.whole = True
+        return made
+    if a.op == SELECT and any(of_inputs[1:]):
+        return select(a.inputs[0], *[each or constant(False) for each in of_inputs[1:]])
+    places = of_inputs if a.op in _SPREADING else of_inputs[:1] if a.op in (WITHIN, AS_TYPED) else []
+    if isinstance(a.op, Primitive):
+        (argument,), (least, most) = a.inputs, a.op.domain
+        below = less(argument, constant(least)) if argument.low < least else None
+        above = less(constant(most), argument) if argument.high > most else None
+        places = [*of_inputs, below, above]
+    found = list(dict.fromkeys(filter(None, places)))
+    return functools.reduce(lambda first, second: select(first, constant(True), second), found) if found else None
 
 
 def sign_bit(a: Node) -> Node:

@@ -84,6 +84,7 @@ class Graph:
         self.tables: dict[tuple[bytes, bytes], PiecewisePolynomial] = {}
         self.constant_sources: dict[Node, Source] = {}
         self.segments: dict[Node, Callable[[], Segment]] = {}  # by the masks that pick them
+        self.undefined: dict[Node, Node | None] = {}  # see `logic.is_undefined`
         self.requirements: list[Node] = []
         self.keeps_rows = False  # whether sums and products of matrices stay whole, for a model to take apart
         self.labelled = False  # whether it has met a pandas object

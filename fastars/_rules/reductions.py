@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._graph import algebra, arrays, logic
-from .._graph.nodes import Node, TraceError, constant, in_order, is_continuous
+from .._graph import algebra, arrays
+from .._graph.nodes import Node, TraceError, in_order, is_continuous
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.primitives import Primitive
-from .._kernels.tape.steps import ADD, CONSTANT, DIVIDE, LOG_ADD_EXP, MAXIMUM, MULTIPLY, NEGATE, SELECT
+from .._kernels.tape.steps import ADD, CONSTANT, LOG_ADD_EXP, MAXIMUM, SELECT
 from .._trace.registry import RULES, current
 from .._trace.tracer import Tracer, Value, decided, lift, traced
 from .._trace.wrappers import Masked
 from .elementary import Rule, as_tracer, exp, floor, log, logaddexp, maximum, rule, where
-
-_SPREADING = (NEGATE, ADD, MULTIPLY, DIVIDE, LOG_ADD_EXP)  # operations that give NaN if any operand is
 
 _LONGEST_CUMSUM = 2_000  # since its graph grows as the square
 _LONGEST_CURVED_CUMSUM = 40  # in a model, where no predictor holds it. A longer one is quicker in NumPy
@@ -68,16 +66,7 @@ def _without_nan(a: Tracer, filler: float, axis: int | None = None) -> Tracer:
 
 
 def _replacing_nan(a: Tracer, filler: float = 0.0) -> Tracer:
-    """A filler for each NaN. Where it comes from the data, the tape knows that before it computes anything."""
-    if a.node.defined:
-        return a
-    missing: dict[Node, Node] = {}
-    for each in in_order(a.node, arrays_only=True):
-        known = logic.is_missing(each) or constant(np.isnan(each.detail) if each.op == CONSTANT else False)
-        for part in each.inputs if each.shape and (each.op in _SPREADING or isinstance(each.op, Primitive)) else ():
-            known = logic.select(missing[part], constant(True), known)
-        missing[each] = known
-    return where(Tracer(missing[a.node]), filler, where(a == a, a, filler))
+    return where(a == a, a, filler)
 
 
 def _count(a: Any, axis: Any) -> Any:
@@ -204,7 +193,7 @@ def _cumsum(a: Value, axis: int | None = None) -> Tracer:
 @rule("nan_to_num")
 def _nan_to_num(a: Any, *, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     a, highest, lowest = as_tracer(a), LARGEST if posinf is None else posinf, -LARGEST if neginf is None else neginf
-    a = where(a == a, a, nan)
+    a = _replacing_nan(a, nan)
     return (
         a
         if posinf is neginf is None and is_continuous(a.node)

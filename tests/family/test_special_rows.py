@@ -1,0 +1,94 @@
+"""Rows and places at which a formula's tape has no value, or no finite one: ties, NaN, infinities and zeros."""
+
+from math import inf
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy import special
+
+import fastars
+from fastars import FamilySampler, draw_each
+
+from ..oracle import assert_follows, assert_masses, assert_rate, quadrature, quadrature_cdf
+
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.filterwarnings("ignore:invalid value")]
+INTEGERS = np.arange(-2_000, 2_001)
+
+
+def lattice_cdf(logpdf):
+    masses = np.exp([logpdf(k) for k in INTEGERS.tolist()])
+    return lambda k: np.interp(k, INTEGERS, np.cumsum(masses) / masses.sum())
+
+
+def test_a_row_with_bounds_of_its_own_keeps_the_mass_at_a_tie():
+    def logpdf(k, a, b, c, d):  # log10(10) is a tie for floor
+        return -3 * np.log1p((k - a) ** 2 / 9) + d * np.sin(b * k + c) + np.floor(np.log10(abs(k) + 7))
+
+    row = 0.3, 0.2, 0.5, 0.4
+    k = draw_each(logpdf, tuple(np.tile(row, (6_000, 1)).T), discrete=True, rng=1)
+    assert_masses(k, lattice_cdf(lambda k: logpdf(k, *row)))
+
+
+@pytest.mark.parametrize("concave", [False, True])
+def test_a_hull_keeps_the_mass_at_a_tie(concave):
+    def logpdf(k, last):
+        return np.where(np.exp(k) <= np.exp(last), -k * k / 12, -inf)
+
+    family = FamilySampler(logpdf, discrete=True, concave=concave, rng=1)
+    masses = np.exp(-(np.arange(-40, 5) ** 2) / 12)
+    assert_rate(sum(family.rvs(4.0) == 4 for _ in range(2_000)), 2_000, masses[-1] / masses.sum())
+
+
+HANDLED = {
+    "nan_to_num": lambda x, a: -x * x / 2 + np.nan_to_num(np.sqrt(np.tanh(x - a))),
+    "fmax": lambda x, a: -x * x / 2 + np.fmax(np.log(x - a), -1.0),
+    "a comparison": lambda x, a: -x * x / 2 + np.where(np.arcsin(x - a) < 0.5, 1.0, 0.0),
+    "isfinite": lambda x, a: np.where(np.isfinite(t := 2 * np.log(x - a)), t, -1.0) - x * x / 2,
+    "a branch": lambda x, a: -x * x / 2 + np.nan_to_num(np.where(x > 1, np.sqrt(2 - x), np.sqrt(x - a))),
+    "nansum": lambda x, a: -x * x / 2 + np.nansum(np.sqrt(x - a - np.array([0.0, 1.0]))),
+}
+
+
+@pytest.mark.parametrize("name", HANDLED)
+def test_a_nan_that_the_formula_handles_needs_no_call_of_the_function(name):
+    calls, logpdf = [], HANDLED[name]
+    a = np.random.default_rng(0).uniform(-1, 1, 20_000)
+    a[::2] = 0.25
+    family = FamilySampler(logpdf, rng=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fastars._runtime.probe.Probe.value_in_row", lambda *given: calls.append(given) or -inf)
+        x = family.rvs(a)
+    assert family.proved and family.stats.proofs < 1_000 and not calls
+    assert_follows(x[::2], quadrature(np.vectorize(lambda x: logpdf(x, 0.25)), np.linspace(-8, 8, 3_201))[0])
+
+
+def test_a_nan_that_a_joint_density_handles():
+    def logpdf(x, y):
+        return HANDLED["nan_to_num"](x, 0.25) - (y - x) ** 2 / 2
+
+    x, y = fastars.JointSampler(logpdf, [(-inf, inf)] * 2, rng=1).rvs(20_000).T
+    assert_follows(x, quadrature_cdf(lambda x: HANDLED["nan_to_num"](x, 0.25), -10, 10))
+    assert_follows(y - x, special.ndtr)
+
+
+def test_rows_that_sit_on_a_tie_do_not_cost_the_others_their_boxes():
+    def logpdf(x, a, b):
+        return -((x - a) ** 2) / 2 + (b * x) % 1.5
+
+    a, b = np.random.default_rng(0).uniform(1, 2, (2, 5_000))
+    b[::10] = 0.0
+    family = FamilySampler(logpdf, rng=1)
+    assert_follows((family.rvs(a, b) - a)[::10], special.ndtr)
+    assert family.proved and family.stats.proofs < 1_000
+
+
+@njit
+def count_below(stream, draws, shape, rate, limit):
+    return sum([stream.next(shape, rate) < limit for _ in range(draws)])
+
+
+def test_a_stream_keeps_the_draws_that_round_onto_a_bound():
+    stream = FamilySampler(lambda x, a, b: (a - 1) * np.log(b * x) - b * x, domain=(0, inf), rng=1).stream()
+    count = count_below(stream, 500_000, 0.05, 1e249, 1e-320)
+    assert_rate(count, 500_000, special.gammainc(0.05, 1e-71))
