@@ -118,6 +118,13 @@ def bad_value(name: str, x: float, value: float, bounded: bool) -> str:
     return f"{name}({x!r}) is {value!r}. {_support_advice(bounded)}"
 
 
+def undefined_everywhere(x: float) -> DensityValueError:
+    return DensityValueError(
+        f"logpdf({x!r}) is nan, and its formula is undefined on the whole domain. Check its parameters and its data "
+        "for a NaN or a scale that is not positive, and check the domain."
+    )
+
+
 def _support_advice(bounded: bool) -> str:
     if bounded:
         return (

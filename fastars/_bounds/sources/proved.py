@@ -8,6 +8,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from ..._errors import DensityValueError
 from ..._kernels.hull import faults
 from ..._kernels.hull.state import LARGEST_INTEGER
 from ..._kernels.proof import splitting
@@ -21,7 +22,7 @@ from ..._kernels.tape.interpreter import load
 from ..._kernels.tape.intervals import LARGEST
 from ..._native.structs import address_in
 from ..._runtime.arguments import Array, Domain
-from ..._runtime.messages import CANCELLING_ADVICE, RANGE_ADVICE, error_at
+from ..._runtime.messages import CANCELLING_ADVICE, RANGE_ADVICE, error_at, undefined_everywhere
 from ..._runtime.threads import Poll
 from ..._tapes.tape import Tape
 from ..._trace.tracing import Formula
@@ -128,6 +129,7 @@ class ProvedBounds(PiecewiseBounds):
         if outcome == splitting.FULL:
             return Obstacle(f"its bounds are still loose after {self._limit:,} intervals")
         if value == -inf or proof.squeeze_mass == -inf:
+            self._refuse_if_undefined_everywhere()
             return Obstacle("no interval of positive density was found")
         if value <= -LARGEST_VALUE:
             raise error_at(faults.TOO_LARGE, x, value)
@@ -148,6 +150,16 @@ class ProvedBounds(PiecewiseBounds):
         if self.poles is None:  # else the highest cell lies at one, however wide the density is
             self.check_resolution(x, value)
         return None
+
+    def _refuse_if_undefined_everywhere(self) -> None:
+        """The function must agree in the middle of each cell. No other domain would help then, and no search."""
+        cells = self.cells
+        if not np.isnan(cells["noise"]).all():
+            return
+        places = sorted(map(self.place, (cells["left"] / 2 + cells["right"] / 2).tolist()), key=abs, reverse=True)
+        if all(isnan(self.evaluate(x)) for x in places[-_UNDEFINED_CHECKS:]):
+            error = self.probe.failure(x := places[-1], nan)
+            raise undefined_everywhere(x) if isinstance(error, DensityValueError) else error
 
     def _settle(self, end: float) -> int:
         """Gives the code of what `settle_ends` could not settle."""
