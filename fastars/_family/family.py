@@ -28,12 +28,14 @@ from .routes.boxes import Boxes
 from .routes.choice import SHORT, Route, routes_for
 from .routes.hulls import draw_from_formula
 from .routes.own_rows import draw_by_own_cells, enumerate_rows
+from .routes.pinning import FEWEST_PINNED, MANY_PINNED, Pins, pinned_groups
 from .scope import Scope
 from .shared import Shared
 
 _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
 _LONGEST_BLOCK = 18432
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
+_MOST_PINNED = 8  # families, since each reserves the memory for a tree
 _MOST_JUDGED = 3  # suspects of one look
 
 
@@ -69,9 +71,16 @@ class Family:
     boxes: Boxes | None = None
     unfloored: "Family | None" = None  # for the rows that a floor, as in log(pdf + 1e-300), would make improper
 
-    def __init__(self, options: Options, record: Record | None = None, floors: bool = True) -> None:
-        self.options, self.record, self.floors = options, record or Record(), floors
+    def __init__(self, options: Options, record: Record | None = None, floors: bool = True, pins: Pins = ()) -> None:
+        self.options, self.record, self.floors, self.pins = options, record or Record(), floors, pins
+        self.pinned: dict[Pins, Family] = {}
         self.watch = Watch() if options.lasting else None
+
+    def all_boxes(self) -> Iterator[Boxes]:
+        """Its own, and those of the families that serve some of its rows."""
+        yield from filter(None, [self.boxes])
+        for each in filter(None, [self.unfloored, *self.pinned.values()]):
+            yield from each.all_boxes()
 
     def called(self, columns: Sequence[np.ndarray], shared: tuple[object, ...] | None = None) -> Called:
         """It also checks the functions."""
@@ -97,7 +106,7 @@ class Family:
             return before
         given = called.logpdf, called.densities[0].args, called.discrete, scope
         model = Model(*given, self.watch) if self.options.lasting else Model.of(*given)
-        if model.obstacle and shared.changing:  # the function may need them as plain numbers
+        if model.obstacle and shared.changing and not self.pins:  # the function may need them as plain numbers
             shared.can_change, shared.changing = False, set()
             self.forget()
             return self.adopt(called, scope._replace(shared=()))
@@ -109,21 +118,21 @@ class Family:
         return model
 
     def forget(self) -> None:
-        if self.unfloored:
-            self.unfloored.forget()
-        self.record.proofs += self.boxes.tree.proofs if self.boxes else 0
-        self.model = self.boxes = None
+        self.record.proofs += sum(each.tree.proofs for each in self.all_boxes())
+        self.model = self.boxes = self.unfloored = None
+        self.pinned = {}
 
     # Drawing
 
     def draw_or_keep(self, rows: RowSet, called: Called, threads: int) -> None:
         """A bad row must not cost what has been learned, as a trace that allows for its NaN would."""
-        before, reads = (self.model, self.boxes, self.record.proofs), self.watch and self.watch.changes
+        before = self.model, self.boxes, self.unfloored, self.pinned, self.record.proofs
+        reads = self.watch and self.watch.changes
         try:
             self.draw(rows, called, threads)
         except Exception:
             if self.model is not before[0] and reads == (self.watch and self.watch.changes):
-                self.model, self.boxes, self.record.proofs = before
+                self.model, self.boxes, self.unfloored, self.pinned, self.record.proofs = before
             raise
 
     def draw(self, rows: RowSet, called: Called, threads: int) -> None:
@@ -148,14 +157,15 @@ class Family:
             record.warned = True
         return None
 
-    def _scope_of(self, rows: RowSet) -> Scope:
-        return Scope.of(rows.columns[0], rows.columns[1], rows.columns[FIRST_PARAMETER:], self.floors)
+    def _scope_of(self, columns: Sequence[np.ndarray]) -> Scope:
+        scope = Scope.of(columns[0], columns[1], columns[FIRST_PARAMETER:], self.floors)
+        return scope.pinning(self.pins) if self.pins else scope
 
     def _draw_on_trust(self, rows: RowSet, called: Called, threads: int) -> None:
         """The formula of a plain function only makes it quicker."""
         self.record.counts.proposals += rows.out.size
         if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
-            model = self.adopt(called, self._scope_of(rows))
+            model = self.adopt(called, self._scope_of(rows.columns))
             if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
                 failed = draw_from_formula(rows, model, self.probe(called), threads)
                 if failed is not None:
@@ -167,14 +177,14 @@ class Family:
         rows.draw(called, threads)
 
     def _draw_read(self, rows: RowSet, called: Called, threads: int) -> None:
-        model, size = self.adopt(called, self._scope_of(rows)), rows.out.size
+        model, size = self.adopt(called, self._scope_of(rows.columns)), rows.out.size
         if not model.obstacle and (model.has_floor or model.formula.graph.requirements):
             lower, upper, _, _, *parameters = rows.take(ALL)
             raising = np.broadcast_to(model.would_raise(parameters), size)
             self._follow((Route.ALONE,), rows, np.flatnonzero(raising), called, threads)
             held = ~raising & (model.has_floor and model.is_held_up(lower, upper, parameters, size))
             if held.any():
-                self.unfloored = self.unfloored or Family(self.options, self.record, False)
+                self.unfloored = self.unfloored or Family(self.options, self.record, False, self.pins)
                 with rows.subset(np.flatnonzero(held)) as part:
                     self.unfloored._draw_read(part, called, threads)
             if (raising | held).any():
@@ -208,6 +218,8 @@ class Family:
                 boxes = self.boxes = self.boxes or Boxes(model)
                 yield from boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES)
                 self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
+            case Route.PINNED | Route.MANY_PINNED:
+                yield self._draw_pinned(rows, called, threads, FEWEST_PINNED if route is Route.PINNED else MANY_PINNED)
             case Route.OWN_CELLS:
                 yield from draw_by_own_cells(model, rows, self.probe(called), threads, counts)
             case Route.ASSUMED:
@@ -232,6 +244,21 @@ class Family:
         except (ImproperDensityError, ConcavityError):  # a hull may miss a small support, or be misled by noise
             rows.bar.restart()
         yield ALL
+
+    def _draw_pinned(self, rows: RowSet, called: Called, threads: int, fewest: int) -> Left:
+        """Gives the rows that are left."""
+        if self.pins or rows.out.size < FEWEST_PINNED:
+            return ALL
+        left = np.ones(rows.out.size, bool)
+        for pins, elements in pinned_groups(rows.take(ALL)[FIRST_PARAMETER:], rows.out.size):
+            if elements.size >= fewest and len(self.pinned) < _MOST_PINNED:
+                self.pinned.setdefault(pins, Family(self.options, self.record, self.floors, pins))
+            family = self.pinned.get(pins)
+            if family and not family.adopt(called, family._scope_of(rows.take(elements))).obstacle:
+                with rows.subset(elements) as part:
+                    family._draw_read(part, called, threads)
+                left[elements] = False
+        return ALL if left.all() else np.flatnonzero(left)
 
     def _assume_concavity(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
         try:

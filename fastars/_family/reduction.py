@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from .._graph.algebra import add, divide, exp, log, maximum, multiply, negate, subtract
+from .._graph.algebra import add, divide, equals, exp, log, maximum, multiply, negate, subtract
 from .._graph.arrays import rebuild
 from .._graph.logic import select
 from .._graph.nodes import AS_TYPED, BY_LIBRARY, SUMS, Node, constant, in_order, node
@@ -182,6 +182,11 @@ def _has_moving_edge(root: Node) -> bool:
     return False
 
 
+def _is_invertible(factor: Node, shift: Node) -> bool:
+    """As far as its constants show."""
+    return not equals(factor, 0.0) and all(each.finite for each in (factor, shift) if each.op == CONSTANT)
+
+
 def _cost(shape: Node, features: list[Node], domain: tuple[float, float] | None) -> float:
     """In features. Bounds that differ between rows, and an edge that moves, each cost boxes less than one more."""
     return len(features) + 0.5 * (not domain) + 0.75 * _has_moving_edge(shape)
@@ -199,7 +204,7 @@ def reduce_family(
     moved = [
         (each, line)
         for each, line in (lines and lines | _scales(nodes)).items()
-        if line[0].op != CONSTANT or line[1].op != CONSTANT
+        if (line[0].op != CONSTANT or line[1].op != CONSTANT) and _is_invertible(*line)
     ]
     options = []
     for line, (factor, shift) in [(None, (one, zero)), *moved[:_MOST_CANDIDATES]]:

@@ -191,7 +191,7 @@ class FamilySampler(Learner):
     def stats(self) -> FamilyStats:
         """Whether the draws so far are proved, and what they have cost."""
         family = self._family
-        trees = [each.boxes for each in (family, family.unfloored) if each and each.boxes]
+        trees = list(family.all_boxes())
         return FamilyStats(
             **vars(super().stats),
             proved=not family.record.obstacle,

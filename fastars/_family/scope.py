@@ -28,6 +28,13 @@ class Scope(NamedTuple):
         domain = (float(lower.item()), float(upper.item())) if fixed else half_line(lower.min(), upper.max())
         return Scope(tuple(map(facts_of, columns)), domain, fixed, floors)
 
+    def pinning(self, values: Sequence[tuple[int, float]]) -> "Scope":
+        """With the parameters of these numbers at these values."""
+        parameters = list(self.parameters)
+        for j, value in values:
+            parameters[j] = Facts(value, value, parameters[j].whole)
+        return self._replace(parameters=tuple(parameters))
+
     def joined(self, other: "Scope") -> "Scope":
         if self == other:
             return self

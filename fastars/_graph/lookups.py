@@ -61,6 +61,13 @@ class Facts(NamedTuple):
     high: float
     whole: bool = False
 
+    @property
+    def only_value(self) -> float | None:
+        """If it can have no other."""
+        if self.low < self.high or (self.low != self.low and self.high == inf):
+            return None
+        return int(self.high) if self.whole else self.high
+
     def apply_to(self, made: Node) -> Node:
         if self.low <= self.high:
             made.low, made.high, made.positive = self.low, self.high, self.low > 0.0

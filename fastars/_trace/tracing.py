@@ -122,13 +122,15 @@ def trace_function(
         watch.ignore_arrays(args)
 
     def begin(attempt: Trace) -> Caller:
-        given, count = (*ranges, *args), 0
+        given, count = [*ranges, *args], 0
         attempt.discrete, attempt.far = discrete, () if keep_floors else far_places([domain])
         attempt.integers = discrete or any(each.whole for each in given if type(each) is Facts)
         variable = attempt.variable = new_variable(domain, discrete)
         inputs: dict[int, Node] = {}
         for i, each in enumerate(given):
-            if type(each) is Facts:
+            if type(each) is Facts and each.only_value is not None:
+                given[i], count = each.only_value, count + 1
+            elif type(each) is Facts:
                 inputs[i], count = each.apply_to(node(PARAMETER, (), count)), count + 1
             elif type(each) is Source:
                 inputs[i] = whole_of(each)

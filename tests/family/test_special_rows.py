@@ -1,14 +1,15 @@
 """Rows and places at which a formula's tape has no value, or no finite one: ties, NaN, infinities and zeros."""
 
-from math import inf
+from math import inf, nan
 
 import numpy as np
 import pytest
 from numba import njit
-from scipy import special
+from scipy import special, stats
 
 import fastars
 from fastars import FamilySampler, draw_each
+from fastars._gibbs.rows import ALL
 
 from ..oracle import assert_follows, assert_masses, assert_rate, quadrature, quadrature_cdf
 
@@ -92,3 +93,76 @@ def test_a_stream_keeps_the_draws_that_round_onto_a_bound():
     stream = FamilySampler(lambda x, a, b: (a - 1) * np.log(b * x) - b * x, domain=(0, inf), rng=1).stream()
     count = count_below(stream, 500_000, 0.05, 1e249, 1e-320)
     assert_rate(count, 500_000, special.gammainc(0.05, 1e-71))
+
+
+def student_or_normal(x, v, m):
+    return -((x - m) ** 2) / 2 if np.isinf(v) else -(v + 1) / 2 * np.log1p((x - m) ** 2 / v)
+
+
+def observed_or_not(x, y, m):
+    return -2 * np.log1p((x - m) ** 2 / 3) + (0.0 if np.isnan(y) else -((y - x) ** 2) / 2)
+
+
+SPECIAL = {  # the function of x, a parameter and a location; that parameter's special value; and its distribution
+    "a missing observation": (observed_or_not, nan, stats.t(3)),
+    "the same, jitted": (njit(observed_or_not), nan, stats.t(3)),
+    "infinite degrees of freedom": (student_or_normal, inf, stats.norm),
+    "a flat prior": (lambda x, s, m: -np.log1p((x - m) ** 2) - (x / s) ** 2, inf, stats.cauchy),
+    "no limit": (lambda x, a, m: np.where(x > a, -np.log1p((x - m) ** 2), -inf), -inf, stats.cauchy),
+    "a shape of zero": (lambda x, c, m: stats.genextreme.logpdf(x, c / 8, m), 0.0, stats.gumbel_r),
+}
+
+
+def special_rows(value, count=20_000):
+    rng = np.random.default_rng(0)
+    return np.where(np.arange(count) % 4, rng.uniform(1, 2, count), value), rng.normal(size=count)
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_rows_with_a_special_value_share_their_bounds(name, monkeypatch):
+    (logpdf, value, law), served = SPECIAL[name], []
+    monkeypatch.setattr("fastars._family.family.draw_by_own_cells", lambda _, rows, *rest: served.append(rows) or [ALL])
+    family, (p, m) = FamilySampler(logpdf, rng=1), special_rows(value)
+    for _ in range(2):
+        assert_follows((family.rvs(p, m) - m)[::4], law.cdf)
+    assert family.proved and family.stats.proofs < 2_000 and sum(rows.out.size for rows in served) < 100
+
+
+def test_rows_with_a_factor_of_zero():
+    y, b = np.random.default_rng(0).normal(size=20_000), np.arange(20_000) % 2
+    x = draw_each(lambda x, y, b: -np.log1p((y - b * x) ** 2), (y, b), domain=(0, 1), rng=1)
+    assert_follows(x[::2], lambda x: x)
+    y = y[1::2]
+    assert_follows(x[1::2], lambda x: (np.arctan(x - y) + np.arctan(y)) / (np.arctan(1 - y) + np.arctan(y)))
+
+
+def test_each_pattern_of_special_values_has_its_own_density():
+    def logpdf(x, *ys):
+        return -np.log1p(x * x) - sum(0.0 if np.isnan(y) else (x - y) ** 2 for y in ys)
+
+    ys = np.array([[nan, 1.0, nan, 1.0, 0.0], [nan, nan, -2.0, -2.0, nan]])
+    x = draw_each(logpdf, tuple(ys), size=(4_000, 5), rng=1)
+    for j in (1, 2, 3, 4):
+        assert_follows(x[:, j], quadrature_cdf(lambda x, j=j: logpdf(x, *ys[:, j]), -10, 10))
+    assert_follows(x[:, 0], stats.cauchy.cdf)
+
+
+def test_special_rows_follow_what_changes():
+    centre, (y, m) = np.zeros(1), special_rows(nan, 4_000)
+    family = FamilySampler(lambda x, y, m, shift: observed_or_not(x - centre[0] - shift, y, m), shared=(0.0,), rng=1)
+    for centre[0], shift in [(0.0, 0.0), (0.0, 3.0), (0.0, 5.0), (4.0, 5.0)]:
+        x = family.rvs(y, m, shared=(shift,))
+        assert_follows((x - m - centre[0] - shift)[::4], stats.t(3).cdf)
+
+
+def test_a_special_value_that_cannot_be_traced_as_a_number_goes_the_usual_way():
+    logpdf = njit(error_model="numpy")(lambda x, p, m: -np.log1p((x - m) ** 2) - (x / (1.0 / p)) ** 2)
+    p, m = special_rows(0.0, 2_000)
+    x = draw_each(logpdf, (p, m), domain=(m - 5, m + 5), rng=1)
+    assert_follows((x - m)[::4], lambda x: 0.5 + np.arctan(x) / np.arctan(5) / 2)
+
+
+def test_the_error_for_special_rows_names_the_first():
+    scales = np.where(np.arange(3_000) % 3 == 2, 0.0, 1.0)
+    with pytest.raises(fastars.DensityValueError, match=r"At element 2:.*undefined on the whole domain.*\(0\.0,\)"):
+        draw_each(lambda x, s: stats.cauchy.logpdf(x, 0, s), scales)

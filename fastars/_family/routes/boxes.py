@@ -32,6 +32,7 @@ from ..._tapes.per_row import cells_of
 from ..._tapes.tape import Pointwise
 from ..model import Model
 from .asking import Asker
+from .pinning import FEWEST_PINNED, patterns_of
 
 # 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
 _RECTANGLES, _BOXES = 10**6, 1 << 15
@@ -197,9 +198,7 @@ class _Worker:
         if not address:
             return self.boxes.look_into(self.drawer, z)
         i = self.asker.element(address)
-        shift, factor = (
-            each if type(each) is float else each.item(i % each.size) for each in (self.shift, self.factor)
-        )
+        shift, factor = (np.ravel(each).item(i % np.size(each)) for each in (self.shift, self.factor))
         return self.asker.answer((z - shift) / factor if factor else nan, i)
 
     def _loses_digits(self) -> np.ndarray | bool:
@@ -273,6 +272,9 @@ class _Worker:
             same = np.isnan(out)
             for column in (*self.parameters, *self.bounds):
                 same &= np.ndim(column) == 0 or column == column[i]
+            patterns = patterns_of(self.parameters, out.size)
+            if patterns[i] and (alike := np.isnan(out) & (patterns == patterns[i])).sum() >= FEWEST_PINNED:
+                same = alike
             out[same], passed[same] = inf, True
             same[:i], waiting[:i] = waiting[:i], False
             yield elements[same]

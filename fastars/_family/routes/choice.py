@@ -18,6 +18,8 @@ class Route(enum.Enum):
     HULLS = "tangents or chords, on a concavity that the rules of composition show"
     BOXES = "bounds that rows share, and a general proof for each row that they miss"
     CHEAP_BOXES = "the same, unless they would take a proof for every few rows"
+    PINNED = "a family of their own, for rows in which the same parameters are NaN, infinite or zero"
+    MANY_PINNED = "the same, if there are so many that it beats the next route"
     OWN_CELLS = "a few flat bounds for each row"
     ASSUMED = "tangents or chords on the function itself, until a scan or a hull refutes its concavity"
     ALONE = "a sampler for each distinct row, which draws or says what is wrong"
@@ -36,21 +38,23 @@ def routes_for(model: Model, rows: RowSet, drawn: int, singly: bool) -> tuple[Ro
     """`drawn` counts these rows too. With `singly`, concavity is not to be assumed."""
     if model.obstacle:
         return (Route.ALONE,) if singly or VARYING_ORDER in model.obstacle else (Route.ASSUMED, Route.ALONE)
-    last = (Route.OWN_CELLS, Route.ALONE)
+    last = (Route.OWN_CELLS, Route.PINNED, Route.ALONE)
+    by_boxes = (Route.BOXES, Route.MANY_PINNED, *last)
     integers, data = _most_integers(model, rows), model.rows_of_data
     shares_bounds = drawn >= _ROWS_PER_PIECE * data
     if integers <= (_FEW_INTEGERS if shares_bounds else _FEW_WITH_DATA):
-        return Route.ENUMERATION, Route.ALONE
+        return Route.ENUMERATION, Route.PINNED, Route.ALONE
     if model.is_concave(rows.columns[FIRST_PARAMETER:]):
         many = shares_bounds and drawn >= _BOXES_FROM[0] and model.work < SHORT and drawn >= _boxes_from(model)
-        return *[Route.CHEAP_BOXES] * many, Route.HULLS, Route.BOXES if shares_bounds else last[0], *last
+        return *[Route.CHEAP_BOXES] * many, Route.HULLS, *(by_boxes if shares_bounds else (Route.OWN_CELLS, *last))
     if model.longest_masked_sum > _MOST_MASKED:
         return (Route.ALONE,)
     if not shares_bounds or (drawn <= _FEW_ROWS and model.work > _LONG):
         return last
     if _feature_count(model) > _MOST_FEATURES:
-        return *[Route.CHEAP_BOXES] * (rows.out.size >= _BOXES_FROM[0]), Route.OWN_CELLS, Route.BOXES, Route.ALONE
-    return Route.BOXES, *last
+        many = rows.out.size >= _BOXES_FROM[0]
+        return *[Route.CHEAP_BOXES] * many, Route.OWN_CELLS, Route.BOXES, Route.PINNED, Route.ALONE
+    return by_boxes
 
 
 def _most_integers(model: Model, rows: RowSet) -> float:

@@ -166,7 +166,8 @@ def learn(tree: Tree, drawer: Drawer, rows: Rows[float], weight: float, most_pro
             if not isnan(draw_known(tree, drawer, rows.address + 8 * i, weight)):
                 break
         else:
-            hopeless += weight > 1.0 and isnan(draw_alone(tree, drawer, rows.address + 8 * i))
+            finite = take_in(tree, leaf_of(tree, rows.address + 8 * i), rows.address + 8 * i)
+            hopeless += weight > 1.0 and finite and isnan(draw_alone(tree, drawer, rows.address + 8 * i))
             if hopeless > _MOST_HOPELESS + i // (64 * tree.width):
                 break
     tree.skips_a_level = 0
