@@ -79,5 +79,5 @@ def find_suspects(model: Model, rows: RowSet, probe: Probe) -> list[Suspect]:
 
 def _is_within_bounds(model: Model, x: float, row: list[np.ndarray], value: float) -> bool:
     """Where the formula has no value, the draws take the function's. So it only has to keep to the proof."""
-    jet = model.enclose(x, row)
+    jet = model.enclose(x, x, row)
     return jet.state < PARTIAL and jet.value[0] - _SLIGHT < value < jet.value[1] + _SLIGHT

@@ -14,6 +14,7 @@ from .._errors import ConcavityError, ImproperDensityError, SamplingError
 from .._gibbs.rows import ALL, Called, Left, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._kernels.hull.state import Counts
+from .._kernels.tape.steps import UNDEFINED
 from .._native.shim import NO_SLOPES
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Domain
@@ -216,7 +217,9 @@ class Family:
                 yield from self._draw_by_hulls(model, rows, called, threads)
             case Route.BOXES | Route.CHEAP_BOXES:
                 boxes = self.boxes = self.boxes or Boxes(model)
-                yield from boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES)
+                for left in boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES):
+                    self._refuse_if_undefined(model, rows, left, called)
+                    yield left
                 self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
             case Route.PINNED | Route.MANY_PINNED:
                 yield self._draw_pinned(rows, called, threads, FEWEST_PINNED if route is Route.PINNED else MANY_PINNED)
@@ -227,6 +230,13 @@ class Family:
             case Route.ALONE:
                 for elements in rows.equal_groups():
                     self.alone(rows, called, elements)
+
+    def _refuse_if_undefined(self, model: Model, rows: RowSet, left: Left, called: Called) -> None:
+        """No route can serve a row that has no value anywhere, and each might first have to be compiled."""
+        if isinstance(left, np.ndarray) and left.size:
+            lower, upper, _, _, *parameters = rows.take(left[:1])
+            if model.enclose(lower.item(), upper.item(), parameters).state == UNDEFINED:
+                self.alone(rows, called, left[:1])
 
     def _draw_by_hulls(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
         if model.work < SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula

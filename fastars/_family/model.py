@@ -22,6 +22,7 @@ from .._graph.nodes import (
     in_order,
     node,
 )
+from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER, SELECT, Jet
 from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import Function, first_version, is_jitted
@@ -131,8 +132,8 @@ class Model:
         """At one place in each row."""
         return Pointwise(self.row_tape, Poll()).values(xs.copy(), cells_of(self.row_cells(parameters), xs.size))
 
-    def enclose(self, x: float, row: Columns) -> Jet:
-        return self.row_tape.enclose(x, x, cells_of(self.row_cells(row), 1)[0])
+    def enclose(self, left: float, right: float, row: Columns) -> Jet:
+        return self.row_tape.enclose(max(left, -LARGEST), min(right, LARGEST), cells_of(self.row_cells(row), 1)[0])
 
     @functools.cached_property
     def rows_of_data(self) -> float:

@@ -162,6 +162,15 @@ def test_a_special_value_that_cannot_be_traced_as_a_number_goes_the_usual_way():
     assert_follows((x - m)[::4], lambda x: 0.5 + np.arctan(x) / np.arctan(5) / 2)
 
 
+@pytest.mark.parametrize("row", [(0.0, 0.0), (nan, 1.0)])
+def test_a_row_with_no_value_is_refused_before_any_other_route_is_tried(row, monkeypatch):
+    monkeypatch.setattr("fastars._family.family.draw_by_own_cells", None)
+    rows = np.random.default_rng(0).uniform(1, 2, (2, 1_000))
+    rows[:, 700] = row
+    with pytest.raises(fastars.DensityValueError, match="At element 700"):
+        draw_each(stats.cauchy.logpdf, tuple(rows))
+
+
 def test_the_error_for_special_rows_names_the_first():
     scales = np.where(np.arange(3_000) % 3 == 2, 0.0, 1.0)
     with pytest.raises(fastars.DensityValueError, match=r"At element 2:.*undefined on the whole domain.*\(0\.0,\)"):

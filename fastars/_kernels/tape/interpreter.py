@@ -1,16 +1,16 @@
 """Running a formula's steps on an interval."""
 
 from ctypes import sizeof
-from math import inf, nan
+from math import inf, isnan, nan
 
 from ..._native.jit import entry
 from ..._native.structs import Rows, local
 from ..hull.evaluation import tick
 from ..hull.state import FIRST_COUNTDOWN
 from . import jets, piecewise, steps, tables
-from .intervals import LARGEST, ZERO, outward
+from .intervals import EVERYTHING, LARGEST, ZERO, outward
 from .lane_interpreter import enclose_sum
-from .steps import SMOOTH, Jet, Program, Step
+from .steps import SMOOTH, UNDEFINED, Jet, Program, Step
 
 _program, _jet, _JET_BYTES = local(Program), local(Jet), sizeof(Jet)
 
@@ -35,7 +35,8 @@ def enclose(program: Program, left: float, right: float, result: Jet) -> None:
             if radius > 0.0:
                 jets.tighten(out, radius)
         elif code == steps.PARAMETER:
-            jets.set_flat(out, (program.box[2 * step.first], program.box[2 * step.first + 1]), SMOOTH)
+            low, high = program.box[2 * step.first], program.box[2 * step.first + 1]
+            jets.set_flat(out, EVERYTHING if isnan(low) else (low, high), UNDEFINED if isnan(low) else SMOOTH)
         elif code == steps.VARIABLE:
             out.value, out.central_value, out.state = (left, right), (centre, centre), SMOOTH
             out.slope, out.central_slope, out.curvature = (1.0, 1.0), (1.0, 1.0), ZERO
