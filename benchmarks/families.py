@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import inf, pi
+from math import inf, nan, pi
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import stats
 import fastars
 
 from .gibbs import log_rate, parameters, plain_log_rate
+from .history import Jobs, race_commits
 from .timing import race, show
 
 _ROWS, _FEW, _SINGLE = 10**6, 20_000, 200
@@ -26,8 +27,11 @@ def student(x: float, v: float) -> float:
     return -(v + 1) / 2 * np.log1p(x * x / v)
 
 
-def against_numpy() -> None:
-    families: dict[str, tuple[Callable[..., Any], tuple[np.ndarray, ...], dict[str, Any], Callable[..., Any]]] = {
+def named_families() -> dict[
+    str, tuple[Callable[..., Any], tuple[np.ndarray, ...], dict[str, Any], Callable[..., Any]]
+]:
+    """The formula, the rows, the options and NumPy's own sampler."""
+    return {
         "Student t": (student, (decades(0.5, 50),), {}, _rng.standard_t),
         "Zipf": (
             lambda k, s: -s * np.log(k),
@@ -49,8 +53,11 @@ def against_numpy() -> None:
         ),
         "Beta": (stats.beta.logpdf, (decades(0.5, 200), decades(0.5, 200)), {"domain": (0, 1)}, _rng.beta),
     }
+
+
+def against_numpy() -> None:
     rows = []
-    for name, (logpdf, columns, options, peer) in families.items():
+    for name, (logpdf, columns, options, peer) in named_families().items():
         ours = partial(fastars.draw_each, logpdf, columns, rng=_rng, **options)
         times = race({"fastars": (ours, _ROWS), "NumPy": (partial(peer, *columns), _ROWS)}, 9)
         rows.append([name, times.median("fastars") * 1e9, times.median("NumPy") * 1e9, times.ratio("NumPy", "fastars")])
@@ -100,12 +107,43 @@ def _from_numpy(rng: Any, vs: np.ndarray) -> float:
     return total
 
 
+def _from_new_stream(vs: np.ndarray) -> float:
+    return _from_stream(fastars.FamilySampler(student, rng=_rng).stream(), vs)
+
+
 def streams() -> None:
     vs = decades(0.5, 50)
-    ours = lambda: _from_stream(fastars.FamilySampler(student, rng=_rng).stream(), vs)  # noqa: E731
-    times = race({"fastars": (ours, _ROWS), "NumPy": (partial(_from_numpy, _rng, vs), _ROWS)}, 9)
+    times = race(
+        {"fastars": (partial(_from_new_stream, vs), _ROWS), "NumPy": (partial(_from_numpy, _rng, vs), _ROWS)}, 9
+    )
     row = [times.median("fastars") * 1e9, times.median("NumPy") * 1e9, times.ratio("NumPy", "fastars")]
     show("Student t in a compiled loop, from a new stream", ["ns per draw", "rng.standard_t", "Times faster"], [row])
+
+
+def jobs() -> Jobs:
+    """Those above, for a process that has imported the fastars of any commit."""
+    made: Jobs = {
+        name: partial(fastars.draw_each, logpdf, columns, rng=_rng, **options)
+        for name, (logpdf, columns, options, _) in named_families().items()
+    }
+    return made | {"Student t from a new stream": partial(_from_new_stream, decades(0.5, 50))}
+
+
+def against_commit() -> None:
+    commit, results = race_commits(jobs, "d3a9966", 41)
+    rows = [[name, times.ratio("then", "now")] for name, times in results.items()]
+    show("10^6 rows of distinct parameters", ["Family", f"Times faster than {commit}"], rows)
+
+
+def special_rows() -> None:
+    def logpdf(x: float, y: float, s: float) -> float:
+        return student(x / s, 3.0) + (0.0 if np.isnan(y) else -((y - x) ** 2) / 2)
+
+    y, s, odd = _rng.normal(size=_ROWS), decades(0.5, 2), _rng.random(_ROWS) < 0.1
+    columns = {"None": (y, s), "Missing y": (np.where(odd, nan, y), s), "Infinite s": (y, np.where(odd, inf, s))}
+    times = race({name: (partial(fastars.draw_each, logpdf, each, rng=_rng), _ROWS) for name, each in columns.items()})
+    rows = [[name, times.median(name) * 1e9, times.ratio(name, "None")] for name in columns]
+    show("10^6 rows, of which a tenth is special", ["Special rows", "ns per draw", "Times slower"], rows)
 
 
 def cost_of_proof() -> None:
@@ -128,5 +166,7 @@ def main() -> None:
     against_numpy()
     many_parameters()
     streams()
+    against_commit()
+    special_rows()
     cost_of_proof()
     growth()

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from numba import njit
 from scipy import interpolate
+from scipy.special import gammaln
 from scipy.stats import sampling
 
 import fastars
 
 from .bulk import DRAWS
 from .densities import DENSITIES, LINE, POSITIVE
+from .history import Jobs
 from .timing import race, show
 
 # Each with its domain and a centre, which only SciPy gets.
@@ -134,6 +136,21 @@ def _likelihood_row(name: str) -> list[Any]:
         for pair in (("large", "ARS"), ("large", "concave"), ("large", "small"), ("ARS", "ARS, small"))
     ]
     return [name, times.median("large"), *ratios, growth]
+
+
+def dispersion_jobs() -> Jobs:
+    """A negative binomial's, for `rows.py`, whose own imports an earlier fastars lacks."""
+    rng = np.random.default_rng(1)
+    mean = np.exp(rng.normal(1, 1, 1000))
+    y = rng.negative_binomial(3, 3 / (3 + mean))
+
+    def logpdf(r: float, y: np.ndarray, mean: np.ndarray) -> float:
+        return np.sum(gammaln(y + r) - gammaln(r) + r * np.log(r) - (y + r) * np.log(r + mean)) - r / 10
+
+    def job() -> float:
+        return fastars.sample(logpdf, args=(y, mean * rng.uniform(0.99, 1.01)), domain=POSITIVE, rng=rng)
+
+    return {"dispersion": job}
 
 
 def shapes() -> None:

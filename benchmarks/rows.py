@@ -1,13 +1,9 @@
 """Rows that carry their own data, and the tape on many rows of data. BASE_COMMIT names an earlier fastars to beat."""
 
-import os
-import subprocess
-import sys
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from math import exp, inf, log1p
-from pathlib import Path
 
 import numpy as np
 from numba import njit
@@ -17,22 +13,12 @@ from fastars._runtime.threads import Poll
 from fastars._tapes.tape import Pointwise, Tape
 from fastars._trace.tracing import trace_function
 
-from .history import checkout
+from .formulas import dispersion_jobs
+from .history import race_commits
 from .timing import race, show
 
 Job = Callable[[], object]
 _GRID, _CALLS = 500, 200
-_DISPERSION = """
-import fastars, numpy as np, sys
-from scipy.special import gammaln
-rng = np.random.default_rng(1)
-mean = np.exp(rng.normal(1, 1, 1000))
-y = rng.negative_binomial(3, 3 / (3 + mean))
-def logpdf(r, y, mean):
-    return np.sum(gammaln(y + r) - gammaln(r) + r * np.log(r) - (y + r) * np.log(r + mean)) - r / 10
-for line in sys.stdin:
-    print(fastars.sample(logpdf, args=(y, mean * rng.uniform(0.99, 1.01)), domain=(0, np.inf), rng=rng), flush=True)
-"""
 
 
 @njit
@@ -62,17 +48,8 @@ def one_point() -> None:
 
 
 def dispersion() -> None:
-    def start(folder: str | Path) -> subprocess.Popen[str]:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": os.environ | {"PYTHONPATH": str(folder)}}
-        return subprocess.Popen([sys.executable, "-c", _DISPERSION], cwd=folder, text=True, **pipes)
-
-    def turn(worker: subprocess.Popen[str]) -> None:
-        print(file=worker.stdin, flush=True)
-        float(worker.stdout.readline())
-
-    commit = os.environ.get("BASE_COMMIT", "d3a9966")
-    with checkout(commit) as folder, start(Path(__file__).parents[1]) as now, start(folder) as then:
-        times = race({"now": (partial(turn, now), 1), "then": (partial(turn, then), 1)}, 21)
+    commit, results = race_commits(dispersion_jobs, "d3a9966")
+    times = results["dispersion"]
     row = [times.median("now") * 1e3, times.ratio("then", "now")]
     show("A negative binomial's dispersion from 1,000 rows", ["ms a draw", f"Times faster than {commit}"], [row])
 
