@@ -6,7 +6,8 @@ A value that does not may only be the rounding of a formula that cancels. So Pyt
 from math import inf, log
 
 from ..._native.jit import entry, kernel
-from ..._native.structs import floats_at, ints_at, stack_storage, viewer
+from ..._native.machine import select
+from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
 from ..hull.evaluation import python_shim
 from ..points.interpreter import evaluate_values
 from ..points.operations import WIDTH, decayed
@@ -29,6 +30,26 @@ def needs_evaluation(height: float, squeeze: float) -> bool:
 def is_contradiction(excess: float, squeeze: float, slack: float) -> bool:
     """`excess` is a value less the envelope there."""
     return (excess > slack) | (decayed(max(-excess - slack, 0.0)) + 1e-300 < squeeze)
+
+
+@kernel
+def is_plainly_within(excess: float, squeeze: float) -> bool:
+    """A quick test that most values pass, and no NaN or contradiction. It uses that log(s) <= 2 (s - 1) / (s + 1)."""
+    return (excess <= 0.0) & (excess * (squeeze + 1.0) >= 2.0 * (squeeze - 1.0))
+
+
+@entry
+def accept_heights(
+    excesses: Rows[float], squeezes: Rows[float], heights: Rows[float], count: int, slack: float
+) -> bool:
+    """Replace each height by 1 if it is accepted, and else by 0. False if a value is NaN or outside its bounds."""
+    found, least = floats_at(excesses.address, excesses.length), floats_at(squeezes.address, squeezes.length)
+    out, usual = floats_at(heights.address, heights.length), True
+    for k in range(count):
+        ratio = decayed(max(-found[k], 0.0))
+        usual &= (found[k] <= slack) & (ratio * (1.0 + slack) + 1e-300 >= least[k])
+        out[k] = select((out[k] < ratio) & (found[k] == found[k]), 1.0, 0.0)
+    return usual
 
 
 @entry

@@ -9,11 +9,11 @@ from ..points.interpreter import evaluate_difference
 from ..tape.inline_math import inline_log
 from ..tape.intervals import LARGEST
 from ..tape.steps import Program
-from .guards import check_box, is_contradiction, needs_evaluation, report
+from .guards import check_box, is_contradiction, is_plainly_within, needs_evaluation, report
 from .lookup import follow_drift, lay_axes, leaf_of, place_cut, update_index
 from .proposals import ask, holds, propose, step_down
 from .proving import prove_box
-from .state import MOST_RECTANGLES, Box, Drawer, Tree
+from .state import MOST_RECTANGLES, Box, Drawer, Rectangle, Tree
 
 _MOST_TRIES = 300  # then a proof of the row's own is cheaper
 _ENCLOSURE = 6.0  # its cost, in evaluations of one proposal
@@ -38,13 +38,25 @@ def _try_box(tree: Tree, drawer: Drawer, box: Box, row: int, tries: int) -> tupl
             counts.squeezed += not isnan(x)
             return x, wasted
         counts.evaluations += 2
+        level = inline_log(height) + rectangle.high  # first, so that the processor has it ready
         difference = evaluate_difference(_program_at(drawer.program), x, box.anchor, row)
-        if is_contradiction(difference - rectangle.high, rectangle.squeeze, tree.proof.policy.contradiction):
-            report(drawer, rectangle, x, box.anchor, row)
-        difference = ask(tree, drawer, x, box.anchor, row) if isnan(difference) else difference
-        if height < rectangle.squeeze or not inline_log(height) + rectangle.high > difference:
-            return x if difference < inf else nan, wasted + 1
+        if not is_plainly_within(difference - rectangle.high, rectangle.squeeze):
+            difference = _look_closer(tree, drawer, rectangle, x, box.anchor, row, difference)
+            if not difference < inf:
+                return nan, wasted + 1
+        if level <= difference:
+            return x, wasted + 1
     return nan, tries
+
+
+@entry
+def _look_closer(
+    tree: Tree, drawer: Drawer, rectangle: Rectangle, x: float, anchor: float, row: int, difference: float
+) -> float:
+    """Gives the difference to go on with."""
+    if is_contradiction(difference - rectangle.high, rectangle.squeeze, tree.proof.policy.contradiction):
+        report(drawer, rectangle, x, anchor, row)
+    return ask(tree, drawer, x, anchor, row) if isnan(difference) else difference
 
 
 @kernel

@@ -3,16 +3,15 @@
 Each list is shortened in a loop of its own, since a store whose address is long in coming holds up all later loads.
 """
 
-from math import inf, isnan, nan
+from math import inf, isnan, log, nan
 
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, rows_at, stack_storage, struct, viewer
 from ..._native.vectors import lane_of
 from ..points.interpreter import evaluate_values
 from ..points.operations import WIDTH
-from ..tape.inline_math import inline_log
 from ..tape.steps import Program
-from .guards import is_contradiction, needs_evaluation, report
+from .guards import accept_heights, is_contradiction, needs_evaluation, report
 from .lookup import find_leaves
 from .proposals import FRACTIONS, ask, choose, place_on, propose_within, renew_fractions
 from .state import Box, Branch, Drawer, Rectangle, Tree
@@ -37,7 +36,7 @@ class Waiting(Struct):
 
 _waiting, _program_at = local(Waiting), viewer(Program)
 _rectangles, _boxes, _branches = rows_at(Rectangle), rows_at(Box), rows_at(Branch)
-_columns, _bounds = stack_storage(16 * _ROWS), stack_storage(16 * _ROWS)
+_columns, _tests = stack_storage(16 * _ROWS), stack_storage(24 * _ROWS)
 
 
 @entry
@@ -47,7 +46,6 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
     values = floats_at(room, _ROWS)
     numbers = ints_at(room + 8 * _ROWS, _ROWS)
     out = floats_at(draws.address, draws.length)
-    rectangles = _rectangles(tree.rectangles.address, tree.rectangles.length)
     boxes = _boxes(tree.boxes.address, tree.boxes.length)
     for first in range(0, out.length, _ROWS):
         count = min(_ROWS, out.length - first)
@@ -66,16 +64,7 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
                 _evaluate(drawer, room, doubts)
                 for i in range(0 if stage else doubts):
                     lane_of(waiting, i).base = values[i]
-            for i in range(doubts):
-                lane_of(waiting, i).height = inline_log(lane_of(waiting, i).height)
-            _guard(tree, drawer, waiting, values, numbers, doubts)
-            for i in range(doubts):
-                row = lane_of(waiting, i)
-                difference = values[i] - row.base
-                if not difference < inf:
-                    difference = ask(tree, drawer, row.x, boxes[row.box].anchor, numbers[i])
-                    out[row.element] = row.x if difference < inf else nan
-                row.kept = row.height + rectangles[row.rectangle].high > difference
+            _decide(tree, drawer, waiting, values, numbers, doubts, out)
             count = _shorten(waiting, doubts, numbers)
             if not count:
                 break
@@ -84,19 +73,30 @@ def draw_in_passes(tree: Tree, drawer: Drawer, rows: Rows[float], draws: Rows[fl
 
 
 @entry
-def _guard(tree: Tree, drawer: Drawer, waiting: Waiting, values: Rows[float], rows: Rows[int], count: int) -> None:
-    room, slack, found = _bounds(), tree.proof.policy.contradiction, False
+def _decide(
+    tree: Tree, drawer: Drawer, waiting: Waiting, values: Rows[float], rows: Rows[int], count: int, out: Rows[float]
+) -> None:
+    """Keep the rows whose proposals these values reject."""
+    room, slack = _tests(), tree.proof.policy.contradiction
     excesses, squeezes = floats_at(room, _ROWS), floats_at(room + 8 * _ROWS, _ROWS)
+    accepted, found = floats_at(room + 16 * _ROWS, _ROWS), floats_at(values.address, values.length)
+    rectangles = _rectangles(tree.rectangles.address, tree.rectangles.length)
     for i in range(count):
         row = lane_of(waiting, i)
-        excesses[i] = values[i] - row.base - tree.rectangles[row.rectangle].high
-        squeezes[i] = tree.rectangles[row.rectangle].squeeze
+        rectangle = rectangles[row.rectangle]
+        excesses[i], squeezes[i], accepted[i] = found[i] - row.base - rectangle.high, rectangle.squeeze, row.height
+    usual = accept_heights(excesses, squeezes, accepted, count, slack)
     for i in range(count):
-        found |= is_contradiction(excesses[i], squeezes[i], slack)
-    for i in range(count if found else 0):
+        lane_of(waiting, i).kept = accepted[i] == 0.0
+    for i in range(0 if usual else count):
         row = lane_of(waiting, i)
+        rectangle, anchor = rectangles[row.rectangle], tree.boxes[row.box].anchor
         if is_contradiction(excesses[i], squeezes[i], slack):
-            report(drawer, tree.rectangles[row.rectangle], row.x, tree.boxes[row.box].anchor, rows[i])
+            report(drawer, rectangle, row.x, anchor, rows[i])
+        if not found[i] - row.base < inf:
+            difference = ask(tree, drawer, row.x, anchor, rows[i])
+            out[row.element] = row.x if difference < inf else nan
+            row.kept = log(row.height) + rectangle.high > difference
 
 
 @kernel

@@ -3,15 +3,14 @@
 from math import inf
 
 from ..._native.jit import entry
-from ..._native.machine import select
 from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
 from ..._native.vectors import lane_of
 from ..drawing.aliases import choose_by_alias, lay_aliases
 from ..drawing.uniforms import next_fraction
-from ..family.guards import is_contradiction, needs_evaluation
+from ..family.guards import accept_heights, is_contradiction, needs_evaluation
 from ..family.state import Drawer
 from ..points.interpreter import evaluate_values
-from ..points.operations import WIDTH, decayed
+from ..points.operations import WIDTH
 from ..tape.lanes import MOST_DIMENSIONS
 from ..tape.steps import Program
 
@@ -45,20 +44,6 @@ def _fill_uniform(drawer: Drawer, address: int, vectors: int) -> None:
 
 
 @entry
-def _test_heights(
-    values: Rows[float], highs: Rows[float], squeezes: Rows[float], heights: Rows[float], count: int, slack: float
-) -> bool:
-    """Replace each height by 1 if it is accepted, and else by 0. False if a value is NaN or outside its bounds."""
-    found, tops = floats_at(values.address, WIDTH), floats_at(highs.address, WIDTH)
-    least, out, usual = floats_at(squeezes.address, WIDTH), floats_at(heights.address, WIDTH), True
-    for k in range(count):
-        ratio = decayed(abs(found[k] - tops[k]))
-        usual &= (found[k] <= tops[k] + slack) & (ratio * (1.0 + slack) + 1e-300 >= least[k])
-        out[k] = select(out[k] < ratio, 1.0, 0.0)
-    return usual
-
-
-@entry
 def draw_joint(envelope: JointEnvelope, drawer: Drawer, out: Rows[float], odd: Rows[float]) -> int:
     """`odd` gets a point at which the formula has no value, or one outside its bounds."""
     room, d, done, idle = _room(), envelope.dimensions, 0, 0
@@ -86,8 +71,10 @@ def draw_joint(envelope: JointEnvelope, drawer: Drawer, out: Rows[float], odd: R
             i = waiting[k]
             squeezes[k], highs[k], heights[k] = rows[firsts[i]], rows[firsts[i] + 1], heights[i]
         evaluate_values(_program_at(drawer.program), values, firsts, count)
-        for k in range(0 if _test_heights(values, highs, squeezes, heights, count, slack) else count):
-            excess = values[k] - highs[k]
+        for k in range(count):
+            values[k] -= highs[k]
+        for k in range(0 if accept_heights(values, squeezes, heights, count, slack) else count):
+            excess = values[k]
             contradicted = excess < inf and is_contradiction(excess, squeezes[k], slack)
             for j in range(d if contradicted or excess != excess else 0):
                 odd[j] = xs[WIDTH * j + waiting[k]]
