@@ -28,7 +28,7 @@ from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import Function, first_version, is_jitted
 from .._runtime.threads import Poll
 from .._tapes.per_row import RowValues, cells_of, frontier
-from .._tapes.tape import Pointwise, Tape, work_of
+from .._tapes.tape import Pointwise, Tape, needed_for, work_of
 from .._trace.tracing import Formula, trace_function
 from .._trace.watch import Watch
 from .reduction import Reduced, reduce_family
@@ -194,7 +194,7 @@ class Model:
     @functools.cached_property
     def tape(self) -> Tape:
         """From the features. The steps that do not hold x come first."""
-        nodes = in_order(self.reduced.root, leaves=self.reduced.features)
+        nodes = needed_for(self.reduced.root, self.reduced.features)
         return Tape(sorted(nodes, key=lambda each: each.varies), self.reduced.features)
 
     @functools.cached_property

@@ -53,6 +53,15 @@ def work_of(nodes: list[Node]) -> int:
     )
 
 
+def needed_for(root: Node, inputs: Sequence[Node]) -> list[Node]:
+    """As `in_order`, but without the operands of recorded calls, which a tape does not make."""
+    nodes, needed = in_order(root, leaves=inputs), {root}
+    for each in reversed(nodes):
+        if each in needed and each not in inputs:
+            needed.update(each.inputs[:1] if each.op == AS_TYPED else each.inputs)
+    return [each for each in nodes if each in needed]
+
+
 @functools.cache
 def _scipy_address(name: str) -> int:
     """The double-precision version of a function of SciPy's C interface."""
@@ -149,6 +158,9 @@ class Tape:
         return array.ctypes.data
 
     def _operate(self, node: Node, registers: dict[Node, int], out: int = -1) -> int:
+        if node.op == AS_TYPED:  # its meaning stands for it; but the last step must give the result
+            meaning = registers[node.inputs[0]]
+            return self._emit(steps.WITHIN, meaning, meaning, meaning) if node is self._nodes[-1] else meaning
         op, inputs = node.op, [registers[each] for each in node.inputs]
         if isinstance(op, Primitive):
             p, q = node.detail
@@ -160,8 +172,6 @@ class Tape:
             return self._emit(CONSTANT, p=node.detail)
         if op == steps.VARIABLE:
             return self._emit(op, first=self._variables.index(node) if self._variables else 0)
-        if op == AS_TYPED:
-            return self._emit(steps.WITHIN, inputs[0], inputs[0], inputs[0])
         if op == BY_LIBRARY:
             raise TraceError(f"it calls {node.detail.__name__}")
         if op == steps.MULTIPLY and node.inputs[0].op == CONSTANT and node.inputs[0].finite and not self._coarse:
