@@ -16,7 +16,7 @@ from ..._kernels.family.lookup import AXES, GRID_BITS, lay_axes
 from ..._kernels.family.passes import draw_in_passes
 from ..._kernels.family.proposals import seed_drawer
 from ..._kernels.family.state import MOST_RECTANGLES, Axis, Box, Branch, Drawer, Rectangle, Share, Tree
-from ..._kernels.hull.state import LARGEST_INTEGER, Counts
+from ..._kernels.hull.state import EPSILON, LARGEST_INTEGER, Counts
 from ..._kernels.proof.cell import Cell
 from ..._kernels.search.settling import NARROWEST
 from ..._kernels.tape.interpreter import load
@@ -170,6 +170,11 @@ class Boxes:
         return 0.0, 0.0, 0.0
 
 
+def _ends(column: Array | float) -> tuple[float, float]:
+    """Its least and its greatest value."""
+    return (column, column) if isinstance(column, float) else (float(column.min()), float(column.max()))
+
+
 class _Worker:
     """One thread's view of some rows."""
 
@@ -178,7 +183,6 @@ class _Worker:
         self.asker = Asker(probe)
         self.program, self.left = Pointwise(self.model.tape, poll), list[np.ndarray]()
         self.drawer, self.covered = Drawer(self.program.address, id(self)), REALS
-        self._noted: tuple[float, ...] = ()
         poll.watch(self.drawer.counts)
 
     def load(self, elements: Left, block: int, lane: int) -> None:
@@ -187,9 +191,11 @@ class _Worker:
         *features, self.shift, self.factor = self.model.features_of(self.parameters, self.bounds)
         self.features = cells_of(features, self.rows.out[elements].size)
         self.asker.load(self.features, self.parameters)
+        self.factors = _ends(self.factor)
         self.is_moved = type(self.shift) is not float or bool(self.shift)
         if self.is_moved:
-            self.largest_shift = max(-np.min(self.shift), np.max(self.shift))
+            least, most = _ends(self.shift)
+            self.largest_shift = max(-least, most)
             if not self.largest_shift < inf:
                 self.features[~np.isfinite(np.broadcast_to(self.shift, len(self.features)))] = nan
         seed_drawer(self.drawer, self.rows.key, block, lane)
@@ -204,10 +210,9 @@ class _Worker:
     def _loses_digits(self) -> np.ndarray | bool:
         """Which rows floats cannot hold in x, or cannot hold once they are moved. It does not depend on their draws."""
         lost: np.ndarray | bool = False
-        if type(self.factor) is not float:
+        if not 1 / _LARGEST_FACTOR < self.factors[0] <= self.factors[1] < _LARGEST_FACTOR:
             sizes = np.abs(self.factor)
-            if not 1 / _LARGEST_FACTOR < sizes.min() <= sizes.max() < _LARGEST_FACTOR:
-                lost = (sizes < 1 / _LARGEST_FACTOR) | (sizes > _LARGEST_FACTOR)
+            lost = (sizes < 1 / _LARGEST_FACTOR) | (sizes > _LARGEST_FACTOR)
         width = self.tree.narrowest
         if self.is_moved and self.tree.clipped:
             width = min(width, np.fmin.reduce(widths := self.features[:, -1] - self.features[:, -2]))
@@ -223,13 +228,14 @@ class _Worker:
         """In place. Gives the places of the rows that are left: with NaN if they have no draw, else with inf."""
         lower, upper = self.bounds
         with np.errstate(all="ignore"):
-            unserved, lost = np.isnan(zs), self._loses_digits()
-            is_plain = not self.is_moved and np.size(lower) == np.size(upper) == 1
+            lost, is_fixed = self._loses_digits(), np.size(lower) == np.size(upper) == 1
             if self.is_moved:
                 zs -= self.shift
             if type(self.factor) is not float or self.factor != 1.0:
                 zs /= self.factor
-            self._note_covered(is_plain)
+            self._note_covered(is_fixed)
+            if is_fixed and lost is False and lower < np.fmin.reduce(zs) and np.fmax.reduce(zs) < upper:
+                return np.flatnonzero(np.isnan(zs))
             inside = (lower < zs) & (zs < upper)
             odd = np.flatnonzero(~inside if lost is False else ~inside | lost)
             if not odd.size:
@@ -237,24 +243,25 @@ class _Worker:
             lower, upper, lost = (np.broadcast_to(each, zs.shape)[odd] for each in (lower, upper, lost))
             rounded = np.isfinite(zs[odd]) & ~lost  # onto a bound; the nearest float inside stands for it
             inside = np.clip(zs[odd], np.nextafter(lower, inf), np.nextafter(upper, -inf))
-            zs[odd] = np.where(rounded, inside, np.where(unserved[odd] & ~lost, nan, inf))
+            zs[odd] = np.where(rounded, inside, np.where(np.isnan(zs[odd]) & ~lost, nan, inf))
             return odd[~rounded]
 
-    def _note_covered(self, is_plain: bool) -> None:
-        """`is_plain` if the rows have the same bounds and no shift."""
-        covered, factor = tuple(self.tree.covered), self.factor
-        if is_plain and type(factor) is float:
-            if covered == self._noted:
-                return
-            self._noted = covered
-        elif is_plain and (least := np.min(factor)) > 0.0:
-            factor = np.array([least, np.max(factor)])  # the other rows lie between these two
-        if covered != REALS:
-            inset = self.model.discrete / 2
-            first, second = ((z - self.shift) / factor for z in covered)
-            lower, upper = np.minimum(first, second) + inset, np.maximum(first, second) - inset
-            lower, upper = np.where(lower > self.bounds[0], lower, -inf), np.where(upper < self.bounds[1], upper, inf)
-            self.covered = verdict.common_range(self.covered, (float(lower.max()), float(upper.min())))
+    def _note_covered(self, is_fixed: bool) -> None:
+        """`is_fixed` if the rows have the same bounds."""
+        covered, inset = tuple(self.tree.covered), self.model.discrete / 2
+        if covered == REALS:
+            return
+        shift_is_lost = not self.is_moved or self.largest_shift < EPSILON * min(map(abs, covered))
+        if is_fixed and shift_is_lost and self.factors[0] > 0.0:  # the two extreme factors speak for all rows
+            lower = max(covered[0] / factor for factor in self.factors) + inset
+            upper = min(covered[1] / factor for factor in self.factors) - inset
+            lower, upper = lower if lower > self.bounds[0] else -inf, upper if upper < self.bounds[1] else inf
+        else:
+            first, second = ((z - self.shift) / self.factor for z in covered)
+            lowers, uppers = np.minimum(first, second) + inset, np.maximum(first, second) - inset
+            lower = float(np.where(lowers > self.bounds[0], lowers, -inf).max())
+            upper = float(np.where(uppers < self.bounds[1], uppers, inf).min())
+        self.covered = verdict.common_range(self.covered, (lower, upper))
 
     def draw_block(self, block: int, part: slice) -> None:
         self.load(part, block, 0)
