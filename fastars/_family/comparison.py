@@ -12,6 +12,7 @@ from .._kernels.tape.steps import LOOKUP, PARTIAL
 from .._runtime.arguments import Array
 from .._runtime.density import is_jitted
 from .._runtime.probe import Probe
+from .._tapes.tape import Tape
 from .model import Model
 
 _KINDS = 4  # of places for each row: its draw, one near it, one at any scale, and one anywhere in a finite domain
@@ -37,8 +38,8 @@ def _pattern(count: int, look: int) -> tuple[Array, Array, Array]:
     return rows, offsets, anywhere
 
 
-def find_suspects(model: Model, rows: RowSet, probe: Probe) -> list[Suspect]:
-    """As finely as the model's draws repay."""
+def find_suspects(model: Model, rows: RowSet, probe: Probe, tape: Tape) -> list[Suspect]:
+    """As finely as the model's draws repay. `tape` is the one that they are made from."""
     formula, costly, size = model.formula, model.work > COSTLY, rows.out.size
     scalar = not any(each.shape or each.op == LOOKUP for each in formula.nodes)
     probe.takes_arrays = formula.pure and scalar and not is_jitted(probe.density.logpdf)
@@ -59,7 +60,7 @@ def find_suspects(model: Model, rows: RowSet, probe: Probe) -> list[Suspect]:
         xs = np.rint(xs) if model.discrete else xs
         inside = (lower <= xs) & (xs <= upper) & (abs(xs) < 1e15) if model.discrete else (lower < xs) & (xs < upper)
         xs = np.where(inside, xs, np.tile(draws, _KINDS))
-        values, expected = probe.values_or_nan(xs, tuple(parameters)), model.values(xs, parameters)
+        values, expected = probe.values_or_nan(xs, tuple(parameters)), model.values(xs, parameters, tape)
         rows.evaluations += xs.size
         if (usual := agree(values, expected)).all():
             return []

@@ -168,11 +168,11 @@ class Family:
         if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
             model = self.adopt(called, self._scope_of(rows.columns))
             if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
-                failed = draw_from_formula(rows, model, self.probe(called), threads)
-                if failed is not None:
+                tape, probe = model.trusted_tape, self.probe(called)
+                if (failed := draw_from_formula(rows, model, tape, probe, threads)) is not None:
                     with rows.subset(np.array([failed])) as one:
                         one.draw(called, 1)
-                elif not (self._is_due(model, rows.out.size) and find_suspects(model, rows, self.probe(called))):
+                elif not (self._is_due(model, rows.out.size) and find_suspects(model, rows, probe, tape)):
                     return
                 model.next_audit = 0
         rows.draw(called, threads)
@@ -244,7 +244,7 @@ class Family:
         slopeless = called.densities[0].slopes == NO_SLOPES and model.work < SHORT and not called.discrete
         self.record.counts.proposals += rows.out.size
         if called.is_plain or model.rows_of_data or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES):
-            if (failed := draw_from_formula(rows, model, self.probe(called), threads)) is not None:
+            if (failed := draw_from_formula(rows, model, model.row_tape, self.probe(called), threads)) is not None:
                 yield np.array([failed])  # by itself first, so that a bad row is refused at once
                 rows.bar.restart()
                 yield ALL
@@ -339,7 +339,7 @@ class Family:
         if not self._is_due(model, draws):
             return True
         later, model.next_audit = model.next_audit, 0  # in case a row is refused
-        for suspect in find_suspects(model, rows, self.probe(called))[:_MOST_JUDGED]:
+        for suspect in find_suspects(model, rows, self.probe(called), model.row_tape)[:_MOST_JUDGED]:
             if self._is_misread(suspect, rows, called):
                 model.obstacle = f"{disagreement(*suspect[1:])}, at {rows.name(suspect.element)}"
                 if self.options.lasting and model.drawn > draws:

@@ -128,9 +128,21 @@ class Model:
         """The inputs of `row_tape`."""
         return self._row_values(self._given(parameters))
 
-    def values(self, xs: Array, parameters: Columns) -> Array:
+    def values(self, xs: Array, parameters: Columns, tape: Tape | None = None) -> Array:
         """At one place in each row."""
-        return Pointwise(self.row_tape, Poll()).values(xs.copy(), cells_of(self.row_cells(parameters), xs.size))
+        cells = cells_of(self.row_cells(parameters), xs.size)
+        return Pointwise(tape or self.row_tape, Poll()).values(xs.copy(), cells)
+
+    @functools.cached_property
+    def trusted_tape(self) -> Tape:
+        """For hulls on the user's word that the rows are log-concave.
+
+        A flat stretch of the line may lie on a jump, and a hull that needs slopes cannot ask the function there. So
+        the tape's own floats decide, and the comparison with the function has to vouch for them.
+        """
+        if self.discrete or not self.row_tape.has_ties:
+            return self.row_tape
+        return Tape(self._row_nodes, self._row_values.wanted, ties=False)
 
     def enclose(self, left: float, right: float, row: Columns) -> Jet:
         return self.row_tape.enclose(max(left, -LARGEST), min(right, LARGEST), cells_of(self.row_cells(row), 1)[0])

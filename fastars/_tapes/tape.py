@@ -87,6 +87,8 @@ class Tape:
     Tables and the facts of primitives are its `data`. Arrays are read where they lie, and it keeps them alive.
     """
 
+    has_ties = False
+
     def __init__(
         self,
         nodes: list[Node],
@@ -198,6 +200,7 @@ class Tape:
             return 0.0, 0.0
         if len(jump.inputs) == 2 and jump.inputs[0] is jump.inputs[1]:  # how isnan asks
             return 0.0, 0.0
+        self.has_ties = True
         cancels = any(each.op in (steps.ADD, steps.NEGATE, AS_TYPED, *SUMS, *_WAVES) for each in jump.inputs)
         return _TIE * cancels, _TIE
 

@@ -41,6 +41,15 @@ def test_a_hull_keeps_the_mass_at_a_tie(concave):
     assert_rate(sum(family.rvs(4.0) == 4 for _ in range(2_000)), 2_000, masses[-1] / masses.sum())
 
 
+def test_a_hull_on_trust_keeps_the_mass_on_a_stretch_that_lies_on_a_jump():
+    def logpdf(x, m):
+        shortfall = np.maximum(m + 1.5 - x, 0) / 3
+        return -((x - m) ** 2) / 2 - np.where(shortfall > 0, shortfall, 0.0)
+
+    family = FamilySampler(logpdf, concave=True, rng=1)
+    assert_follows([family.rvs(0.0) for _ in range(2_000)], quadrature_cdf(lambda x: logpdf(x, 0.0), -10, 10))
+
+
 HANDLED = {
     "nan_to_num": lambda x, a: -x * x / 2 + np.nan_to_num(np.sqrt(np.tanh(x - a))),
     "fmax": lambda x, a: -x * x / 2 + np.fmax(np.log(x - a), -1.0),

@@ -15,7 +15,7 @@ from ..._runtime.density import Density
 from ..._runtime.engine import Engine
 from ..._runtime.probe import Probe
 from ..._runtime.threads import Poll
-from ..._tapes.tape import Pointwise
+from ..._tapes.tape import Pointwise, Tape
 from ..model import Model
 from .asking import Asker
 
@@ -24,10 +24,10 @@ class _Failed(Exception):
     """Ends the threads of a call, at the element that is its argument."""
 
 
-def draw_from_formula(rows: RowSet, model: Model, probe: Probe, threads: int) -> int | None:
+def draw_from_formula(rows: RowSet, model: Model, tape: Tape, probe: Probe, threads: int) -> int | None:
     """Gives the first element at which a hull has failed, if any. The function itself must then decide."""
     try:
-        rows.draw(_TapeDensity(model, probe), threads)
+        rows.draw(_TapeDensity(model, tape, probe), threads)
     except _Failed as failed:
         return failed.args[0]
     return None
@@ -36,14 +36,14 @@ def draw_from_formula(rows: RowSet, model: Model, probe: Probe, threads: int) ->
 class _TapeDensity:
     """What does not depend on x is computed once for each row, and takes the place of the parameters."""
 
-    def __init__(self, model: Model, probe: Probe) -> None:
-        self.model, self.probe, self.discrete = model, probe, model.discrete
+    def __init__(self, model: Model, tape: Tape, probe: Probe) -> None:
+        self.model, self.tape, self.probe, self.discrete = model, tape, probe, model.discrete
         self.kinds: list[type] = [float] * model.row_width
         self.densities: list[Density] = []
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> ToCells:
-        program, asker, part = Pointwise(self.model.row_tape, poll), Asker(self.probe), engine.hull.density
-        formula = Formula(program.address, id(asker) if self.discrete else 0)  # only an integer has mass at a tie
+        program, asker, part = Pointwise(self.tape, poll), Asker(self.probe), engine.hull.density
+        formula = Formula(program.address, id(asker) if self.discrete else 0)  # on the line it would need a slope
         engine.callbacks = program, asker, formula
         part.shim, part.args = address(formula_shim), addressof(formula)
         job.slopes, job.formula = SLOPES, program.address
