@@ -65,12 +65,12 @@ def by_own_cells(logpdf, columns, **options):
 
 
 @njit(cache=True)
-def _each_next(stream, first, second):
+def each_next(stream, first, second):
     return np.array([float(stream.next(first[i], second[i])) for i in range(first.size)])
 
 
 def from_a_stream(logpdf, columns, **options):
-    return _each_next(fastars.FamilySampler(logpdf, **options).stream(), *widened(columns))
+    return each_next(fastars.FamilySampler(logpdf, **options).stream(), *widened(columns))
 
 
 def widened(array):

@@ -29,14 +29,13 @@ from .routes.boxes import Boxes
 from .routes.choice import SHORT, Route, routes_for
 from .routes.hulls import draw_from_formula
 from .routes.own_rows import draw_by_own_cells, enumerate_rows
-from .routes.pinning import FEWEST_PINNED, MANY_PINNED, Pins, pinned_groups
+from .routes.pinning import FEWEST_PINNED, MANY_PINNED, MOST_PINNED, Pins, pinned_groups
 from .scope import Scope
 from .shared import Shared
 
 _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
 _LONGEST_BLOCK = 18432
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
-_MOST_PINNED = 8  # families, since each reserves the memory for a tree
 _MOST_JUDGED = 3  # suspects of one look
 
 
@@ -117,6 +116,13 @@ class Family:
         self.forget()
         self.model = model
         return model
+
+    def pinning(self, pins: Pins, columns: Sequence[np.ndarray], called: Called) -> "Family | None":
+        """The family for rows with these values, with a model for them. None if it would have no formula."""
+        if pins not in self.pinned and not self.pins and len(self.pinned) < MOST_PINNED:
+            self.pinned[pins] = Family(self.options, self.record, self.floors, pins)
+        family = self.pinned.get(pins)
+        return None if not family or family.adopt(called, family._scope_of(columns)).obstacle else family
 
     def forget(self) -> None:
         self.record.proofs += sum(each.tree.proofs for each in self.all_boxes())
@@ -261,10 +267,8 @@ class Family:
             return ALL
         left = np.ones(rows.out.size, bool)
         for pins, elements in pinned_groups(rows.take(ALL)[FIRST_PARAMETER:], rows.out.size):
-            if elements.size >= fewest and len(self.pinned) < _MOST_PINNED:
-                self.pinned.setdefault(pins, Family(self.options, self.record, self.floors, pins))
-            family = self.pinned.get(pins)
-            if family and not family.adopt(called, family._scope_of(rows.take(elements))).obstacle:
+            repays = elements.size >= fewest or pins in self.pinned
+            if repays and (family := self.pinning(pins, rows.take(elements), called)):
                 with rows.subset(elements) as part:
                     family._draw_read(part, called, threads)
                 left[elements] = False

@@ -3,7 +3,7 @@
 import numbers
 import weakref
 from array import array
-from collections import deque
+from collections import Counter, deque
 from ctypes import addressof, string_at
 from math import inf, isnan, nan
 from typing import Any, NoReturn
@@ -16,12 +16,13 @@ from .._gibbs.rows import Called, RowSet
 from .._graph.nodes import EXACT_INTEGERS, all_in_order
 from .._kernels.family.proposals import seed_drawer
 from .._kernels.family.stream import RECENT, FamilyState, next_of_family
+from .._kernels.gibbs.rows import FIRST_PARAMETER
 from .._native.handles import FamilyStreamType, kinds_of, register_next_of_row
 from .._native.jit import publish
 from .._native.python import stash
 from .._native.structs import point_at
 from .._runtime import arguments
-from .._runtime.arguments import Array
+from .._runtime.arguments import Array, Domain
 from .._runtime.density import ShimResult
 from .._runtime.keys import Keys
 from .._runtime.threads import Poll
@@ -30,6 +31,7 @@ from .._tapes.tape import Pointwise, Tape
 from .family import Family
 from .model import Model
 from .routes.boxes import LARGEST_SHIFT, Boxes
+from .routes.pinning import FEWEST_PINNED, MOST_PINNED, Pins, pinned_groups
 
 publish(next_of_family, "fastars.next_of_family")
 register_next_of_row(next_of_family)
@@ -41,7 +43,8 @@ class FamilyStream:
     """Exact draws for changing parameters, from `FamilySampler.stream`. Pass it into ``@njit`` code."""
 
     def __init__(self, sampler: Any, keys: Keys) -> None:
-        self._source = _Source(sampler, keys.next())
+        self._source = _Source(sampler._family, sampler._options["domain"], keys.next())
+        self._sampler = sampler
         self._address = addressof(self._source.state)
         weakref.finalize(self, self._source.close)
         self._numba_type_ = FamilyStreamType(numba.from_dtype(np.dtype(sampler._dtype)))
@@ -56,23 +59,25 @@ class FamilyStream:
     @property
     def stats(self) -> Any:
         """As `FamilySampler.stats`, with this stream's draws."""
-        self._source.take_counts()
-        return self._source.sampler.stats
+        self._source.take_all_counts()
+        return self._sampler.stats
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A stream cannot be copied or pickled. Do that to its sampler, and make a new stream there.")
 
     def __repr__(self) -> str:
-        self._source.take_counts()
-        return f"<Stream of {self._source.sampler!r}>"
+        self._source.take_all_counts()
+        return f"<Stream of {self._sampler!r}>"
 
 
 class _Source:
     """What the kernel reads, and the function that it calls for a row that is not usual."""
 
-    def __init__(self, sampler: Any, key: Array) -> None:
-        self.sampler, self.family, self.keys = sampler, sampler._family, Keys(key.view(np.uint64).tolist())
-        self.state, self.poll, self.domain = FamilyState(attend=id(self)), Poll(), sampler._options["domain"]
+    def __init__(self, family: Family, domain: Domain, key: Array) -> None:
+        self.family, self.domain, self.keys = family, domain, Keys(key.view(np.uint64).tolist())
+        self.state, self.poll = FamilyState(attend=id(self), pinned=sum(1 << j for j, _ in family.pins)), Poll()
+        self.others: list[_Source] = []  # for rows with pinned values
+        self.visits = Counter[Pins]()  # that such rows have paid to Python
         self.boxes: Boxes | None = None  # that the kernel has been given
         self.kept = deque[object](maxlen=2)  # with what it was given before, which a thread may still be reading
         self.countdown = self.unaudited = 0
@@ -84,7 +89,12 @@ class _Source:
 
     def close(self) -> None:
         """Its cycle would keep the boxes until the next collection."""
-        vars(self).clear()
+        for each in (*self.others, self):
+            vars(each).clear()
+
+    def take_all_counts(self) -> None:
+        for each in (*self.others, self):
+            each.take_counts()
 
     def take_counts(self) -> None:
         state, draws = self.state, self.countdown - self.state.countdown
@@ -117,16 +127,33 @@ class _Source:
         except SamplingError as error:
             stash(error)
             return nan, 1.0, 0.0
-        if family.unfloored and family.unfloored.model and family.model.is_always_held_up:
+        self._follow(called, state.given_kinds)
+        if self.boxes and not family.pins and len(self.others) < MOST_PINNED:
+            self._pin(rows, called)
+        return rows.out.item(), 0.0, 0.0
+
+    def _pin(self, rows: RowSet, called: Called) -> None:
+        """Once a few rows with the same special values have come here, give the kernel boxes for those."""
+        for pins, _ in pinned_groups(rows.columns[FIRST_PARAMETER:], 1):
+            self.visits[pins] += 1
+            if self.visits[pins] == FEWEST_PINNED and (family := self.family.pinning(pins, rows.columns, called)):
+                other = _Source(family, self.domain, self.keys.next())
+                other._follow(called, self.state.given_kinds)
+                other.state.other, self.state.other = self.state.other, addressof(other.state)
+                self.others.append(other)
+
+    def _follow(self, called: Called, kinds: int) -> None:
+        """Let the kernel draw from the family's present boxes, until its next audit is due."""
+        state, family = self.state, self.family
+        if family.unfloored and family.unfloored.model and family.model and family.model.is_always_held_up:
             family = family.unfloored
         if (model := family.model) and not (model.obstacle or model.library_calls or family.options.concave):
             self.drawing = family
             if family.boxes is None or family.boxes is not self.boxes:
                 self.called, family.boxes = called, family.boxes or Boxes(model)
-                self._connect(model, family.boxes, state.given_kinds)
+                self._connect(model, family.boxes, kinds)
             family.boxes.tree.allows_undefined = model.allows_undefined  # type: ignore[union-attr]
             state.countdown = self.countdown = min(max(model.next_audit - model.drawn, 1), _LONGEST_COUNTDOWN)
-        return rows.out.item(), 0.0, 0.0
 
     def _connect(self, model: Model, boxes: Boxes, kinds: int) -> None:
         state, outputs = self.state, [*model.outputs.wanted, *model.stream_conditions]

@@ -9,8 +9,10 @@ from scipy import special, stats
 
 import fastars
 from fastars import FamilySampler, draw_each
+from fastars._family.stream import _Source
 from fastars._gibbs.rows import ALL
 
+from ..generated_families import each_next
 from ..oracle import assert_follows, assert_masses, assert_rate, quadrature, quadrature_cdf
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.filterwarnings("ignore:invalid value")]
@@ -135,6 +137,21 @@ def test_rows_with_a_special_value_share_their_bounds(name, monkeypatch):
     for _ in range(2):
         assert_follows((family.rvs(p, m) - m)[::4], law.cdf)
     assert family.proved and family.stats.proofs < 2_000 and sum(rows.out.size for rows in served) < 100
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_a_stream_draws_rows_with_a_special_value_without_python(name, monkeypatch):
+    (logpdf, value, law), visits, attend = SPECIAL[name], [], _Source.__call__
+    monkeypatch.setattr(_Source, "__call__", lambda *given: visits.append(1) or attend(*given))
+    stream, (p, m) = FamilySampler(logpdf, rng=1).stream(), special_rows(value)
+    assert_follows((each_next(stream, p, m) - m)[::4], law.cdf)
+    assert stream.stats.proved and stream.stats.accepted == p.size and len(visits) < 100
+
+
+def test_a_stream_tells_the_two_zeros_apart():
+    stream = FamilySampler(lambda x, p, m: -np.log1p((x * p - m) ** 2) - (x - np.copysign(3, p)) ** 2, rng=1).stream()
+    x = each_next(stream, np.tile([0.0, -0.0, 1.0], 500), np.ones(1_500))
+    assert_follows(np.r_[x[::3] - 3, x[1::3] + 3], stats.norm(0, 0.5**0.5).cdf)
 
 
 def test_rows_with_a_factor_of_zero():

@@ -11,6 +11,7 @@ import numpy as np
 Pins = tuple[tuple[int, float], ...]  # the numbers of some parameters, each with its value
 
 FEWEST_PINNED, MANY_PINNED = 8, 200  # rows that repay a trace, if each would else take a sampler, or a few cells
+MOST_PINNED = 8  # families, since each reserves the memory for a tree
 _VALUES = (nan, inf, -inf, 0.0)
 _BASE, _MOST_PARAMETERS = len(_VALUES) + 1, 27  # so many digits fit an int64
 

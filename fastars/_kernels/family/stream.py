@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._native.jit import entry
 from ..._native.python import Relay
-from ..._native.structs import Rows, Struct, floats_at, ints_at, stack_storage, struct, viewer
+from ..._native.structs import Rows, Struct, address_of, floats_at, ints_at, stack_storage, struct, viewer
 from ..hull.evaluation import python_shim
 from ..points.interpreter import evaluate_values, register
 from ..tape.steps import Program
@@ -25,9 +25,7 @@ class FamilyState(Struct):
     recent: Rows[float]  # each row has the parameters, the two bounds and the draw
     slot: int
     preparation: int  # the address of the program from such a row to `outputs`; or 0 if the features are the parameters
-    outputs: Rows[
-        int
-    ]  # its registers for the features, and for the shift, the factor, and then conditions that must hold
+    outputs: Rows[int]  # its registers for the features, the shift, the factor, and then conditions that must hold
     largest_shift: float  # in widths of the density, for floats to hold its shape
     features: Rows[float]
     tree: int
@@ -35,10 +33,32 @@ class FamilyState(Struct):
     attend: int  # the id of the Python function that draws for any row that is not usual
     given: Rows[float]
     given_kinds: int
+    pinned: int  # a bit for each parameter that has one value in all its rows: the upper one of its `limits`
+    other: int  # the address of the next state that has such parameters; or 0
+
+
+_state_at = viewer(FamilyState)
 
 
 @entry
-def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> float:
+def _state_for(first: FamilyState, address: int, count: int) -> int:
+    """The address of the one whose pinned values a row has, if there is any."""
+    other, given = first.other, ints_at(address, count)
+    while other:
+        state = _state_at(other)
+        matches, limits = 2 * count == state.limits.length, ints_at(state.limits.address, state.limits.length)
+        for i in range(count if matches else 0):
+            both_nan = isnan(floats_at(address, count)[i]) & isnan(state.limits[2 * i + 1])
+            matches &= (state.pinned >> i & 1 == 0) | (given[i] == limits[2 * i + 1]) | both_nan
+        if matches:
+            return other
+        other = state.other
+    return address_of(first)
+
+
+@entry
+def next_of_family(first: FamilyState, address: int, count: int, kinds: int) -> float:
+    state = _state_at(_state_for(first, address, count) if first.other else address_of(first))
     given = floats_at(address, count)
     usual = (state.countdown > 0) & (kinds == state.kinds) & (2 * count == state.limits.length)
     x = nan
@@ -46,7 +66,9 @@ def next_of_family(state: FamilyState, address: int, count: int, kinds: int) -> 
         row = floats_at(state.recent.address + 8 * (count + 3) * state.slot, count + 3)
         for i in range(count):
             row[i] = given[i]
-            usual &= (state.limits[2 * i] <= given[i]) & (given[i] <= state.limits[2 * i + 1])
+            usual &= (state.limits[2 * i] <= given[i]) & (
+                given[i] <= state.limits[2 * i + 1]
+            ) | state.pinned >> i & 1 != 0
         if usual:
             tree, features, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
             if state.preparation:
