@@ -100,7 +100,8 @@ class Family:
         shared, before = self.options.shared, self.model
         scope = scope._replace(shared=shared.facts()) if shared.changing else scope
         scope = before.scope.joined(scope) if before else scope
-        if before and scope == before.scope and not (self.watch and self.watch.has_changed()):
+        has_changed = self.watch and self.watch.has_changed()
+        if before and scope == before.scope and not has_changed:
             if shared.changing:
                 before.take_shared(called.densities[0].args)
             return before

@@ -6,7 +6,7 @@ from array import array
 from collections import Counter, deque
 from ctypes import addressof, string_at
 from math import inf, isnan, nan
-from typing import Any, NoReturn
+from typing import Any
 
 import numba
 import numpy as np
@@ -27,6 +27,7 @@ from .._runtime.density import ShimResult
 from .._runtime.keys import Keys
 from .._runtime.threads import Poll
 from .._samplers.base import add_counts
+from .._samplers.stream import BaseStream, changed_in_flight
 from .._tapes.tape import Pointwise, Tape
 from .family import Family
 from .model import Model
@@ -39,7 +40,7 @@ register_next_of_row(next_of_family)
 _LONGEST_COUNTDOWN = 1 << 19  # draws between visits to Python, which then sees Ctrl-C and compares recent rows
 
 
-class FamilyStream:
+class FamilyStream(BaseStream):
     """Exact draws for changing parameters, from `FamilySampler.stream`. Pass it into ``@njit`` code."""
 
     def __init__(self, sampler: Any, keys: Keys) -> None:
@@ -47,10 +48,17 @@ class FamilyStream:
         self._sampler = sampler
         self._address = addressof(self._source.state)
         weakref.finalize(self, self._source.close)
-        self._numba_type_ = FamilyStreamType(numba.from_dtype(np.dtype(sampler._dtype)))
+        self._type = FamilyStreamType(numba.from_dtype(np.dtype(sampler._dtype)))
+
+    def _notice_changes(self) -> None:
+        for each in (self._source, *self._source.others):
+            if each.is_stale():
+                each.take_counts()
+                each.state.countdown = each.countdown = each.unaudited = 0
 
     def next(self, *parameters: float) -> Any:
         """One draw, here or in compiled code."""
+        self._notice_changes()
         row = array("d", [arguments.real("A parameter", each) for each in parameters])
         kinds = kinds_of([isinstance(each, numbers.Integral | np.bool_) for each in parameters])
         x = next_of_family(self._source.state, row.buffer_info()[0], len(row), kinds)
@@ -61,9 +69,6 @@ class FamilyStream:
         """As `FamilySampler.stats`, with this stream's draws."""
         self._source.take_all_counts()
         return self._sampler.stats
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("A stream cannot be copied or pickled. Do that to its sampler, and make a new stream there.")
 
     def __repr__(self) -> str:
         self._source.take_all_counts()
@@ -92,6 +97,9 @@ class _Source:
         for each in (*self.others, self):
             vars(each).clear()
 
+    def is_stale(self) -> bool:
+        return self.boxes is not None and self.family.watch is not None and self.family.watch.is_stale()
+
     def take_all_counts(self) -> None:
         for each in (*self.others, self):
             each.take_counts()
@@ -117,6 +125,9 @@ class _Source:
         rows.name = lambda element: "this row"  # type: ignore[method-assign]
         self.take_counts()
         try:
+            if self.unaudited and self.is_stale() and self._has_new_formula():
+                state.countdown = self.countdown = self.unaudited = 0
+                raise changed_in_flight()
             if self.boxes and self.unaudited and self.countdown <= 0:
                 recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
                 past = self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy())
@@ -131,6 +142,10 @@ class _Source:
         if self.boxes and not family.pins and len(self.others) < MOST_PINNED:
             self._pin(rows, called)
         return rows.out.item(), 0.0, 0.0
+
+    def _has_new_formula(self) -> bool:
+        before = self.family.model
+        return before is None or self.family.adopt(self.called, before.scope) is not before
 
     def _pin(self, rows: RowSet, called: Called) -> None:
         """Once a few rows with the same special values have come here, give the kernel boxes for those."""

@@ -197,7 +197,7 @@ class JointSampler(Learner):
             Used in place of the sampler's own.
         """
         own, keys = copy.copy(self), Keys((self._keys if rng is None else Keys(rng)).next().view(np.uint64).tolist())
-        return JointStream(lambda out: own.rvs(out=out, rng=keys.generator), self._dimensions, own)
+        return JointStream(own, keys.generator)
 
     def to_dask(self, size: Size, *, chunks: object = "auto", rng: Seed = None) -> "dask.array.Array":
         """A lazy array of shape ``(*size, number of coordinates)``, as from `AutoSampler.to_dask`."""

@@ -90,6 +90,7 @@ class AutoSampler(ExactSampler):
     def _configure(self, **options: Any) -> None:  # type: ignore[override]
         arguments.is_numeric(options["dlogpdf"])
         self._target = Target(**options, lasting=self._lasting)
+        self._watch = self._target.watch
         self._hold(Bounds(), self._target.discrete)
 
     def _begin(self) -> None:
@@ -112,7 +113,7 @@ class AutoSampler(ExactSampler):
             )
 
     def rvs(self, size: Size = None, **options: Any) -> Any:  # type: ignore[override]
-        if self._buffer and self._target.watch:  # such a draw was made ahead
+        if self._buffer and self._watch:  # such a draw was made ahead
             self._exclusively(self._check_unchanged)
         return super().rvs(size, **options)
 
@@ -189,7 +190,8 @@ class AutoSampler(ExactSampler):
         duplicate._bounds = copy.copy(self._bounds)
         duplicate._bounds.engine.take_counts(self._bounds.engine)
         duplicate._drawn, duplicate._planned, duplicate._warned = self._drawn, self._planned, self._warned
-        duplicate._target.formula, duplicate._target.watch = self._target.formula, copy.copy(self._target.watch)
+        duplicate._target.formula = self._target.formula
+        duplicate._watch = duplicate._target.watch = copy.copy(self._watch)
         duplicate._buffer, duplicate._singles = self._buffer[:], self._singles
         return duplicate
 

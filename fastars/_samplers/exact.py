@@ -20,6 +20,7 @@ from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.table import make_table
 from .._runtime.threads import UNSHOWN, Poll, Task, run_tasks, safe_workers
+from .._trace.watch import Watch
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output
@@ -48,6 +49,7 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
 class ExactSampler(HullSampler, IndependentSampler):
     _planned: int
     _table: Array | None
+    _watch: Watch | None = None  # only a sampler that traces knows what its function reads
 
     def _configure(
         self,

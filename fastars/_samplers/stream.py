@@ -1,5 +1,6 @@
 """Draws one at a time, inside compiled code."""
 
+import abc
 import copy
 import ctypes
 from typing import Any, NoReturn
@@ -24,7 +25,35 @@ _BUFFER = 2048  # draws; a longer one would push the user's own data out of the 
 _FIRST_BLOCKS, _GROWTH = 4, 8  # the hull is refined for so many buffers, and then each time for so many times more
 
 
-class Stream:
+class BaseStream(abc.ABC):
+    """Compiled code cannot see that something which the function reads has changed. So a stream looks on its way in."""
+
+    _address: int  # of the kernel's state
+    _type: StreamType
+
+    @abc.abstractmethod
+    def _notice_changes(self) -> None:
+        """If there are any, the next draw must go through Python."""
+
+    @property
+    def _numba_type_(self) -> StreamType:
+        """numba asks for this at each call that passes the stream."""
+        self._notice_changes()
+        return self._type
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A stream cannot be copied or pickled. Do that to its sampler, and make a new stream there.")
+
+
+def changed_in_flight() -> SamplingError:
+    return SamplingError(
+        "The function has changed while compiled code was drawing from this stream: a global, a closure or an "
+        "attribute that it reads has another value. Discard the draws since then, and pass what changes as a parameter "
+        "of a FamilySampler."
+    )
+
+
+class Stream(BaseStream):
     """An endless supply of exact draws, from `stream()` of a sampler. Pass it into ``@njit`` code.
 
     Each thread needs its own. It works on its own copy of the sampler, which it keeps alive.
@@ -34,10 +63,16 @@ class Stream:
         self._source = _Source(sampler, keys)
         self._state, self._address = self._source.state, ctypes.addressof(self._source.state)
         self._draws = memoryview(self._source.buffer.view(sampler._dtype))
-        self._numba_type_ = StreamType(numba.from_dtype(np.dtype(sampler._dtype)))
+        self._type, self._watch = StreamType(numba.from_dtype(np.dtype(sampler._dtype))), self._source.sampler._watch
+
+    def _notice_changes(self) -> None:
+        if self._watch is not None and self._watch.is_stale():
+            self._state.position, self._state.renewal = _BUFFER, 0
 
     def next(self) -> Any:
         """One draw, here or in compiled code."""
+        if self._watch is not None:
+            self._notice_changes()
         state = self._state
         position = state.position
         if position >= _BUFFER:
@@ -45,9 +80,6 @@ class Stream:
             position = 0
         state.position = position + 1
         return self._draws[position]
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("A stream cannot be copied or pickled. Do that to its sampler, and make a new stream there.")
 
     def __repr__(self) -> str:
         return f"<Stream of {self._source.sampler!r}>"

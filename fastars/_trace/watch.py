@@ -84,6 +84,13 @@ class Watch:
         """Those among a sampler's own copies of its arguments."""
         self._ignored.update(id(each) for each in args if type(each) is np.ndarray)
 
+    def is_stale(self) -> bool:
+        """What `has_changed` would say."""
+        for read, before in self._reads.values():
+            if (now := read()) is not before and not same(now, before):
+                return True
+        return False
+
     def has_changed(self) -> bool:
         """Since this was last asked, or else since the trace."""
         changed = False
