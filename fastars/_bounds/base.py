@@ -42,10 +42,11 @@ class Target:
 
     def has_changed(self) -> bool:
         """Whether something that the function reads has changed, and its formula with it."""
-        if not (self.formula and self.watch and self.watch.has_changed()):
+        if not (self.formula and self.watch and self.watch.is_stale()):
             return False
         try:
-            return not self.formula.is_same(self.trace())
+            with self.watch.anew():
+                return not self.formula.is_same(self.trace())
         except TraceError:
             return True
 

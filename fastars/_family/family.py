@@ -100,11 +100,18 @@ class Family:
         shared, before = self.options.shared, self.model
         scope = scope._replace(shared=shared.facts()) if shared.changing else scope
         scope = before.scope.joined(scope) if before else scope
-        has_changed = self.watch and self.watch.has_changed()
-        if before and scope == before.scope and not has_changed:
-            if shared.changing:
-                before.take_shared(called.densities[0].args)
-            return before
+        if self.watch and self.watch.is_stale():
+            with self.watch.anew():
+                return self._trace(called, scope)
+        if not before or scope != before.scope:
+            return self._trace(called, scope)
+        if shared.changing:
+            before.take_shared(called.densities[0].args)
+        return before
+
+    def _trace(self, called: Called, scope: Scope) -> Model:
+        """The old model stays, with its boxes, if the formula is the same."""
+        shared, before = self.options.shared, self.model
         given = called.logpdf, called.densities[0].args, called.discrete, scope
         model = Model(*given, self.watch) if self.options.lasting else Model.of(*given)
         if model.obstacle and shared.changing and not self.pins:  # the function may need them as plain numbers

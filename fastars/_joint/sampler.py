@@ -84,8 +84,8 @@ class JointSampler(Learner):
         return JointFormula(self._options["logpdf"], self._options["args"], self._options["domain"], self._watch)
 
     def _begin(self) -> None:
-        self._formula = formula = self._trace()
-        self._boxes = self._checked(formula, Boxes(formula.tape, self._options["domain"]))
+        formula = self._trace()
+        self._formula, self._boxes = formula, self._checked(formula, Boxes(formula.tape, self._options["domain"]))
 
     def _checked(self, formula: JointFormula, boxes: Boxes) -> Boxes:
         """At some draws, and in boxes of any mass, in case the function has mass that its formula lacks."""
@@ -102,11 +102,12 @@ class JointSampler(Learner):
 
     def _plan(self, draws: int) -> None:
         """Follow a function that has changed, and tighten the bounds for so many more draws."""
-        if self._watch and self._watch.has_changed():
+        if self._watch and self._watch.is_stale():
             try:
-                if not self._trace().formula.is_same(self._formula.formula):
-                    self._buffer.clear()
-                    self._begin()
+                with self._watch.anew():
+                    if not self._trace().formula.is_same(self._formula.formula):
+                        self._buffer.clear()
+                        self._begin()
             except SamplingError as error:
                 raise self._refuse(error) from None
         while 2 * self._boxes.draws < self._drawn + draws:

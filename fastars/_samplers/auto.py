@@ -113,7 +113,7 @@ class AutoSampler(ExactSampler):
             )
 
     def rvs(self, size: Size = None, **options: Any) -> Any:  # type: ignore[override]
-        if self._buffer and self._watch:  # such a draw was made ahead
+        if self._buffer and self._watch and self._watch.is_stale():  # such a draw was made ahead
             self._exclusively(self._check_unchanged)
         return super().rvs(size, **options)
 

@@ -2,6 +2,7 @@
 
 import builtins
 import functools
+import os
 import sys
 from types import ModuleType
 from typing import Any
@@ -82,6 +83,8 @@ class Function:
             if traced(real(args)) or traced(real(tuple(options.values()))):
                 raise TraceError(f"it calls {self._name}")
         result = self._fastars_real(*real(args), **{key: real(value) for key, value in options.items()})
+        if self._fastars_real is os.getenv and (watch := current().sandbox.watch) is not None:
+            watch.note_contents(os.environ)
         if isinstance(result, np.ndarray) and result.dtype.kind in "biuf" and type(result) in (np.ndarray, Data):
             fresh = self._name in _MAKING_ARRAYS
             return new_array(np.zeros_like(result) if "empty" in self._name else result) if fresh else result.view(Data)
@@ -121,6 +124,8 @@ class Module:
         replacement = replace(value)
         if callable(value) or isinstance(value, ModuleType | float):
             setattr(self, name, replacement)
+        elif self._fastars_real in (os, sys) and (watch := current().sandbox.watch) is not None:
+            watch.note_call(getattr, self._fastars_real, name)  # such as os.environ
         return replacement
 
 
@@ -211,7 +216,7 @@ def _super() -> Any:
 
 
 def _forbidden(*args: Any, **options: Any) -> None:
-    raise TraceError("it runs text as code, or opens a file")
+    raise TraceError("it runs text as code, opens a file, or looks into globals()")
 
 
 BUILTINS: dict[str, Any] = vars(builtins) | {
@@ -233,5 +238,5 @@ BUILTINS: dict[str, Any] = vars(builtins) | {
     "print": _ignore,
     "super": _super,
     "__import__": _import,
-    **dict.fromkeys(("eval", "exec", "open", "input"), _forbidden),
+    **dict.fromkeys(("eval", "exec", "open", "input", "globals"), _forbidden),
 }

@@ -8,9 +8,11 @@ import inspect
 import itertools
 import math
 import numbers
+import operator
 from collections import deque
+from collections.abc import Callable
 from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import extending, typed
@@ -23,9 +25,10 @@ from .frames import traceable
 from .library import is_library, real
 from .loops import Data, DataList, RowList
 from .registry import current
-from .tracer import Tracer, traced_object
+from .tracer import Tracer, traced, traced_object
 from .watch import Watch
 
+Answer = TypeVar("Answer")
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, frozenset, Tracer, type(...)}
 _NUMBERS = {int, float, bool, np.float64, np.int64}
 _COPIED = 4096  # elements; a larger array is shared, and cannot be written
@@ -116,8 +119,9 @@ class Sandbox:
                 self.watch.note(id(value), functools.partial(first_version, value))
             return Helper(value.py_func, self, frozen_globals(value))
         if kind is functools.partial:
-            named = {name: self.isolate(item) for name, item in value.keywords.items()}
-            return functools.partial(self.isolate(value.func), *self.isolate(value.args), **named)
+            return functools.partial(
+                self.isolate(value.func), *self.isolate(value.args), **self.isolate(value.keywords)
+            )
         if kind is np.vectorize or (is_library(home) and home.startswith(("functools", "numba")) and callable(value)):
             inner = getattr(value, "pyfunc", None) or getattr(value, "__wrapped__", None)  # a cache, @vectorize, @cfunc
             if inner is not None:
@@ -179,10 +183,11 @@ def _watch_names(watch: Watch, function: FunctionType, names: frozenset[str], fr
         return
     for name in names:
         value = function.__globals__.get(name, np)
-        if not isinstance(value, ModuleType) and id(value) not in library.KNOWN:
+        if not (isinstance(value, ModuleType) and is_library(value.__name__)):
             watch.note_item(function.__globals__, name)
-    if function.__defaults__:
-        watch.note_attribute(function, "__defaults__")
+    for name in ("__code__", "__defaults__", "__kwdefaults__"):  # a notebook's autoreload replaces them
+        if getattr(function, name):
+            watch.note_attribute(function, name)
     for cell in function.__closure__ or ():
         watch.note(id(cell), functools.partial(_held_by, cell))
 
@@ -254,7 +259,12 @@ class Shadow:
         getter = declared.fget if isinstance(declared, property) else getattr(declared, "func", None)
         if isinstance(declared, property | functools.cached_property) and not is_library(type(original).__module__):
             return sandbox.isolate(getter)(self)
-        value = getattr(original, name)
+        try:
+            value = getattr(original, name)
+        except AttributeError:  # which may be the answer to hasattr
+            if sandbox.watch is not None:
+                sandbox.watch.note_attribute(original, name)
+            raise
         if getattr(value, "__self__", None) is original and is_library(
             getattr(value, "__module__", None) or "builtins"
         ):
@@ -262,8 +272,8 @@ class Shadow:
             if not type(original).__module__.startswith(("numpy", "scipy", "numba", "sklearn")):
                 raise TraceError(f"it calls {what}")  # which may change the object
             return library.Function(value, None, what)
-        if sandbox.watch is not None and not isinstance(value, MethodType):
-            sandbox.watch.note_attribute(original, name)
+        if (watch := sandbox.watch) is not None:
+            (watch.note_method if isinstance(value, MethodType) else watch.note_attribute)(original, name)
         value = vars(self)[name] = sandbox.isolate(value)
         return value
 
@@ -281,14 +291,20 @@ class Shadow:
     def __getitem__(self, key: Any) -> Any:
         return self.__getattr__("__getitem__")(key)
 
+    def _fastars_ask(self, question: Callable[..., Answer], *others: object) -> Answer:
+        """Of the object itself, whose code then runs outside the sandbox."""
+        if (watch := self._fastars_sandbox.watch) is not None:
+            watch.note_call(question, self._fastars_real, *others)
+        return question(self._fastars_real, *others)
+
     def __len__(self) -> int:
-        return len(self._fastars_real)
+        return self._fastars_ask(len)
 
     def __bool__(self) -> bool:
-        return bool(self._fastars_real)
+        return self._fastars_ask(bool)
 
     def __eq__(self, other: object) -> bool:
-        return self._fastars_real == real(other)
+        return self._fastars_real == other if traced(other) else self._fastars_ask(operator.eq, real(other))
 
     def __hash__(self) -> int:
         return hash(self._fastars_real)

@@ -3,10 +3,11 @@
 A trace turns globals, closures and attributes into constants. A Gibbs loop changes just those between its calls.
 """
 
+import contextlib
 import functools
 import numbers
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
 
 import numpy as np
 from numba import typed
@@ -17,9 +18,11 @@ _DEEPEST = 3  # levels of attributes in a library's object; a spline keeps its a
 
 def contents(value: object, depth: int = _DEEPEST) -> object:
     """A copy of all in a value that could be changed in place, for `same` to compare."""
+    if isinstance(value, np.ma.MaskedArray):
+        return [value.data.copy(), np.ma.getmaskarray(value).copy()]
     if isinstance(value, np.ndarray):
         return value.tolist() if value.dtype.kind == "O" else value.copy()
-    if isinstance(value, dict | typed.Dict):
+    if isinstance(value, Mapping):
         return [contents(each, depth) for pair in value.items() for each in pair]
     if isinstance(value, list | tuple | set | deque | typed.List):
         return [contents(each, depth) for each in value]
@@ -50,7 +53,7 @@ class Watch:
 
     def __init__(self) -> None:
         self._reads: dict[Hashable, tuple[Callable[[], object], object]] = {}
-        self._ignored: set[int] = set()
+        self._ignored: dict[int, object] = {}  # by their ids, which stay theirs while they are held here
         self.changes = 0  # that it has seen
 
     def __bool__(self) -> bool:
@@ -71,6 +74,14 @@ class Watch:
     def note_attribute(self, owner: object, name: str) -> None:
         self.note((id(owner), name), functools.partial(getattr, owner, name, _MISSING))
 
+    def note_method(self, owner: object, name: str) -> None:
+        """Each look-up binds it anew."""
+        self.note((id(owner), name), lambda: getattr(getattr(owner, name, None), "__func__", _MISSING))
+
+    def note_call(self, function: Callable[..., object], *args: object) -> None:
+        """Of a function that changes nothing, but may read what no trace sees."""
+        self.note((function, *map(id, args)), lambda: contents(function(*args)))
+
     def note_contents(self, value: object) -> None:
         """Of a container, an array or a library's object."""
         if id(value) not in self._ignored:
@@ -78,24 +89,25 @@ class Watch:
 
     def ignore(self, value: object) -> None:
         """An array that nobody else can change, or whose changes the function does not see."""
-        self._ignored.add(id(value))
+        self._ignored[id(value)] = value
 
     def ignore_arrays(self, args: tuple[object, ...]) -> None:
-        """Those among a sampler's own copies of its arguments."""
-        self._ignored.update(id(each) for each in args if type(each) is np.ndarray)
+        """Those among a sampler's own copies of its arguments. Each trace begins with this."""
+        self._ignored = {id(each): each for each in args if type(each) is np.ndarray}
 
     def is_stale(self) -> bool:
-        """What `has_changed` would say."""
+        """Whether anything has changed since it was read."""
         for read, before in self._reads.values():
             if (now := read()) is not before and not same(now, before):
                 return True
         return False
 
-    def has_changed(self) -> bool:
-        """Since this was last asked, or else since the trace."""
-        changed = False
-        for key, (read, before) in self._reads.items():
-            if not same(now := read(), before):
-                self._reads[key], changed = (read, now), True
-        self.changes += changed
-        return changed
+    @contextlib.contextmanager
+    def anew(self) -> Iterator[None]:
+        """Around the trace that follows a change, and all that is built from it. If that fails, it stays stale."""
+        before, self._reads, self.changes = self._reads, {}, self.changes + 1
+        try:
+            yield
+        except BaseException:
+            self._reads = before
+            raise

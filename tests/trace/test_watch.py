@@ -1,50 +1,133 @@
-"""A sampler that keeps its trace follows whatever the function reads from outside."""
+"""Whatever a function reads may change between a sampler's calls."""
 
+import functools
+import os
 import types
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import interpolate, sparse, stats
 
-import fastars
+from fastars import FamilySampler
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def with_default(mean=0.0):
-    return mean
+def zero(x, centre=0.0, *, shift=0.0):
+    return centre + shift
 
 
-def set_attribute(name, value):
-    return lambda owner: setattr(owner, name, value)
+def three(x, centre=0.0, *, shift=0.0):
+    return 3.0
 
 
-def helper(attribute):
-    made = types.FunctionType(with_default.__code__, {}, None, (0.0,))
-    made.mean = attribute
+def own_copy(function):
+    made = types.FunctionType(function.__code__, {}, None, function.__defaults__)
+    made.__kwdefaults__ = dict(function.__kwdefaults__)
     return made
 
 
-CASES = {  # an object; how the function reads a 0 from it; and what turns that into 5
-    "one element of a long array": (lambda: np.zeros(10_000), lambda a: a[7_777], lambda a: a.put(7_777, 5)),
-    "a nested list": (lambda: {"p": [[0.0]]}, lambda d: d["p"][0][0], lambda d: d["p"][0].insert(0, 5.0)),
-    "a helper's attribute": (lambda: helper(0.0), lambda f: f.mean, set_attribute("mean", 5.0)),
-    "a helper's default": (lambda: helper(0.0), lambda f: f(), set_attribute("__defaults__", (5.0,))),
-    "a spline": (lambda: interpolate.CubicSpline([0, 1], [0, 0]), lambda s: s(0.5), lambda s: s.c[-1].fill(5)),
-    "a frozen distribution": (lambda: stats.norm(loc=0), lambda d: d.mean(), lambda d: d.kwds.update(loc=5)),
-    "a sparse matrix": (lambda: sparse.csr_array([[1e-9]]), lambda m: (m @ np.ones(1))[0], lambda m: m.data.fill(5)),
-    "an index": (lambda: pd.Series({"a": 0.0, "b": 5.0}), lambda s: s["a"], set_attribute("index", ["b", "a"])),
-    "columns": (lambda: pd.DataFrame([[0.0, 5.0]]), lambda d: d[0].sum(), set_attribute("columns", [1, 0])),
-}
+def code():
+    helper = own_copy(zero)
+    return helper, lambda: setattr(helper, "__code__", three.__code__)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_change_is_followed_at_the_next_call(name):
-    make, read, change = CASES[name]
-    held = make()
-    family = fastars.FamilySampler(lambda x, s: -s * (x - read(held)) ** 2, rng=1)
-    joint = fastars.JointSampler(lambda x, y: -100 * (x - read(held)) ** 2 - y, [(-9, 9), (0, 1)], rng=1)
-    for mean in (0, 5):
-        assert np.all(abs(family.rvs(100.0, size=50) - mean) < 1) and np.all(abs(joint.rvs(50)[:, 0] - mean) < 1)
-        change(held)
+def keyword_default():
+    helper = own_copy(zero)
+    return helper, lambda: setattr(helper, "__kwdefaults__", {"shift": 3.0})
+
+
+def keyword_of_a_partial():
+    helper = functools.partial(zero, centre=0.0)
+    return helper, lambda: helper.keywords.update(centre=3.0)
+
+
+def missing_attribute():
+    settings = types.SimpleNamespace()
+    return lambda x: getattr(settings, "centre", 0.0), lambda: setattr(settings, "centre", 3.0)
+
+
+class Items:
+    def __init__(self):
+        self.items = []
+
+    def __len__(self):
+        return len(self.items)
+
+
+def length():
+    held = Items()
+    return lambda x: len(held), lambda: held.items.extend("abc")
+
+
+def truth():
+    held = Items()
+    return lambda x: 3.0 if held else 0.0, lambda: held.items.append(1)
+
+
+def method():
+    kind = type("Model", (), {"centre": lambda self: 0.0})
+    model = kind()
+    return lambda x: model.centre(), lambda: setattr(kind, "centre", lambda self: 3.0)
+
+
+def global_module():
+    first, second = types.ModuleType("first"), types.ModuleType("second")
+    first.centre, second.centre = 0.0, 3.0
+    names = {"settings": first}
+    return eval("lambda x: settings.centre", names), lambda: names.update(settings=second)
+
+
+def global_ufunc():
+    names = {"link": np.sin}
+    return eval("lambda x: 3 * link(0 * x)", names), lambda: names.update(link=np.cos)
+
+
+def mask():
+    values = np.ma.array([0.0, 6.0], mask=[False, True])
+    return lambda x: values.mean(), lambda: values.mask.fill(False)
+
+
+def environment():
+    return lambda x: float(os.environ["CENTRE"]), lambda: os.environ.update(CENTRE="3")
+
+
+def getenv():
+    return lambda x: float(os.getenv("CENTRE")), lambda: os.environ.update(CENTRE="3")
+
+
+CASES = [code, keyword_default, keyword_of_a_partial, missing_attribute, length, truth, method, global_module]
+CASES += [global_ufunc, mask, environment, getenv]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_family_follows_it_at_its_next_call(case, monkeypatch):
+    monkeypatch.setenv("CENTRE", "0")
+    (centre, change), rows = case(), np.zeros(20_000)
+    family = FamilySampler(lambda x, m: -100 * (x - m - centre(x)) ** 2, rng=1)
+    assert abs(family.rvs(rows)).max() < 1
+    change()
+    assert abs(family.rvs(rows[:100]) - 3).max() < 1
+
+
+def test_it_forgets_the_arrays_that_a_name_has_had():
+    names = {"y": np.zeros(10)}
+    family = FamilySampler(eval("lambda x, m: -100 * (x - m - y[0]) ** 2", names), rng=1)
+    for centre in range(50):
+        names["y"] = np.full(10, float(centre))
+        assert abs(family.rvs(0.0) - centre) < 1
+    assert len(family._family.watch._reads) < 5
+
+
+def test_an_interrupted_trace_leaves_the_change_to_be_noticed(monkeypatch):
+    centre = np.zeros(1)
+    family = FamilySampler(lambda x, m: -100 * (x - m - centre[0]) ** 2, rng=1)
+    family.rvs(np.zeros(20_000))
+    centre[0] = 3.0
+
+    def interrupt(*args):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("fastars._family.model.work_of", interrupt)
+        family.rvs(0.0)
+    assert abs(family.rvs(0.0) - 3) < 1
