@@ -20,9 +20,11 @@ from .._runtime.arguments import Array
 from .._runtime.density import Density, Function, first_version, is_jitted
 from .._runtime.threads import UNSHOWN, Poll, Progress, Task, run_tasks, safe_workers
 from .base import FLAT, SPREADING, Chains, Draws, check_width
+from .noise import check_noise
 
 _COORDINATE = dtype_of(Coordinate)
 _WARMUP, _WARMUP_PER_AXIS, _EXTRA_WINDOWS = 1_000, 40, 20
+_MOST_COMPARED = 16  # draws, at which the function may be held to its graph
 _CAUTIOUS_SWEEPS, _FIRST_WINDOW, _LONGEST_WINDOW, _CHUNK = 4, 20, 5_000, 1 << 16
 # A coordinate keeps its own axis unless its variance is so many times that given all others. Near a pole or in a funnel
 # it would hold up every direction that it had a part in.
@@ -235,7 +237,10 @@ class CalledChains(Chains):
             return lambda i: last.update({i: self.chains[i].warm_up(count, poll, bar, extra)})
 
         run_tasks(len(self.chains), safe_workers(threads, [first.density]), make_worker)
-        check_width(self.joint.parameters, np.array([last[i] for i in range(len(last))]), first.own)
+        check_width(self.joint.parameters, draws := np.array([last[i] for i in range(len(last))]), first.own)
+        if draws.size:
+            apart = draws[:, :: max(draws.shape[1] // 3, 1)].reshape(-1, first.own.size)
+            check_noise(self.joint, first.whole(apart[:_MOST_COMPARED]), first.indexed)
 
     def run(self, draws: int, thin: int, kept: np.ndarray, threads: int, bar: Progress) -> Draws:
         named, size = self.joint.parameters.named, self.chains[0].own.size

@@ -20,7 +20,7 @@ from .base import Chains, check_starts
 from .callback import CalledChains
 from .diagnostics import trouble
 from .posterior import Posterior
-from .traced import TracedChains
+from .traced import DIFFERS, TracedChains
 
 Start = Mapping[str, ArrayLike]
 _FEWEST_TRACED = 16  # coordinates of a jitted function. With fewer, its compiled sweeps are as quick
@@ -189,7 +189,8 @@ def _warn_of_callbacks(joint: Joint, start: Array, cause: str) -> None:
     began = perf_counter()
     joint.value(start)
     seconds = (perf_counter() - began) * _CALLS_PER_STEP * start.size
+    caveat = " If the two differ because large terms cancel, the draws are wrong." if DIFFERS in cause else ""
     warn(
         f"This model cannot be traced, since {cause}. So each step calls the whole function back, which takes about "
-        f"{seconds * 1e3:.2g} ms a sweep, and mixes more slowly. docs/chains.md says what can be traced."
+        f"{seconds * 1e3:.2g} ms a sweep, and mixes more slowly. docs/chains.md says what can be traced.{caveat}"
     )

@@ -31,6 +31,7 @@ _AXES_BUDGET = 20_000  # rows that learned axes may read in a sweep, beside twic
 _TOLERANCE = 1e-6  # between the graph and the function, of their size; and at least 1e-4
 _HUGE = 1e8
 _SHORTEST_TRIAL = 30  # sweeps, by which independence steps are judged
+DIFFERS = "it acts differently when traced"
 _NOTHING = np.empty(0)
 
 
@@ -85,7 +86,7 @@ class _Chain(Memory):
 class TracedChains(Chains):
     """Raises `TraceError` if the function cannot be traced, or once it differs from its graph."""
 
-    def __init__(self, joint: Joint, starts: Array) -> None:
+    def __init__(self, joint: Joint, starts: Array, compared: bool = True) -> None:
         super().__init__(joint)
         model = self.model = Model(joint)
         self.whole = whole_density(model)
@@ -97,7 +98,7 @@ class TracedChains(Chains):
         self.first_plans = all_plans(model)
         self._learned: tuple[np.ndarray, Array] | None = None  # some coordinates, and axes in them
         self._follow(self.first_plans)
-        self._compare(self.chains[:1])
+        self._compare(self.chains[:compared])
 
     def _follow(self, plans: list[Plan]) -> None:
         self.plans = plans
@@ -118,12 +119,16 @@ class TracedChains(Chains):
             seed_drawer(chain.own.drawer, key, round_ * len(self.chains) + i, 0)
             chain.own.sweeps = 0
 
+    def log_densities(self) -> Array:
+        """By the graph, where each chain is now."""
+        return np.array([log_density(chain.own) for chain in self.chains])
+
     def _compare(self, chains: list[_Chain]) -> None:
         for chain in chains:
             own, theirs = log_density(chain.own), self.joint.value(chain.theta)
             if not (isfinite(theirs) and abs(own - theirs) <= _TOLERANCE * max(abs(theirs), 100.0)):
                 self._check_runaway(chain, theirs)
-                raise TraceError(f"it acts differently when traced: it gives {theirs!r} where its trace gives {own!r}")
+                raise TraceError(f"{DIFFERS}: it gives {theirs!r} where its trace gives {own!r}")
 
     def _check_runaway(self, chain: _Chain, value: float) -> None:
         """As with separated data. Far out the trace cancels, and that noise has held the chain."""
