@@ -160,6 +160,16 @@ rule("logical_and", lambda a, b: where(a, as_tracer(b) != 0, False))
 rule("logical_or", lambda a, b: where(a, True, as_tracer(b) != 0))
 
 
+@rule("pandas.isna pandas.core.dtypes.missing.isna")
+def _is_missing(x: Value) -> Tracer:
+    if type(x) is not Tracer:
+        raise TraceError("it calls pandas.isna on a list or a tuple")
+    return x != x
+
+
+rule("pandas.notna pandas.core.dtypes.missing.notna", lambda x: ~_is_missing(x))
+
+
 def _quotient(a: object, b: object, to_integer: Rule) -> Tracer:
     """As it is before rounding: 1 // 0.1 is 9. By a whole divisor, rounding cannot reach the next integer."""
     a, divisor = as_tracer(a), as_tracer(b).node

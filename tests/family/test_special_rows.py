@@ -3,6 +3,7 @@
 from math import inf, nan
 
 import numpy as np
+import pandas as pd
 import pytest
 from numba import njit
 from scipy import special, stats
@@ -117,6 +118,7 @@ def observed_or_not(x, y, m):
 SPECIAL = {  # the function of x, a parameter and a location; that parameter's special value; and its distribution
     "a missing observation": (observed_or_not, nan, stats.t(3)),
     "the same, jitted": (njit(observed_or_not), nan, stats.t(3)),
+    "the same, by pandas": (lambda x, y, m: observed_or_not(x, nan if pd.isna(y) else y, m), nan, stats.t(3)),
     "infinite degrees of freedom": (student_or_normal, inf, stats.norm),
     "a flat prior": (lambda x, s, m: -np.log1p((x - m) ** 2) - (x / s) ** 2, inf, stats.cauchy),
     "no limit": (lambda x, a, m: np.where(x > a, -np.log1p((x - m) ** 2), -inf), -inf, stats.cauchy),

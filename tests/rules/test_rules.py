@@ -74,6 +74,8 @@ def library_functions(name):
     """All that a rule stands for."""
     if name.startswith("builtins."):
         return [__builtins__[name.removeprefix("builtins.")]]
+    if name.startswith("pandas."):
+        return [getattr(pd, name.rpartition(".")[2])]
     if name.startswith("scipy.interpolate."):
         return [getattr(interpolate, name.rpartition(".")[2])]
     path = name.removeprefix("numpy.").removeprefix("math.").split(".")
