@@ -6,7 +6,6 @@ it is not trusted at a tie.
 
 from math import exp as scalar_exp
 from math import inf, log2, nan, sqrt
-from typing import Any
 
 import numpy as np
 
@@ -22,13 +21,11 @@ from .._kernels.tape.steps import (
     MULTIPLY,
     NEGATE,
     PIECEWISE,
-    PIECEWISE_CONSTANT,
     SELECT,
 )
 from .folding import fold, values_of
 from .logic import less, select
-from .nodes import REDUCE, Node, TraceError, constant, current, in_order, is_continuous, node, rounded, shape_of
-from .tables import PiecewisePolynomial
+from .nodes import REDUCE, Node, constant, current, in_order, is_continuous, node, rounded, shape_of
 
 _KEEPING_SIGNS = {p.EXPM1, p.LOG1P, p.ARCTAN, p.ARCSIN, p.ARCSINH, p.TANH, p.ERF}
 _POWERS = (p.SQUARE, p.WHOLE_POWER, p.POWER)
@@ -333,25 +330,4 @@ def floor(a: Node) -> Node:
         a = divide(add(a.inputs[0], constant(0.5)), a.inputs[1])  # k // n, kept clear of the places where it jumps
     made = node(FLOOR, (a,), None, low, high)
     made.finite = a.finite
-    return made
-
-
-def table_of(knots: Any, coefficients: Any) -> PiecewisePolynomial:
-    """Equal tables are one, so that equal lookups are."""
-    if np.iscomplexobj(coefficients):
-        raise TraceError("its table holds complex numbers")
-    knots, coefficients = np.array(knots, np.float64), np.array(coefficients, np.float64).reshape(len(knots) + 1, -1)
-    tables, key = current().tables, (knots.tobytes(), coefficients.tobytes())
-    if key not in tables:
-        tables[key] = PiecewisePolynomial(knots, coefficients)
-    return tables[key]
-
-
-def tabulated(a: Node, table: PiecewisePolynomial) -> Node:
-    op = PIECEWISE if table.coefficients.shape[1] > 1 else PIECEWISE_CONSTANT
-    if a.op == CONSTANT:
-        return fold(op, (a,), table)
-    made = node(op, (a,), table, table.low, table.high)
-    made.defined, made.finite = a.defined and not table.undefined.any(), bool(np.isfinite(table.coefficients).all())
-    made.finite &= a.finite or table.high - table.low < inf
     return made

@@ -16,6 +16,7 @@ from .algebra import add, multiply, negate
 from .logic import broadcast
 from .nodes import REDUCE, SEGMENT_SUM, Node, TraceError, constant, current, in_order, rounded, shape_of
 from .sums import reduce_all, summed, total
+from .tables import tabulated
 
 MOST_STACKED = 256  # expressions in one array; it takes a mask for each
 _UNROLLED = 6  # elements; so few are cheaper without a loop
@@ -48,7 +49,7 @@ def rebuild(like: Node, inputs: list[Node]) -> Node:
         return lookups.lookup(like.detail, *inputs)
     if isinstance(like.op, primitives.Primitive):
         return algebra.apply(like.op, inputs[0], *like.detail)
-    return algebra.tabulated(inputs[0], like.detail)
+    return tabulated(inputs[0], like.detail)
 
 
 def rearrange(a: Node, move: Callable[[np.ndarray], Any]) -> Node:

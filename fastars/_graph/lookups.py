@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.tape.steps import CONSTANT, LOOKUP, WITHIN
-from .algebra import add, multiply, table_of, tabulated
+from .algebra import add, multiply
 from .folding import fold
 from .nodes import Node, constant, current, node
+from .tables import table_of, tabulated
 
 
 class Source:

@@ -5,8 +5,12 @@ from math import comb, inf
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernels.tape.intervals import LARGEST
+from .._kernels.tape.steps import CONSTANT, PIECEWISE, PIECEWISE_CONSTANT
+from .folding import fold
+from .nodes import Node, TraceError, current, node
 
 _CONTINUOUS = 1e-12  # a smaller step, relative to the terms of a piece, is the rounding of its coefficients
 
@@ -75,3 +79,25 @@ class PiecewisePolynomial:
             level[:, 1::2] = np.maximum(below[::2, 1::2], below[1::2, 1::2])
         counts = np.cumsum([np.r_[False, self.steps[0]], np.r_[False, self.steps[1]], self.undefined], axis=1)
         return np.concatenate([self.knots, self.coefficients, counts, tree], axis=None)
+
+
+def table_of(knots: ArrayLike, coefficients: ArrayLike) -> PiecewisePolynomial:
+    """Equal tables are one, so that equal lookups are."""
+    if np.iscomplexobj(coefficients):
+        raise TraceError("its table holds complex numbers")
+    knots = np.array(knots, np.float64)
+    coefficients = np.array(coefficients, np.float64).reshape(len(knots) + 1, -1)
+    tables, key = current().tables, (knots.tobytes(), coefficients.tobytes())
+    if key not in tables:
+        tables[key] = PiecewisePolynomial(knots, coefficients)
+    return tables[key]
+
+
+def tabulated(a: Node, table: PiecewisePolynomial) -> Node:
+    op = PIECEWISE if table.coefficients.shape[1] > 1 else PIECEWISE_CONSTANT
+    if a.op == CONSTANT:
+        return fold(op, (a,), table)
+    made = node(op, (a,), table, table.low, table.high)
+    made.defined, made.finite = a.defined and not table.undefined.any(), bool(np.isfinite(table.coefficients).all())
+    made.finite &= a.finite or table.high - table.low < inf
+    return made

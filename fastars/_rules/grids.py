@@ -13,8 +13,9 @@ from math import inf, nan
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._graph import algebra, arrays, lookups
+from .._graph import arrays, lookups
 from .._graph.nodes import TraceError
+from .._graph.tables import table_of, tabulated
 from .._trace.registry import OBJECT_RULES, current
 from .._trace.tracer import Tracer, Value, as_tracer, lift, raised, traced
 from .elementary import maximum, minimum, rule, where
@@ -38,9 +39,9 @@ def _linear_terms(x: Value, knots: ArrayLike) -> Terms:
 def _index(x: Value, knots: np.ndarray, numbers: np.ndarray, jumps_cancel: bool = True) -> Tracer:
     if not knots.size:
         return as_tracer(int(numbers[0]))
-    table = algebra.table_of(knots, numbers)
+    table = table_of(knots, numbers)
     table.jumps_cancel = jumps_cancel
-    return lift(lambda a: algebra.tabulated(a, table))(x)
+    return lift(lambda a: tabulated(a, table))(x)
 
 
 def _spline_terms(x: Value, knots: np.ndarray, degree: int) -> Terms:

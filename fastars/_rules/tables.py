@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._graph import algebra
 from .._graph.nodes import TraceError
+from .._graph.tables import table_of, tabulated
 from .._trace.tracer import Tracer, Value, as_tracer, lift
 from .elementary import rule, where
 
 
 def looked_up(x: Any, knots: Any, coefficients: Any) -> Any:
     """In a piecewise polynomial, as `PiecewisePolynomial` takes it."""
-    return lift(lambda a: algebra.tabulated(a, algebra.table_of(knots, coefficients)))(x)
+    return lift(lambda a: tabulated(a, table_of(knots, coefficients)))(x)
 
 
 def _knots(knots: ArrayLike) -> np.ndarray:

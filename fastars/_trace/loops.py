@@ -16,6 +16,7 @@ import numpy as np
 
 from .._graph import algebra, arrays, indexing, logic
 from .._graph.nodes import Node, TraceError, constant
+from .._graph.tables import table_of, tabulated
 from .._kernels.tape.steps import ADD, CONSTANT
 from . import integers
 from .indexing import element, is_open
@@ -241,7 +242,7 @@ def _element(array: np.ndarray, key: Any) -> Any:
         raise raised(IndexError("index out of range"))
     knots = np.arange(-array.size, array.size + 1) - 0.5  # a negative index counts from the end
     values = np.concatenate([[np.nan], array, array, [np.nan]])
-    found = lift(lambda index: algebra.tabulated(index, algebra.table_of(knots, values)))(key)
+    found = lift(lambda index: tabulated(index, table_of(knots, values)))(key)
     return integers.with_type(found, array.dtype)
 
 
