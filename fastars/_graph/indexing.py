@@ -57,7 +57,8 @@ def between(size: int, first: Node | None, stop: Node | None) -> Node:
         a = maximum(zero, select(less(a, zero), add(a, end), a))
         return negate(maximum(negate(a), negate(end)))
 
-    first, stop, rows = clipped(first or zero), clipped(stop or end), constant(np.arange(float(size)))
+    first, stop = clipped(first or zero), clipped(stop or end)
+    rows = current().nodes.get(key := ("rows", size)) or constant(np.arange(float(size)), key)
     mask = select(less_equal(first, rows), less(rows, stop), constant(False))
     if not mask.varies:
         note_segment(mask, functools.partial(Segment, first, stop, None))

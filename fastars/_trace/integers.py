@@ -25,7 +25,7 @@ def check_arrays(values: Sequence[object], tracer: type["Tracer"]) -> None:
     """A Python int takes the type of a narrow array that it meets, and its size is unknown."""
     if any(type(each) is tracer and _may_be_python_int(each) for each in values):
         kinds = [_type_of(each) for each in values if type(each) is not tracer]
-        if any(kind.kind == "u" or kind in (np.int8, np.int16) for kind in kinds if kind is not None):
+        if any(_wraps_soon(kind) for kind in kinds if kind is not None):
             raise TraceError(_WRAPS)
 
 
@@ -46,7 +46,7 @@ def cast(result: "Tracer", kind: np.dtype) -> "Tracer":
     if result.dtype.kind in "iu" or kind.kind in "iu":
         result = result.alias()
         result.dtype = WIDE
-    return _fitted(result, kind) if kind.kind == "u" or kind in (np.int8, np.int16) else result
+    return _fitted(result, kind) if _wraps_soon(kind) else result
 
 
 def promote(result: "Tracer", operands: Iterable[object], name: str = "") -> "Tracer":
@@ -75,6 +75,11 @@ def _fitted(result: "Tracer", kind: np.dtype) -> "Tracer":
     if _is_narrow(kind) and not np.iinfo(kind).min <= result.node.low <= result.node.high <= np.iinfo(kind).max:
         raise TraceError(_WRAPS)
     return with_type(result, kind)
+
+
+def _wraps_soon(kind: np.dtype) -> bool:
+    """At sizes that ordinary data reach, unlike an int32."""
+    return kind.kind == "u" or kind in (np.int8, np.int16)
 
 
 def _is_narrow(kind: np.dtype) -> bool:
