@@ -1,4 +1,4 @@
-"""Where a family's graph and the user's function seem to differ. `_bounds/comparison.py` then judges that row."""
+"""A family's graph beside its function. `_bounds/comparison.py` judges each row in which they seem to differ."""
 
 import functools
 from math import inf, isnan
@@ -6,18 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bounds.comparison import COSTLY, agree, strata
-from .._gibbs.rows import RowSet
+from .._bounds.base import BoundViolation
+from .._bounds.comparison import COSTLY, agree, disagreement, strata
+from .._errors import SamplingError
+from .._gibbs.rows import Called, RowSet
 from .._kernels.tape.steps import LOOKUP, PARTIAL
 from .._runtime.arguments import Array
 from .._runtime.density import is_jitted
 from .._runtime.probe import Probe
 from .._tapes.tape import Tape
 from .model import Model
+from .record import Options, Record
+from .routes.alone import sampler_of
 
 _KINDS = 4  # of places for each row: its draw, one near it, one at any scale, and one anywhere in a finite domain
 _LIGHT = 12.0  # below a draw's log-density, where the function's rounding may differ from the graph's
 _SLIGHT = 1e-4
+_MOST_JUDGED = 3  # suspects of one look
 
 
 class Suspect(NamedTuple):
@@ -25,6 +30,36 @@ class Suspect(NamedTuple):
     x: float
     value: float
     expected: float
+
+
+def audit(options: Options, record: Record, model: Model, rows: RowSet, called: Called, draws: int) -> bool:
+    """After so many more draws. False if the formula is not the function."""
+    if not model.is_due(draws):
+        return True
+    later, model.next_audit = model.next_audit, 0  # in case a row is refused
+    for suspect in find_suspects(model, rows, called.probe(), model.row_tape)[:_MOST_JUDGED]:
+        if _is_misread(options, record, suspect, rows, called):
+            model.obstacle = f"{disagreement(*suspect[1:])}, at {rows.name(suspect.element)}"
+            if options.lasting and model.drawn > draws:
+                record.obstacle = model.obstacle
+                raise SamplingError(f"The function has changed, or {model.obstacle}. Discard this sampler's draws.")
+            return False
+    model.next_audit = later
+    return True
+
+
+def _is_misread(options: Options, record: Record, suspect: Suspect, rows: RowSet, called: Called) -> bool:
+    """As `sample` would judge it in that row. So overflow and noise are refused where they matter."""
+    try:
+        bounds = sampler_of(options, rows, called, suspect.element)._bounds
+        own = bounds.judge(suspect.x)
+    except BoundViolation:
+        return True
+    except Exception as error:
+        raise rows.blame(suspect.element, error) from None
+    misread = not (agree(own, suspect.expected) or max(own, suspect.expected) == -inf)
+    record.singly |= misread and bounds.proved is not None
+    return misread
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,7 +12,8 @@ from .._runtime.cautions import warn_if_not_logarithm
 from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .columns import checked_columns
-from .family import Family, Options
+from .family import Family
+from .record import Options
 from .shared import Shared
 
 

@@ -1,69 +1,32 @@
-"""Drawing for a family's rows: along their routes, and with the formula held to the user's function."""
+"""Drawing for a family's rows: with a model that holds for them, and along their routes."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
-from math import inf
 
 import numpy as np
 
 from .._bounds import verdict
-from .._bounds.base import BoundViolation, Target
-from .._bounds.comparison import agree, disagreement, next_look
-from .._bounds.sources.concave import ConcaveBounds
-from .._errors import ConcavityError, ImproperDensityError, SamplingError
+from .._errors import ConcavityError, ImproperDensityError
 from .._gibbs.rows import ALL, Called, Left, RowSet
 from .._kernels.gibbs.rows import FIRST_PARAMETER
-from .._kernels.hull.state import Counts
 from .._kernels.tape.steps import UNDEFINED
 from .._native.shim import NO_SLOPES
 from .._runtime import arguments
-from .._runtime.arguments import REALS, Domain
 from .._runtime.cautions import warn_unproved
-from .._runtime.density import Function
-from .._runtime.probe import Probe
-from .._samplers.auto import SingleUse
 from .._trace.watch import Watch
-from .comparison import Suspect, find_suspects
+from .comparison import audit, find_suspects
 from .model import Model
+from .record import Options, Record
+from .routes.alone import draw_alone, scan_for_flaws
 from .routes.boxes import Boxes
 from .routes.choice import SHORT, Route, routes_for
 from .routes.hulls import draw_from_formula
 from .routes.own_rows import draw_by_own_cells, enumerate_rows
 from .routes.pinning import FEWEST_PINNED, MANY_PINNED, MOST_PINNED, Pins, pinned_groups
 from .scope import Scope
-from .shared import Shared
 
 _FEWEST_FOR_SLOPES = 4_000  # rows, for which the formula's slopes beat a jitted function that has none
 _LONGEST_BLOCK = 18432
 _FEWEST_TRACED = 32  # fewer rows are called back sooner than they are traced, if that proves nothing
-_MOST_JUDGED = 3  # suspects of one look
-
-
-@dataclasses.dataclass
-class Record:
-    """What has been drawn so far, and what vouches for it."""
-
-    counts: Counts = dataclasses.field(default_factory=Counts)
-    proofs: int = 0  # beside those of the present boxes
-    obstacle: str = ""  # why not all draws are proved
-    covered: Domain = REALS  # by every row's proof, as far as its own domain goes
-    singly: bool = False  # whether concavity has been refuted, or rows have their own proofs
-    warned: bool = False
-
-
-@dataclasses.dataclass
-class Options:
-    logpdf: Function
-    dlogpdf: Function | str | None
-    shared: Shared
-    discrete: bool
-    concave: bool
-    approximate: bool
-    lasting: bool  # else it serves one call, and may take its model from an earlier one
-
-
-class _RowSampler(SingleUse):
-    _warned = True  # the family does that
 
 
 class Family:
@@ -89,9 +52,6 @@ class Family:
         slope = None if numeric else options.dlogpdf
         shared = options.shared.values if shared is None else shared
         return Called(options.logpdf, slope, shared, parameters, numeric, options.discrete)
-
-    def probe(self, called: Called) -> Probe:
-        return Probe(called.logpdf, called.shared, REALS, called.discrete, called.densities[0])
 
     # The model
 
@@ -182,11 +142,11 @@ class Family:
         if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
             model = self.adopt(called, self._scope_of(rows.columns))
             if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
-                tape, probe = model.trusted_tape, self.probe(called)
+                tape, probe = model.trusted_tape, called.probe()
                 if (failed := draw_from_formula(rows, model, tape, probe, threads)) is not None:
                     with rows.subset(np.array([failed])) as one:
                         one.draw(called, 1)
-                elif not (self._is_due(model, rows.out.size) and find_suspects(model, rows, probe, tape)):
+                elif not (model.is_due(rows.out.size) and find_suspects(model, rows, probe, tape)):
                     return
                 model.next_audit = 0
         rows.draw(called, threads)
@@ -212,7 +172,7 @@ class Family:
             singly, traced = self.record.singly or self.options.approximate, not model.obstacle
             routes = routes_for(model, rows, self.record.counts.accepted + rows.out.size, singly)
             self._follow(routes, rows, ALL, called, threads)
-            if not traced or self.audit(model, rows, called, rows.out.size):
+            if not traced or audit(self.options, self.record, model, rows, called, rows.out.size):
                 return
             rows.bar.restart()
 
@@ -231,26 +191,26 @@ class Family:
                 yield from self._draw_by_hulls(model, rows, called, threads)
             case Route.BOXES | Route.CHEAP_BOXES:
                 boxes = self.boxes = self.boxes or Boxes(model)
-                for left in boxes.draw(rows, self.probe(called), threads, counts, route is Route.CHEAP_BOXES):
+                for left in boxes.draw(rows, called.probe(), threads, counts, route is Route.CHEAP_BOXES):
                     self._refuse_if_undefined(model, rows, left, called)
                     yield left
                 self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
             case Route.PINNED | Route.MANY_PINNED:
                 yield self._draw_pinned(rows, called, threads, FEWEST_PINNED if route is Route.PINNED else MANY_PINNED)
             case Route.OWN_CELLS:
-                yield from draw_by_own_cells(model, rows, self.probe(called), threads, counts)
+                yield from draw_by_own_cells(model, rows, called.probe(), threads, counts)
             case Route.ASSUMED:
                 yield from self._assume_concavity(model, rows, called, threads)
             case Route.ALONE:
                 for elements in rows.equal_groups():
-                    self.alone(rows, called, elements)
+                    draw_alone(self.options, self.record, model, rows, called, elements)
 
     def _refuse_if_undefined(self, model: Model, rows: RowSet, left: Left, called: Called) -> None:
         """No route can serve a row that has no value anywhere, and each might first have to be compiled."""
         if isinstance(left, np.ndarray) and left.size:
             lower, upper, _, _, *parameters = rows.take(left[:1])
             if model.enclose(lower.item(), upper.item(), parameters).state == UNDEFINED:
-                self.alone(rows, called, left[:1])
+                draw_alone(self.options, self.record, model, rows, called, left[:1])
 
     def _draw_by_hulls(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
         if model.work < SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
@@ -258,7 +218,7 @@ class Family:
         slopeless = called.densities[0].slopes == NO_SLOPES and model.work < SHORT and not called.discrete
         self.record.counts.proposals += rows.out.size
         if called.is_plain or model.rows_of_data or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES):
-            if (failed := draw_from_formula(rows, model, model.row_tape, self.probe(called), threads)) is not None:
+            if (failed := draw_from_formula(rows, model, model.row_tape, called.probe(), threads)) is not None:
                 yield np.array([failed])  # by itself first, so that a bad row is refused at once
                 rows.bar.restart()
                 yield ALL
@@ -285,8 +245,8 @@ class Family:
     def _assume_concavity(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
         try:
             rows.draw(called, threads)
-            if self._is_due(model, rows.out.size):
-                self._scan(model, rows, called)
+            if model.is_due(rows.out.size):
+                scan_for_flaws(self.options, rows, called, max(model.drawn.bit_length() - 8, 1))
         except ConcavityError:
             self.record.singly = True
         if self.record.singly:
@@ -295,81 +255,3 @@ class Family:
         else:
             self.record.obstacle = model.obstacle
             self.record.counts.proposals += rows.out.size
-
-    def _scan(self, model: Model, rows: RowSet, called: Called) -> None:
-        for element in np.linspace(0, rows.out.size - 1, max(model.drawn.bit_length() - 8, 1)).astype(int).tolist():
-            try:
-                ConcaveBounds(Target(**self._options_of(rows, called, element))).assume(())  # type: ignore[arg-type]
-            except ConcavityError:
-                raise
-            except (ValueError, ArithmeticError):  # it looks where the draws did not need to
-                continue
-
-    def _options_of(self, rows: RowSet, called: Called, element: int) -> dict[str, object]:
-        lower, upper, start, _, *parameters = rows.row(element)
-        return {
-            "logpdf": called.logpdf,
-            "dlogpdf": self.options.dlogpdf,
-            "args": (*parameters, *called.densities[0].args),
-            "domain": (float(lower), float(upper)),
-            "start": np.array([start], float) if rows.hints[0] else None,
-            "discrete": called.discrete,
-            "approximate": self.options.approximate,
-        }
-
-    def _sampler_of(self, rows: RowSet, called: Called, element: int) -> _RowSampler:
-        seed = [*rows.key.view(np.uint64).tolist(), element]
-        return _RowSampler(**self._options_of(rows, called, element), rng=seed)  # type: ignore[arg-type]
-
-    def alone(self, rows: RowSet, called: Called, elements: np.ndarray) -> None:
-        """Draw for equal rows as `sample` does, or say what is wrong with the first."""
-        element, record = int(elements[0]), self.record
-        try:
-            sampler = self._sampler_of(rows, called, element)
-            rows.out[elements] = sampler.rvs(elements.size)
-        except Exception as error:
-            raise rows.blame(element, error) from None
-        bounds = sampler._bounds
-        record.obstacle, record.covered = verdict.of_family(record.obstacle, record.covered, bounds, sampler._target)
-        record.proofs, record.counts.proposals = record.proofs + 1, record.counts.proposals + elements.size
-        rows.evaluations += bounds.counts.evaluations
-        rows.bar.advance(elements.size)
-        if self.model and bounds.proved and bounds.is_undefined_in_places:
-            self.model.allows_undefined = True  # so that no other row has to come here for that
-
-    # Holding the formula to the function
-
-    def _is_due(self, model: Model, draws: int) -> bool:
-        """For another look, after so many more draws."""
-        model.drawn += draws
-        if due := model.drawn >= model.next_audit:
-            model.next_audit = next_look(model.drawn)
-        return due
-
-    def audit(self, model: Model, rows: RowSet, called: Called, draws: int) -> bool:
-        """After so many more draws. False if the formula is not the function."""
-        if not self._is_due(model, draws):
-            return True
-        later, model.next_audit = model.next_audit, 0  # in case a row is refused
-        for suspect in find_suspects(model, rows, self.probe(called), model.row_tape)[:_MOST_JUDGED]:
-            if self._is_misread(suspect, rows, called):
-                model.obstacle = f"{disagreement(*suspect[1:])}, at {rows.name(suspect.element)}"
-                if self.options.lasting and model.drawn > draws:
-                    self.record.obstacle = model.obstacle
-                    raise SamplingError(f"The function has changed, or {model.obstacle}. Discard this sampler's draws.")
-                return False
-        model.next_audit = later
-        return True
-
-    def _is_misread(self, suspect: Suspect, rows: RowSet, called: Called) -> bool:
-        """As `sample` would judge it in that row. So overflow and noise are refused where they matter."""
-        try:
-            bounds = self._sampler_of(rows, called, suspect.element)._bounds
-            own = bounds.judge(suspect.x)
-        except BoundViolation:
-            return True
-        except Exception as error:
-            raise rows.blame(suspect.element, error) from None
-        misread = not (agree(own, suspect.expected) or max(own, suspect.expected) == -inf)
-        self.record.singly |= misread and bounds.proved is not None
-        return misread

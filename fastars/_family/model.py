@@ -6,6 +6,7 @@ from math import inf, log, prod
 
 import numpy as np
 
+from .._bounds.comparison import next_look
 from .._graph.algebra import absolute, equals
 from .._graph.curvature import concave_nodes
 from .._graph.logic import less
@@ -89,6 +90,13 @@ class Model:
                 _kept[key], model.version = model, first_version(logpdf)
         model.allows_undefined = False
         return model
+
+    def is_due(self, draws: int) -> bool:
+        """For another comparison with the function, after so many more draws."""
+        self.drawn += draws
+        if due := self.drawn >= self.next_audit:
+            self.next_audit = next_look(self.drawn)
+        return due
 
     def take_shared(self, shared: tuple[object, ...]) -> None:
         """The present values of those that may change."""

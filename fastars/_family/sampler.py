@@ -18,7 +18,8 @@ from .._runtime.threads import progress_bar
 from .._samplers.base import Learner
 from .._samplers.stats import FamilyStats
 from .columns import checked_columns
-from .family import Family, Options
+from .family import Family
+from .record import Options
 from .routes.boxes import Boxes
 from .scope import Scope
 from .shared import Shared

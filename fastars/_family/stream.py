@@ -29,6 +29,7 @@ from .._runtime.threads import Poll
 from .._samplers.base import add_counts
 from .._samplers.stream import BaseStream, changed_in_flight
 from .._tapes.tape import Pointwise, Tape
+from .comparison import audit
 from .family import Family
 from .model import Model
 from .routes.boxes import LARGEST_SHIFT, Boxes
@@ -87,7 +88,6 @@ class _Source:
         self.kept = deque[object](maxlen=2)  # with what it was given before, which a thread may still be reading
         self.countdown = self.unaudited = 0
         self.called: Called
-        self.drawing: Family = self.family  # whose boxes those are
         self.ask = self._ask
         self.state.drawer.ask = id(self.ask)
         seed_drawer(self.state.drawer, key, 0, 0)
@@ -132,7 +132,7 @@ class _Source:
                 recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
                 past = self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy())
                 draws, self.unaudited = self.unaudited, 0
-                self.drawing.audit(self.boxes.model, past, self.called, draws)
+                audit(family.options, family.record, self.boxes.model, past, self.called, draws)
             state.countdown = self.countdown = 0
             family.draw_or_keep(rows, called := family.called(rows.columns), 1)
         except SamplingError as error:
@@ -163,7 +163,6 @@ class _Source:
         if family.unfloored and family.unfloored.model and family.model and family.model.is_always_held_up:
             family = family.unfloored
         if (model := family.model) and not (model.obstacle or model.library_calls or family.options.concave):
-            self.drawing = family
             if family.boxes is None or family.boxes is not self.boxes:
                 self.called, family.boxes = called, family.boxes or Boxes(model)
                 self._connect(model, family.boxes, kinds)
@@ -197,4 +196,4 @@ class _Source:
         shift, factor = self.row_features[self.boxes.tree.width :][:2]
         latest = self.recent[self.state.slot, :-3].tolist()
         parameters = [int(each) if self.state.kinds >> i & 1 else each for i, each in enumerate(latest)]
-        return self.family.probe(self.called).value_in_row(float((z - shift) / factor), parameters), 0.0, 0.0
+        return self.called.probe().value_in_row(float((z - shift) / factor), parameters), 0.0, 0.0

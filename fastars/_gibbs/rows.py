@@ -18,10 +18,11 @@ from .._kernels.hull.state import Fault
 from .._kernels.methods import concave
 from .._native.shim import SLOPES_UNKNOWN
 from .._native.structs import address_in
-from .._runtime.arguments import Array
+from .._runtime.arguments import REALS, Array
 from .._runtime.density import Density, Function
 from .._runtime.engine import Engine
 from .._runtime.messages import error_for
+from .._runtime.probe import Probe
 from .._runtime.threads import UNSHOWN, Poll, Task, run_unseen
 
 _FEWEST_BLOCKS = 8  # so that threads can share even a short job
@@ -65,6 +66,9 @@ class Called:
         self.kinds: list[Any] = [float if column.dtype.kind == "f" else int for column in columns]
         self.densities = [self._density(None)]
         self.is_plain = self.densities[0].slopes == SLOPES_UNKNOWN
+
+    def probe(self) -> Probe:
+        return Probe(self.logpdf, self.shared, REALS, self.discrete, self.densities[0])
 
     def _density(self, read_row: Any) -> Density:
         cells = tuple([numba.float64 if kind is float else numba.int64 for kind in self.kinds])

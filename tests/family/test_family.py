@@ -13,8 +13,8 @@ from scipy import special, stats
 
 import fastars
 from fastars import FamilySampler, draw_each
-from fastars._family.family import Family
 from fastars._family.routes import boxes
+from fastars._family.routes.alone import draw_alone
 from fastars._trace.registry import RULES
 
 from ..oracle import assert_follows, assert_masses
@@ -154,8 +154,8 @@ FAMILIES = {
 @pytest.fixture
 def left_to_python(monkeypatch):
     """The rows that the kernels gave up, so that each got a sampler of its own."""
-    calls, alone = [], Family.alone
-    monkeypatch.setattr(Family, "alone", lambda *args: calls.append(args[-1]) or alone(*args))
+    calls = []
+    monkeypatch.setattr("fastars._family.family.draw_alone", lambda *args: calls.append(args[-1]) or draw_alone(*args))
     return calls
 
 
