@@ -10,7 +10,7 @@ from .._bounds.base import BoundViolation
 from .._bounds.comparison import COSTLY, agree, disagreement, strata
 from .._errors import SamplingError
 from .._gibbs.rows import Called, RowSet
-from .._kernels.tape.steps import LOOKUP, PARTIAL
+from .._kernels.tape.steps import LOOKUP, PARTIAL, UNDEFINED
 from .._runtime.arguments import Array
 from .._runtime.density import is_jitted
 from .._runtime.probe import Probe
@@ -116,4 +116,5 @@ def find_suspects(model: Model, rows: RowSet, probe: Probe, tape: Tape) -> list[
 def _is_within_bounds(model: Model, x: float, row: list[np.ndarray], value: float) -> bool:
     """Where the formula has no value, the draws take the function's. So it only has to keep to the proof."""
     jet = model.enclose(x, x, row)
-    return jet.state < PARTIAL and jet.value[0] - _SLIGHT < value < jet.value[1] + _SLIGHT
+    low = jet.value[0] if jet.state < PARTIAL else -inf
+    return jet.state < UNDEFINED and low - _SLIGHT < value < jet.value[1] + _SLIGHT

@@ -85,9 +85,10 @@ def test_a_nan_that_a_joint_density_handles():
     assert_follows(y - x, special.ndtr)
 
 
-def test_rows_that_sit_on_a_tie_do_not_cost_the_others_their_boxes():
+@pytest.mark.parametrize("term", [lambda t: t % 1.5, lambda t: np.nan_to_num(np.sqrt(np.tanh(t)))], ids=["%", "sqrt"])
+def test_rows_that_sit_on_a_tie_do_not_cost_the_others_their_boxes(term):
     def logpdf(x, a, b):
-        return -((x - a) ** 2) / 2 + (b * x) % 1.5
+        return -((x - a) ** 2) / 2 + term(b * x)
 
     a, b = np.random.default_rng(0).uniform(1, 2, (2, 5_000))
     b[::10] = 0.0
