@@ -38,7 +38,9 @@ def test_sampler(name):
 
 
 @pytest.mark.parametrize("offset", [0, 1, 2, 4, 6])
-def test_a_large_output(offset):
+@pytest.mark.parametrize("streaming", [False, True])
+def test_a_large_output(streaming, offset, monkeypatch):
+    monkeypatch.setattr("fastars._samplers.exact.STREAMING_PAYS", streaming)
     assert_follows(fastars.ARS(d.normal, rng=1).rvs(out=np.empty(2_200_000)[offset:], workers=2), special.ndtr)
 
 

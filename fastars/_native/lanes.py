@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -23,6 +23,9 @@ STATE_ROWS = 4  # of LANES words each: a, b, c and the counter
 PLACE_BITS = 48
 SLOT_SHIFT = PLACE_BITS + 1  # a slot takes two floats, so the high quarter of a word counts floats
 MARK_ORDER = (0, 1, 4, 5, 2, 3, 6, 7)  # the draws that the bits of a mark stand for; one shuffle gives this order
+
+# Whether stores that bypass the cache are faster for a large output. They are on AMD's Zen, but not on all processors.
+STREAMING_PAYS = binding.get_host_cpu_name().startswith("znver")
 
 _INDEX, _BYTE, _QUARTER = ir.IntType(32), ir.IntType(8), ir.IntType(16)
 _WORDS, _FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.DoubleType(), LANES)
@@ -59,12 +62,12 @@ def make_words(typingctx: Any, lanes: Any, words: Any, slots: Any) -> Any:
     return types.none(lanes, words, types.int64), codegen
 
 
-@intrinsic
-def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any) -> Any:
+@intrinsic(prefer_literal=True)
+def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: Any, turn: Any, streaming: Any) -> Any:
     """Make a PASS of draws from `words[skip]` on, with NaN for a slow slot.
 
     `slots` are the strips of `_kernels/bulk/strips.py`. `out` gets the draws, and `marks` a bit for each slow slot,
-    after those of `turn` passes.
+    after those of `turn` passes. With `streaming` the stores bypass the cache, and `out` must begin a cache line.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -79,11 +82,36 @@ def look_up(typingctx: Any, words: Any, skip: Any, slots: Any, out: Any, marks: 
             place = _fraction(builder, builder.load(row, align=8))
             draws = _fused(builder, place, _fused(builder, place, bend, pace), left)
             builder.store(_signs(builder, pace), builder.gep(marked, [step]))
-            builder.store(draws, line, align=8)
-            _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
+            if streaming.literal_value:
+                _bypass_cache(builder, draws, line, 8 * LANES)
+            else:
+                builder.store(draws, line, align=8)
+                _prefetch(builder, builder.gep(line, [INT(_AHEAD)]))
         return context.get_dummy_value()
 
-    return types.none(words, types.int64, slots, out, marks, types.int64), codegen
+    return types.none(words, types.int64, slots, out, marks, types.int64, streaming), codegen
+
+
+@intrinsic
+def stream_one(typingctx: Any, out: Any, place: Any, x: Any) -> Any:
+    """`out[place] = x`. An ordinary store would wait to fetch a streamed line back, and hold up all later ones."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _bypass_cache(builder, builder.bitcast(args[2], INT), row_pointer(context, builder, out, *args[:2]), 8)
+        return context.get_dummy_value()
+
+    return types.none(out, types.int64, types.float64), codegen
+
+
+@intrinsic
+def finish_streaming(typingctx: Any) -> Any:
+    """Stores that bypass the cache are not ordered like others, so another thread could see them late."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return types.none(), codegen
 
 
 def _pointer(context: Any, builder: Any, kind: Any, rows: Any, start: Any, length: int, item: Any) -> Any:
@@ -169,6 +197,11 @@ def _signs(builder: Any, floats: Any) -> Any:
     halves = builder.bitcast(floats, ir.VectorType(_INDEX, 2 * LANES))
     high = _shuffle(builder, halves, halves, [2 * lane + _HIGH_HALF for lane in MARK_ORDER])
     return builder.bitcast(builder.icmp_signed("<", high, ir.Constant(high.type, None)), _BYTE)
+
+
+def _bypass_cache(builder: Any, value: Any, pointer: Any, align: int) -> None:
+    store = builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align)
+    store.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
 
 
 def _prefetch(builder: Any, pointer: Any) -> None:

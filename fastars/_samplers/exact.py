@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._kernels.bulk.fill import BLOCK, fill_from_hull, fill_from_table
 from .._kernels.bulk.poles import place_at_poles
 from .._kernels.hull import query
 from .._kernels.hull.state import Hull
+from .._native.lanes import STREAMING_PAYS
 from .._runtime import arguments
 from .._runtime.arguments import Array, Domain, Seed
 from .._runtime.density import Function
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 TABLE_FROM = 256  # draws; a shorter run does not repay a table
 _REPLAN = 4  # plan again when the draws have grown by this factor
 _UNBUFFERED, _LARGEST_BUFFER = 16, 4096
+_STREAM_FROM = 1 << 21  # draws; a smaller output stays in the cache for whatever reads it next
 _TASK = 32 * BLOCK  # draws for which a thread runs without Python
 
 
@@ -114,7 +115,8 @@ class ExactSampler(HullSampler, IndependentSampler):
         return output.largest_chunk(min(_TASK, wanted)) if self._table is not None else BLOCK
 
     def _fill_task(self, hull: Hull, output: Output, key: Array, first: int, length: int) -> None:
-        output.write(first, length, functools.partial(self._fill_blocks, hull, key, first // BLOCK))
+        streaming = STREAMING_PAYS and output.flat is not None and output.size >= _STREAM_FROM
+        output.write(first, length, lambda out: self._fill_blocks(hull, key, first // BLOCK, out, streaming))
 
     def _fill_on_threads(self, output: Output, key: Array, workers: int) -> None:
         """The hull is frozen. Each thread has its own copy of the head, and shares the points and pieces."""
@@ -135,11 +137,11 @@ class ExactSampler(HullSampler, IndependentSampler):
             for head in heads:
                 add_counts(self._counts, head.counts)
 
-    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array) -> None:
+    def _fill_blocks(self, hull: Hull, key: Array, first_block: int, out: Array, streaming: bool = False) -> None:
         if self._table is None:
             fault = fill_from_hull(hull, key, first_block, out)
         else:
-            fault = fill_from_table(hull, self._table, key, first_block, out)
+            fault = fill_from_table(hull, self._table, key, first_block, out, streaming)
         if fault:
             self._bounds.check(hull)
         if self._bounds.poles is not None:

@@ -45,7 +45,7 @@ def test_lanes_match_numpy():
     sampler = fastars.ARS(d.normal, rng=1)
     sampler.rvs(100_000)
     (left, pace, bend), out = coefficients(sampler), np.empty(bulk.BLOCK)
-    bulk.fill_from_table(sampler._hull, sampler._table, KEY, 5, out)
+    bulk.fill_from_table(sampler._hull, sampler._table, KEY, 5, out, False)
     words = np.stack(
         [numpy_twin(seeded(5, lane + 1)).random_raw(out.size // LANES) for lane in range(LANES)], 1
     ).ravel()
@@ -71,7 +71,7 @@ def look_up(slots, lanes, words):
     batch, marks = np.empty(PASS), np.empty(PASS // 64, np.int64)
     arrays = {"lanes": lanes, "words": words, "batch": batch, "marks": marks}
     scratch = bulk._Scratch(**{name: Rows(array.ctypes.data, array.size) for name, array in arrays.items()})
-    bulk._look_up(slots.view(complex).ravel(), scratch)
+    bulk._look_up(slots.view(complex).ravel(), scratch, False)
     return batch, np.unpackbits(marks.view(np.uint8), bitorder="little").reshape(-1, LANES)[:, MARK_ORDER].ravel()
 
 

@@ -1,6 +1,7 @@
 """`stream()`, single draws from Python, and outputs of any length and alignment."""
 
 import gc
+import itertools
 import pickle
 import tracemalloc
 import weakref
@@ -143,9 +144,10 @@ def test_single_draws_come_from_a_stock_that_a_pickle_keeps(name):
     assert_follows(draws, cdf)
 
 
-def test_a_long_output_is_the_same_at_any_alignment():
+def test_a_long_output_is_the_same_at_any_alignment_and_by_either_kind_of_store(monkeypatch):
     size, results = (1 << 21) + 1_003, []
-    for offset in range(9):
+    for offset, streaming in itertools.product(range(9), (False, True)):
+        monkeypatch.setattr("fastars._samplers.exact.STREAMING_PAYS", streaming)
         room = np.full(size + 16, -99.0)
         results.append(fastars.ARS(d.normal, rng=1).rvs(out=room[offset : offset + size], workers=2))
         assert (room == -99.0).sum() == 16 and np.array_equal(results[-1], results[0])

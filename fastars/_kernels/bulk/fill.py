@@ -56,8 +56,10 @@ def fill_from_hull(hull: Hull, key: Rows[Word], first_block: int, out: Rows[floa
 
 
 @entry
-def fill_from_table(hull: Hull, table: Table, key: Rows[Word], first_block: int, out: Rows[float]) -> int:
-    """The same, from the table."""
+def fill_from_table(
+    hull: Hull, table: Table, key: Rows[Word], first_block: int, out: Rows[float], streaming: bool
+) -> int:
+    """The same. With `streaming` the draws bypass the cache, so that they do not push the table out of it."""
     scratch = _scratch()
     lanes, words, marks = scratch.lanes, scratch.words, scratch.marks
     lanes.address, lanes.length = _lane_storage(), STATE_ROWS * LANES
@@ -66,11 +68,12 @@ def fill_from_table(hull: Hull, table: Table, key: Rows[Word], first_block: int,
     # A load waits for any recent store to the same place in a page, so keep the words half a pass from their draws.
     words.address += (out.address - words.address + 4 * PASS) & (8 * PASS - 64)
     scratch.skip = -(out.address // 8) % LANES
+    streaming &= not hull.lattice
     for first in range(0, out.length, BLOCK):
         block, stop = first_block + first // BLOCK, min(first + BLOCK, out.length)
         if stop - first >= _FEWEST_FOR_LANES:
             _seed_lanes(hull.stream, key, block, scratch, table.slots.strips.length)
-            _fill_block(hull, table, scratch, out, first, stop)
+            _fill_block(hull, table, scratch, out, first, stop, streaming)
         else:
             seed(hull.stream, key, block, 0)
             for i in range(first, stop):
@@ -79,6 +82,8 @@ def fill_from_table(hull: Hull, table: Table, key: Rows[Word], first_block: int,
             _to_integers(out, first, stop)
         if hull.fault.code:
             break
+    if streaming:
+        vector.finish_streaming()
     return hull.fault.code
 
 
@@ -95,35 +100,40 @@ def _seed_lanes(stream: UniformStream, key: Rows[Word], block: int, scratch: _Sc
 
 
 @kernel
-def _fill_block(hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, stop: int) -> None:
+def _fill_block(
+    hull: Hull, table: Table, scratch: _Scratch, out: Rows[float], first: int, stop: int, streaming: bool
+) -> None:
     """Each draw has its own word, and slow slots are redrawn in order, so the alignment changes nothing."""
     batch, body = scratch.batch, first + scratch.skip
     rest = stop + (body - stop) % PASS  # the next block will write over what the last pass puts there
     rest -= PASS * (rest > out.length)
     for i in range(scratch.skip):
-        out[first + i] = table_draw(hull, table, scratch.words[PASS + i])
+        _store(out, first + i, table_draw(hull, table, scratch.words[PASS + i]), streaming)
     count_squeezed(hull, stop - body)
     batch.address, batch.length = out.address + 8 * body, rest - body
-    _look_up(table.slots.strips, scratch)
+    _look_up(table.slots.strips, scratch, streaming)
     batch.length = min(rest, stop) - body
-    _redraw_slow(hull, table, scratch)
+    _redraw_slow(hull, table, scratch, streaming)
     if rest < stop:
         batch.address, batch.length = _rest_storage(), PASS
-        _look_up(table.slots.strips, scratch)
+        _look_up(table.slots.strips, scratch, False)
         for i in range(stop - rest):
-            out[rest + i] = redraw(hull, table) if isnan(batch[i]) else batch[i]
+            _store(out, rest + i, redraw(hull, table) if isnan(batch[i]) else batch[i], streaming)
 
 
 @entry
-def _look_up(slots: Rows[Strip], scratch: _Scratch) -> None:
+def _look_up(slots: Rows[Strip], scratch: _Scratch, streaming: bool) -> None:
     """Fill the batch, and mark the slow slots in it."""
     for turn in range(scratch.batch.length // PASS):
         vector.make_words(scratch.lanes, scratch.words, slots.length)
-        vector.look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn)
+        if streaming:
+            vector.look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, True)
+        else:
+            vector.look_up(scratch.words, scratch.skip, slots, scratch.batch, scratch.marks, turn, False)
 
 
 @kernel
-def _redraw_slow(hull: Hull, table: Table, scratch: _Scratch) -> None:
+def _redraw_slow(hull: Hull, table: Table, scratch: _Scratch, streaming: bool) -> None:
     """Replace each NaN that a slow slot has left."""
     words = (scratch.batch.length + 63) // 64
     for first in range(0, words, 64):
@@ -137,7 +147,15 @@ def _redraw_slow(hull: Hull, table: Table, scratch: _Scratch) -> None:
             while slow:
                 place, slow = 64 * word + trailing_zeros(slow), without_lowest(slow)
                 if place < scratch.batch.length:
-                    scratch.batch[place] = redraw(hull, table)
+                    _store(scratch.batch, place, redraw(hull, table), streaming)
+
+
+@kernel
+def _store(out: Rows[float], place: int, x: float, streaming: bool) -> None:
+    if streaming:
+        vector.stream_one(out, place, x)
+    else:
+        out[place] = x
 
 
 @entry

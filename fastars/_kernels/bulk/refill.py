@@ -42,7 +42,7 @@ def refill(state: StreamState) -> None:
                 raise Relay
         hull = hull_at(state.hull)
         state.block += 1
-        fill_from_table(hull, _table_at(state.table), state.key, state.block, state.buffer)
+        fill_from_table(hull, _table_at(state.table), state.key, state.block, state.buffer, False)
         if not hull.fault.code:
             if state.poles.length:
                 place_at_poles(state.poles, state.key, state.block, state.buffer)
