@@ -186,7 +186,7 @@ class Family:
         assert model
         match route:
             case Route.ENUMERATION:
-                yield from enumerate_rows(model, rows, threads, counts)
+                yield from enumerate_rows(model, rows, called.probe(), threads, counts)
             case Route.HULLS:
                 yield from self._draw_by_hulls(model, rows, called, threads)
             case Route.BOXES | Route.CHEAP_BOXES:

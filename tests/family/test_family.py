@@ -238,7 +238,7 @@ def test_a_shape_of_zero_among_others():
     assert_follows(draw_each(stats.genextreme.logpdf, c, rng=1), lambda x: stats.genextreme.cdf(x, c))
 
 
-def test_a_tie_is_decided_by_the_function():
+def test_a_tie_is_decided_by_the_function(left_to_python):
     def logpmf(k, w):
         return np.log(w) if np.sqrt(k) * np.sqrt(k) <= 2 or np.exp(np.log(k + 1.0)) == k + 1 else 0.0
 
@@ -246,6 +246,7 @@ def test_a_tie_is_decided_by_the_function():
     sums = np.cumsum([np.exp(logpmf(k, w)) + 0 * w for k in range(8)], axis=0)
     draws = draw_each(logpmf, w, domain=(0, 7), discrete=True, rng=1)
     assert_masses(draws, lambda k: (k >= 0) * sums[k, np.arange(w.size)] / sums[-1])
+    assert not left_to_python
 
 
 def test_rows_beyond_all_earlier_ones():

@@ -34,6 +34,20 @@ def test_a_row_with_bounds_of_its_own_keeps_the_mass_at_a_tie():
     assert_masses(k, lattice_cdf(lambda k: logpdf(k, *row)))
 
 
+@pytest.mark.parametrize("widths", [(3, 9), (30, 90)], ids=["enumeration", "hulls"])
+def test_each_row_is_asked_about_its_own_tie_on_threads(widths):
+    last = np.random.default_rng(0).integers(*widths, 6_000).astype(float)
+    k = draw_each(
+        lambda k, last: np.where(np.exp(k / 9) <= np.exp(last / 9), k, -inf),
+        last,
+        domain=(0, last + 2),
+        discrete=True,
+        workers=2,
+        rng=1,
+    )
+    assert_masses(k, lambda k: np.expm1(k + 1.0) / np.expm1(last + 1))
+
+
 @pytest.mark.parametrize("concave", [False, True])
 def test_a_hull_keeps_the_mass_at_a_tie(concave):
     def logpdf(k, last):

@@ -40,18 +40,19 @@ def _cells(model: Model, columns: list[np.ndarray], count: int, inset: float) ->
     return cells_of([*model.row_cells(parameters), lower + inset, upper - inset], count)
 
 
-def enumerate_rows(model: Model, rows: RowSet, threads: int, counts: Counts) -> Iterator[np.ndarray]:
+def enumerate_rows(model: Model, rows: RowSet, probe: Probe, threads: int, counts: Counts) -> Iterator[np.ndarray]:
     """Yields the elements that it cannot serve."""
     drawers = list[Drawer]()
 
     def make_worker(poll: Poll) -> Task:
-        program = Pointwise(model.row_tape, poll)
-        drawers.append(drawer := Drawer(program.address))
+        program, asker = Pointwise(model.row_tape, poll), Asker(probe)
+        drawers.append(drawer := Drawer(program.address, id(asker)))
 
         def draw(block: int, _: Pointwise = program) -> None:
             part = slice(block * _ENUMERATED_BLOCK, (block + 1) * _ENUMERATED_BLOCK)
-            out = rows.out[part]
-            cells = _cells(model, rows.take(part), out.size, 0.5)
+            columns, out = rows.take(part), rows.out[part]
+            cells = _cells(model, columns, out.size, 0.5)
+            asker.load(cells, columns[FIRST_PARAMETER:])
             seed_drawer(drawer, rows.key, block, 0)
             draw_enumerated(drawer, cells, np.empty(WIDTH * int((cells[:, -1] - cells[:, -2]).max() + 1)), out)
             if not -LARGEST_VALUE < cells.min() <= cells.max() < LARGEST_VALUE:  # such terms may cancel to noise

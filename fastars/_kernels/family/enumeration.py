@@ -1,11 +1,12 @@
 """Rows on a few integers: the formula is evaluated at each, which is exact for any shape."""
 
-from math import inf, nan
+from math import inf, isnan, nan
 
 from ..._native.jit import entry
 from ..._native.machine import select
 from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
 from ..._native.vectors import lane_of
+from ..hull.evaluation import python_shim
 from ..points.interpreter import evaluate_values
 from ..points.operations import WIDTH, decayed
 from ..search.settling import LARGEST_VALUE
@@ -20,7 +21,7 @@ _program_at, _room = viewer(Program), stack_storage(32 * WIDTH)
 def draw_enumerated(drawer: Drawer, cells: Rows[float], room: Rows[float], draws: Rows[float]) -> None:
     """Each row of cells ends with its least and its greatest integer. `room` holds `WIDTH` floats for each of them.
 
-    A row gets NaN if it has a value that only the user's function can give, or no mass.
+    A row gets NaN if it is undefined at one of them, or has no mass.
     """
     width, most, storage = cells.length // draws.length, room.length // WIDTH, _room()
     rows, tops = ints_at(storage, WIDTH), floats_at(storage + 8 * WIDTH, WIDTH)
@@ -37,6 +38,9 @@ def draw_enumerated(drawer: Drawer, cells: Rows[float], room: Rows[float], draws
             for i in range(count):
                 values[i] = min(lowest[i] + k, highest[i])
             evaluate_values(_program_at(drawer.program), values, rows, count)
+            for i in range(count if drawer.ask else 0):
+                if isnan(values[i]) and lowest[i] + k <= highest[i] and not isnan(tops[i]):
+                    values[i] = python_shim(lowest[i] + k, drawer.ask, rows[i])[0]
             for i in range(count):
                 values[i] = select(lowest[i] + k <= highest[i], values[i], -inf)
                 tops[i] = select(values[i] <= tops[i], tops[i], select(tops[i] == tops[i], values[i], nan))
