@@ -9,10 +9,18 @@ from .._kernels.tape import steps
 from .._kernels.tape.primitives import Primitive
 from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, LOOKUP, SELECT, WITHIN
 from .folding import fold
-from .nodes import AS_TYPED, Node, constant, current, in_order, is_continuous, node, rounded, shape_of
+from .nodes import AS_TYPED, Node, Operation, constant, current, in_order, is_continuous, node, rounded, shape_of
 
 # The operations that give NaN if any operand is.
 _SPREADING = {steps.NEGATE, ADD, steps.MULTIPLY, steps.DIVIDE, steps.LOG_ADD_EXP, steps.MAXIMUM, steps.FLOOR}
+# The operands from which some of them make one.
+_INDETERMINATE: dict[Operation, list[tuple[float, float]]] = {
+    ADD: [(inf, -inf), (-inf, inf)],
+    steps.MULTIPLY: [(0.0, inf), (0.0, -inf), (inf, 0.0), (-inf, 0.0)],
+    steps.DIVIDE: [(0.0, 0.0), (inf, inf), (inf, -inf), (-inf, inf), (-inf, -inf)],
+}
+# Those that can hold a value on a whole stretch of the line.
+LEVELLING = {SELECT, steps.FLOOR, steps.MAXIMUM, steps.PIECEWISE_CONSTANT, steps.PIECEWISE, LESS, LESS_EQUAL}
 
 
 def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
@@ -37,7 +45,7 @@ def _as_truth(made: Node) -> Node:
 
 
 def is_undefined(a: Node) -> Node | None:
-    """Where it is surely NaN: through its data, or beyond a function's domain. None if no such place is known.
+    """Where it is surely NaN: by its data, a function's domain, or as 0 * inf. None if no such place is known.
 
     A tape takes a NaN itself for a value that it does not know, so a comparison must be told of these.
     """
@@ -63,8 +71,23 @@ def _find_undefined(a: Node, of_inputs: list[Node | None]) -> Node | None:
         below = less(argument, constant(least)) if argument.low < least else None
         above = less(constant(most), argument) if argument.high > most else None
         places = [*of_inputs, below, above]
+    elif a.op in _INDETERMINATE and a.varies:
+        places = [*of_inputs, *_indeterminate(a)]
     found = list(dict.fromkeys(filter(None, places)))
     return functools.reduce(lambda first, second: select(first, constant(True), second), found) if found else None
+
+
+def _indeterminate(a: Node) -> list[Node]:
+    """Where it is a form such as 0 * inf, which intervals take for a number. Single points of the line do not count."""
+    first, second = a.inputs
+    pairs = [(u, v) for u, v in _INDETERMINATE[a.op] if _may_be(first, u) and _may_be(second, v)]
+    if not pairs or (is_continuous(a) and not any(each.op in LEVELLING and each.varies for each in in_order(a))):
+        return []
+    return [select(equal(first, constant(u)), equal(second, constant(v)), constant(False)) for u, v in pairs]
+
+
+def _may_be(a: Node, value: float) -> bool:
+    return a.low <= value <= a.high and not (a.finite if value else a.positive)
 
 
 def sign_bit(a: Node) -> Node:

@@ -21,15 +21,6 @@ from .._trace.registry import RULES
 from .._trace.tracer import Tracer, Value, as_tracer, lift, traced
 
 Rule = Callable[..., Any]
-_LEVELLING = {
-    steps.SELECT,
-    steps.FLOOR,
-    steps.MAXIMUM,
-    steps.PIECEWISE_CONSTANT,
-    steps.PIECEWISE,
-    steps.LESS,
-    steps.LESS_EQUAL,
-}
 LOG_2 = math.log(2.0)
 VARYING_ORDER = "is an array, or depends on x or a parameter"
 
@@ -57,14 +48,14 @@ def may_stay_at_zero(x: Value) -> bool:
     """On a stretch, or in rows whose data are zero. A model's tape cannot ask the function about a NaN there."""
     nodes = in_order(as_tracer(x).node)
     return any(
-        each.op in _LEVELLING or (each.op == CONSTANT and each.shape and not each.detail.all()) for each in nodes
+        each.op in logic.LEVELLING or (each.op == CONSTANT and each.shape and not each.detail.all()) for each in nodes
     )
 
 
 def at_zero(x: Any, limit: Any, otherwise: Any) -> Any:
     """Fill in a removable singularity, unless it has no mass."""
     x = as_tracer(x)
-    moving = is_continuous(x.node) and not any(each.op in _LEVELLING for each in in_order(x.node))
+    moving = is_continuous(x.node) and not any(each.op in logic.LEVELLING for each in in_order(x.node))
     return otherwise if moving else where(x == 0, limit, otherwise)
 
 

@@ -13,10 +13,13 @@ from fastars import FamilySampler, draw_each
 from fastars._family.stream import _Source
 from fastars._gibbs.rows import ALL
 
-from ..generated_families import each_next
+from ..generated_families import at_once, by_own_cells, each_next, from_a_stream
 from ..oracle import assert_follows, assert_masses, assert_rate, quadrature, quadrature_cdf
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.filterwarnings("ignore:invalid value")]
+pytestmark = [
+    pytest.mark.filterwarnings("error"),
+    pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero"),
+]
 INTEGERS = np.arange(-2_000, 2_001)
 
 
@@ -88,6 +91,32 @@ def test_a_nan_that_the_formula_handles_needs_no_call_of_the_function(name):
         x = family.rvs(a)
     assert family.proved and family.stats.proofs < 1_000 and not calls
     assert_follows(x[::2], quadrature(np.vectorize(lambda x: logpdf(x, 0.25)), np.linspace(-8, 8, 3_201))[0])
+
+
+INDETERMINATE = {  # each is NaN at k = 0 in a row with this value
+    "0 * inf in a comparison": (lambda k, a: 1.5 * (k * a + 1 > 0.5) - abs(k), inf),
+    "0 * inf in fmin": (lambda k, a: 1.5 * np.fmin(np.tanh(k * a + 1), 2) - abs(k), inf),
+    "inf * 0": (lambda k, a: 1.5 * np.isnan(a * np.log(abs(k))) - abs(k), 0.0),
+    "inf - inf": (lambda k, a: 1.5 * np.isnan(np.log(abs(k)) + a) - abs(k), inf),
+    "0 / 0": (lambda k, a: 1.5 * np.isnan(np.divide(a, k)) - abs(k), 0.0),
+}
+
+
+@pytest.mark.parametrize("draw", [at_once, by_own_cells, from_a_stream])
+@pytest.mark.parametrize("name", INDETERMINATE)
+def test_an_indeterminate_form_that_the_formula_handles(name, draw):
+    logpdf, value = INDETERMINATE[name]
+    k = draw(lambda k, a, m: logpdf(k, a), np.array(special_rows(value, 4_000)), discrete=True, domain=(-60, 80), rng=1)
+    masses = np.exp(logpdf(np.arange(-60, 81), value))
+    assert_rate(int(np.sum(k[::4] == 0)), 1_000, masses[60] / masses.sum())
+
+
+def test_an_indeterminate_form_on_a_stretch():
+    def logpdf(x, a):
+        return 1.5 * np.isnan(np.maximum(x, 0) * a) - x * x / 2
+
+    x = draw_each(logpdf, special_rows(inf)[0], rng=1)
+    assert_rate(int(np.sum(x[::4] < 0)), 5_000, special.expit(1.5))
 
 
 def test_a_nan_that_a_joint_density_handles():
