@@ -98,7 +98,8 @@ class TracedChains(Chains):
         self.first_plans = all_plans(model)
         self._learned: tuple[np.ndarray, Array] | None = None  # some coordinates, and axes in them
         self._follow(self.first_plans)
-        self._compare(self.chains[:compared])
+        if compared:
+            self._compare(self.chains[:1])
 
     def _follow(self, plans: list[Plan]) -> None:
         self.plans = plans

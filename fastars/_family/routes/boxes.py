@@ -275,11 +275,12 @@ class _Worker:
         self.load(elements, int(elements[0]), 2)
         passed = (self.rows.out[elements] == inf) | ~np.isfinite(self.features).all(axis=1)  # on to the next route
         out, waiting, i = np.where(passed, inf, nan), passed.copy(), 0
+        patterns: np.ndarray | None = None  # most calls have no row that fails
         while (i := draw_in_turn(self.tree, self.drawer, self.features, out, i)) < out.size:
             same = np.isnan(out)
             for column in (*self.parameters, *self.bounds):
                 same &= np.ndim(column) == 0 or column == column[i]
-            patterns = patterns_of(self.parameters, out.size)
+            patterns = patterns_of(self.parameters, out.size) if patterns is None else patterns
             if patterns[i] and (alike := np.isnan(out) & (patterns == patterns[i])).sum() >= FEWEST_PINNED:
                 same = alike
             out[same], passed[same] = inf, True
