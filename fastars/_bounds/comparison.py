@@ -13,9 +13,9 @@ from .._kernels.hull.state import LARGEST_INTEGER
 from .._kernels.proof.cell import NOTHING, SMALLEST
 from .._kernels.search.grid import grid_floats, lay_grid
 from .._kernels.tape.interpreter import enclose_each
-from .._kernels.tape.steps import UNDEFINED, Jet
+from .._kernels.tape.steps import PARTIAL, ROUGH, UNDEFINED, Jet
 from .._runtime.arguments import Array
-from .._runtime.messages import RANGE_ADVICE
+from .._runtime.messages import RANGE_ADVICE, indeterminate
 from .._runtime.threads import Poll
 from .._tapes.tape import Pointwise, Tape
 from .._trace.tracing import Formula
@@ -158,8 +158,11 @@ class Comparison:
             return high
         error = min(abs(value - high), 0.1) if isfinite(value) else 0.1  # so it may fail grossly on 10^-6 of the mass
         harmless = self._share_at(bounds, x, value if value < inf else -inf, high) * error < _HARMLESS
-        bounded_nan = isnan(value) and high - low < _LIGHT  # as of sin(inf), which intervals take to lie within ±1
-        if not (slack < 64.0 or bounded_nan) or (harmless and not (strictly and isfinite(value))):
+        if isnan(value) and self.target.discrete and jet.state == PARTIAL and high - low >= _LIGHT:
+            return nan  # it may lie just beyond the support
+        # Overflow explains no NaN within bounds, as those of sin(inf); nor one on a jump, or at an integer with mass.
+        unexplained = isnan(value) and (high - low < _LIGHT or jet.state == ROUGH or self.target.discrete)
+        if not (slack < 64.0 or unexplained) or (harmless and not (strictly and isfinite(value))):
             return value if isfinite(value) else high if slack < 64.0 and hazards else -inf
         if isfinite(value):
             noise = 0.0 if self.target.discrete else self._noise_near(bounds, x, abs(value - high), jet)
@@ -170,6 +173,8 @@ class Comparison:
             self.noise = max(self.noise, min(noise, MOST_NOISE / _DEVIATIONS))
             return high
         raised, failure = self.target.probe.failure(x, value), range_failure(hazards, x)
+        if isnan(value) and failure != "overflow" and self._fails_alone(x):
+            raise indeterminate(x) if isinstance(raised, SamplingError) else raised
         if failure and isinstance(raised, SamplingError):
             raise SamplingError(
                 f"logpdf({x!r}) is {value!r} through {failure}, though the formula's exact value is {high:.6g} and "
@@ -178,6 +183,12 @@ class Comparison:
         if failure:
             raised.add_note(f"This looks like {failure} at {x!r}, where there is mass. {RANGE_ADVICE.capitalize()}")
         raise disagreement(x, value, high) if value == -inf else raised
+
+    def _fails_alone(self, x: float) -> bool:
+        """Whether x is an integer whose neighbours in the support have values. Underflow would hit one of them too."""
+        lower, upper = self.target.extent
+        beside = [k for k in (x - 1.0, x + 1.0) if lower < k < upper and self.tape.enclose(k, k).state != UNDEFINED]
+        return self.target.discrete and not any(isnan(self.target.probe(k)) for k in beside)
 
     def _noise_near(self, bounds: Bounds, x: float, error: float, jet: Jet) -> float:
         """The scatter of the function around its graph, from third differences at places too close for a shape."""

@@ -118,6 +118,13 @@ def bad_value(name: str, x: float, value: float, bounded: bool) -> str:
     return f"{name}({x!r}) is {value!r}. {_support_advice(bounded)}"
 
 
+def indeterminate(k: float) -> DensityValueError:
+    return DensityValueError(
+        f"logpdf({round(k)}) is nan, as 0 * log(0) and 0 / 0 are, and there may be mass there. "
+        "Give it a value there, with scipy.special.xlogy or np.where."
+    )
+
+
 def undefined_everywhere(x: float) -> DensityValueError:
     return DensityValueError(
         f"logpdf({x!r}) is nan, and its formula is undefined on the whole domain. Check its parameters and its data "
