@@ -21,6 +21,8 @@ from .._trace.watch import Watch
 if TYPE_CHECKING:
     from .comparison import Comparison
 
+_NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
+
 
 class Target:
     """A density as the user gave it."""
@@ -162,3 +164,9 @@ class Bounds:
     def shares_below(self, *places: float) -> Array:
         query.cdf(self.engine.hull, shares := np.array(places))
         return shares
+
+    def is_near_mass(self, left: float, right: float) -> bool:
+        first, third = self.quantiles(0.25, 0.75).tolist()
+        reach = third / 2 - first / 2 + self.engine.hull.lattice
+        before, after = self.shares_below(left - reach, right + reach)
+        return after - before > _NEAR

@@ -17,6 +17,7 @@ from .comparison import audit, find_suspects
 from .model import Model
 from .record import Options, Record
 from .routes.alone import draw_alone, scan_for_flaws
+from .routes.asking import Referee
 from .routes.boxes import Boxes
 from .routes.choice import SHORT, Route, routes_for
 from .routes.hulls import draw_from_formula
@@ -142,11 +143,11 @@ class Family:
         if called.is_plain and (self.options.lasting or rows.out.size >= _FEWEST_TRACED):
             model = self.adopt(called, self._scope_of(rows.columns))
             if not (model.obstacle or np.any(model.would_raise(rows.columns[FIRST_PARAMETER:]))):
-                tape, probe = model.trusted_tape, called.probe()
-                if (failed := draw_from_formula(rows, model, tape, probe, threads)) is not None:
+                tape, referee = model.trusted_tape, Referee(self.options, model, called)
+                if (failed := draw_from_formula(rows, model, tape, referee, threads)) is not None:
                     with rows.subset(np.array([failed])) as one:
                         one.draw(called, 1)
-                elif not (model.is_due(rows.out.size) and find_suspects(model, rows, probe, tape)):
+                elif not (model.is_due(rows.out.size) and find_suspects(model, rows, referee.probe, tape)):
                     return
                 model.next_audit = 0
         rows.draw(called, threads)
@@ -184,21 +185,22 @@ class Family:
     def _take(self, route: Route, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
         model, counts = self.model, self.record.counts
         assert model
+        referee = Referee(self.options, model, called)
         match route:
             case Route.ENUMERATION:
-                yield from enumerate_rows(model, rows, called.probe(), threads, counts)
+                yield from enumerate_rows(model, rows, referee, threads, counts)
             case Route.HULLS:
-                yield from self._draw_by_hulls(model, rows, called, threads)
+                yield from self._draw_by_hulls(model, rows, referee, threads)
             case Route.BOXES | Route.CHEAP_BOXES:
                 boxes = self.boxes = self.boxes or Boxes(model)
-                for left in boxes.draw(rows, called.probe(), threads, counts, route is Route.CHEAP_BOXES):
+                for left in boxes.draw(rows, referee, threads, counts, route is Route.CHEAP_BOXES):
                     self._refuse_if_undefined(model, rows, left, called)
                     yield left
                 self.record.covered = verdict.common_range(self.record.covered, boxes.covered)
             case Route.PINNED | Route.MANY_PINNED:
                 yield self._draw_pinned(rows, called, threads, FEWEST_PINNED if route is Route.PINNED else MANY_PINNED)
             case Route.OWN_CELLS:
-                yield from draw_by_own_cells(model, rows, called.probe(), threads, counts)
+                yield from draw_by_own_cells(model, rows, referee, threads, counts)
             case Route.ASSUMED:
                 yield from self._assume_concavity(model, rows, called, threads)
             case Route.ALONE:
@@ -212,13 +214,14 @@ class Family:
             if model.enclose(lower.item(), upper.item(), parameters).state == UNDEFINED:
                 draw_alone(self.options, self.record, model, rows, called, left[:1])
 
-    def _draw_by_hulls(self, model: Model, rows: RowSet, called: Called, threads: int) -> Iterator[Left]:
+    def _draw_by_hulls(self, model: Model, rows: RowSet, referee: Referee, threads: int) -> Iterator[Left]:
+        called = referee.called
         if model.work < SHORT:  # a block starts cold and ends by waiting, which shows in a quick formula
             rows.length = max(rows.length, rows.out.size // -(-rows.out.size // _LONGEST_BLOCK) + 1)
         slopeless = called.densities[0].slopes == NO_SLOPES and model.work < SHORT and not called.discrete
         self.record.counts.proposals += rows.out.size
         if called.is_plain or model.rows_of_data or (slopeless and rows.out.size >= _FEWEST_FOR_SLOPES):
-            if (failed := draw_from_formula(rows, model, model.row_tape, called.probe(), threads)) is not None:
+            if (failed := draw_from_formula(rows, model, model.row_tape, referee, threads)) is not None:
                 yield np.array([failed])  # by itself first, so that a bad row is refused at once
                 rows.bar.restart()
                 yield ALL

@@ -32,6 +32,7 @@ from .._tapes.tape import Pointwise, Tape
 from .comparison import audit
 from .family import Family
 from .model import Model
+from .routes.asking import Referee
 from .routes.boxes import LARGEST_SHIFT, Boxes
 from .routes.pinning import FEWEST_PINNED, MOST_PINNED, Pins, pinned_groups
 
@@ -87,7 +88,7 @@ class _Source:
         self.boxes: Boxes | None = None  # that the kernel has been given
         self.kept = deque[object](maxlen=2)  # with what it was given before, which a thread may still be reading
         self.countdown = self.unaudited = 0
-        self.called: Called
+        self.referee: Referee
         self.ask = self._ask
         self.state.drawer.ask = id(self.ask)
         seed_drawer(self.state.drawer, key, 0, 0)
@@ -114,6 +115,11 @@ class _Source:
         columns = [column.astype(np.int64 if kinds >> i & 1 else float) for i, column in enumerate(table.T)]
         return RowSet([*map(np.array, (*self.domain, nan, nan)), *columns], out, False, False, self.keys.next())
 
+    def _lone_row(self, given: Array, kinds: int) -> RowSet:
+        rows = self._rows(given[None], kinds, np.empty(1))
+        rows.name = lambda element: "this row"  # type: ignore[method-assign]
+        return rows
+
     def __call__(self, x: float, row: int) -> ShimResult:
         """Gives the draw, and 1 if there is an error for `Relay` to raise."""
         state, family = self.state, self.family
@@ -121,8 +127,7 @@ class _Source:
         if any(state.given_kinds >> i & 1 and abs(each) >= EXACT_INTEGERS for i, each in enumerate(given.tolist())):
             stash(ValueError("A stream's integers must be smaller than 2^53, since they pass as floats. Use rvs."))
             return nan, 1.0, 0.0
-        rows = self._rows(given[None], state.given_kinds, np.empty(1))
-        rows.name = lambda element: "this row"  # type: ignore[method-assign]
+        rows = self._lone_row(given, state.given_kinds)
         self.take_counts()
         try:
             if self.unaudited and self.is_stale() and self._has_new_formula():
@@ -132,7 +137,7 @@ class _Source:
                 recent = self.recent[~np.isnan(self.recent[:, -1]) & (np.arange(RECENT) != state.slot)]
                 past = self._rows(recent[:, :-3], state.kinds, recent[:, -1].copy())
                 draws, self.unaudited = self.unaudited, 0
-                audit(family.options, family.record, self.boxes.model, past, self.called, draws)
+                audit(family.options, family.record, self.boxes.model, past, self.referee.called, draws)
             state.countdown = self.countdown = 0
             family.draw_or_keep(rows, called := family.called(rows.columns), 1)
         except SamplingError as error:
@@ -145,7 +150,7 @@ class _Source:
 
     def _has_new_formula(self) -> bool:
         before = self.family.model
-        return before is None or self.family.adopt(self.called, before.scope) is not before
+        return before is None or self.family.adopt(self.referee.called, before.scope) is not before
 
     def _pin(self, rows: RowSet, called: Called) -> None:
         """Once a few rows with the same special values have come here, give the kernel boxes for those."""
@@ -164,7 +169,7 @@ class _Source:
             family = family.unfloored
         if (model := family.model) and not (model.obstacle or model.library_calls or family.options.concave):
             if family.boxes is None or family.boxes is not self.boxes:
-                self.called, family.boxes = called, family.boxes or Boxes(model)
+                self.referee, family.boxes = Referee(family.options, model, called), family.boxes or Boxes(model)
                 self._connect(model, family.boxes, kinds)
             family.boxes.tree.allows_undefined = model.allows_undefined  # type: ignore[union-attr]
             state.countdown = self.countdown = min(max(model.next_audit - model.drawn, 1), _LONGEST_COUNTDOWN)
@@ -190,10 +195,20 @@ class _Source:
         state.preparation, state.drawer.program = 0 if model.is_direct else preparation.address, program.address
 
     def _ask(self, z: float, row: int) -> ShimResult:
+        """Gives the function's value, and 1 if there is an error for `Relay` to raise."""
         assert self.boxes
-        if not row:
-            return self.boxes.look_into(self.state.drawer, z)
-        shift, factor = self.row_features[self.boxes.tree.width :][:2]
-        latest = self.recent[self.state.slot, :-3].tolist()
-        parameters = [int(each) if self.state.kinds >> i & 1 else each for i, each in enumerate(latest)]
-        return self.called.probe().value_in_row(float((z - shift) / factor), parameters), 0.0, 0.0
+        try:
+            if not row:
+                return self.boxes.look_into(self.state.drawer, z)
+            shift, factor = self.row_features[self.boxes.tree.width :][:2].tolist()
+            return self._value((z - shift) / factor) if factor else nan, 0.0, 0.0
+        except SamplingError as error:
+            stash(error)
+            return nan, 1.0, 0.0
+
+    def _value(self, x: float) -> float:
+        """In the row that the kernel is drawing for."""
+        latest, kinds = self.recent[self.state.slot, :-3], self.state.kinds
+        parameters = [int(each) if kinds >> i & 1 else each for i, each in enumerate(latest.tolist())]
+        value = self.referee.value(x, parameters)
+        return value if value < inf else self.referee.judge(self._lone_row(latest, kinds), 0, x, value)

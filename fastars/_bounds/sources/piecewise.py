@@ -26,7 +26,6 @@ from ..vectorised import vectorised
 CELL = dtype_of(Cell)
 CELL_FLOATS = CELL.itemsize // 8
 _FIRST_ROOM = 256  # cells
-_NEAR = 1e-6  # a place is near the mass if so much of it lies within half the distance between the quartiles
 
 
 def new_cells(edges: Array, **columns: object) -> np.ndarray:
@@ -119,12 +118,6 @@ class PiecewiseBounds(Bounds):
     def evaluate(self, x: float) -> float:
         self.counts.evaluations += 1
         return self.probe(x)
-
-    def is_near_mass(self, left: float, right: float) -> bool:
-        first, third = self.quantiles(0.25, 0.75).tolist()
-        reach = third / 2 - first / 2
-        before, after = self.shares_below(left - reach - self.discrete, right + reach + self.discrete)
-        return after - before > _NEAR
 
 
 class _Checker:

@@ -25,13 +25,12 @@ from ..._kernels.tape.steps import PARTIAL
 from ..._native.structs import address_in, dtype_of
 from ..._runtime.arguments import REALS, Array, steps_between
 from ..._runtime.density import ShimResult
-from ..._runtime.probe import Probe
 from ..._runtime.threads import Poll, Task, run_tasks
 from ..._samplers.base import add_counts
 from ..._tapes.per_row import cells_of
 from ..._tapes.tape import Pointwise
 from ..model import Model
-from .asking import Asker
+from .asking import Asker, Referee
 from .pinning import FEWEST_PINNED, patterns_of
 
 # 56 MB and at most a few more. Memory that is not written to takes no room, and glibc reuses arrays of under 32 MiB.
@@ -128,9 +127,9 @@ class Boxes:
         tree.proofs = state["proofs"]
         lay_axes(tree)
 
-    def draw(self, rows: RowSet, probe: Probe, threads: int, counts: Counts, if_cheap: bool) -> Iterator[Left]:
+    def draw(self, rows: RowSet, referee: Referee, threads: int, counts: Counts, if_cheap: bool) -> Iterator[Left]:
         """Yields the rows that it cannot serve. The tree rests while threads draw."""
-        size, own, workers = rows.out.size, _Worker(self, rows, probe, self.poll), list[_Worker]()
+        size, own, workers = rows.out.size, _Worker(self, rows, referee, self.poll), list[_Worker]()
         count, self.tree.allows_undefined = max(size // _THINNING, min(size, 16)), self.model.allows_undefined
         own.load(np.arange(count, dtype=np.int64) * (int(GOLDEN * size) | 1) % size, 0, 1)
         most_proofs = self.tree.proofs + 20 + size / _ROWS_PER_PROOF if if_cheap else inf
@@ -141,7 +140,7 @@ class Boxes:
         own.drawer.counts.proposals = own.drawer.counts.squeezed = 0
 
         def make_worker(poll: Poll) -> Task:
-            workers.append(worker := _Worker(self, rows, probe, poll))
+            workers.append(worker := _Worker(self, rows, referee, poll))
             return lambda block: worker.draw_block(block, slice(block * size // blocks, (block + 1) * size // blocks))
 
         blocks = max(round(size / _BLOCK), 1)
@@ -178,9 +177,9 @@ def _ends(column: Array | float) -> tuple[float, float]:
 class _Worker:
     """One thread's view of some rows."""
 
-    def __init__(self, boxes: Boxes, rows: RowSet, probe: Probe, poll: Poll) -> None:
+    def __init__(self, boxes: Boxes, rows: RowSet, referee: Referee, poll: Poll) -> None:
         self.boxes, self.model, self.tree, self.rows = boxes, boxes.model, boxes.tree, rows
-        self.asker = Asker(probe)
+        self.asker = Asker(referee, rows)
         self.program, self.left = Pointwise(self.model.tape, poll), list[np.ndarray]()
         self.drawer, self.covered = Drawer(self.program.address, id(self)), REALS
         poll.watch(self.drawer.counts)
@@ -190,7 +189,7 @@ class _Worker:
         self.bounds = steps_between(lower, upper) if self.model.discrete else (lower, upper)
         *features, self.shift, self.factor = self.model.features_of(self.parameters, self.bounds)
         self.features = cells_of(features, self.rows.out[elements].size)
-        self.asker.load(self.features, self.parameters)
+        self.asker.load(self.features, self.parameters, elements)
         self.factors = _ends(self.factor)
         self.is_moved = type(self.shift) is not float or bool(self.shift)
         if self.is_moved:
@@ -203,9 +202,9 @@ class _Worker:
     def __call__(self, z: float, address: int) -> ShimResult:
         if not address:
             return self.boxes.look_into(self.drawer, z)
-        i = self.asker.element(address)
+        i = self.asker.position(address)
         shift, factor = (np.ravel(each).item(i % np.size(each)) for each in (self.shift, self.factor))
-        return self.asker.answer((z - shift) / factor if factor else nan, i)
+        return self.asker.answer((z - shift) / factor, i) if factor else (nan, 0.0, 0.0)
 
     def _loses_digits(self) -> np.ndarray | bool:
         """Which rows floats cannot hold in x, or cannot hold once they are moved. It does not depend on their draws."""

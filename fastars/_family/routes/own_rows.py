@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from ..._bounds import verdict
-from ..._gibbs.rows import RowSet
+from ..._gibbs.rows import Left, RowSet
 from ..._kernels.family.enumeration import draw_enumerated
 from ..._kernels.family.own_cells import VIOLATED, FlatCell, OwnCells, draw_from_own_cells
 from ..._kernels.family.proposals import seed_drawer
@@ -18,13 +18,12 @@ from ..._kernels.search.settling import LARGEST_VALUE
 from ..._kernels.tape.intervals import LARGEST
 from ..._native.structs import dtype_of, point_at
 from ..._runtime.arguments import Array, steps_between
-from ..._runtime.probe import Probe
 from ..._runtime.threads import Poll, Task, run_tasks
 from ..._samplers.base import add_counts
 from ..._tapes.per_row import cells_of
 from ..._tapes.tape import Boxwise, Pointwise
 from ..model import Model
-from .asking import Asker
+from .asking import Asker, Referee
 
 _ENUMERATED_BLOCK, _BLOCK = 1 << 14, 256  # rows of one task
 _MOST_CELLS, _FEWEST_CELLS, _MOST_WORK, _PILOT = 512, 96, 600_000, 12
@@ -40,12 +39,12 @@ def _cells(model: Model, columns: list[np.ndarray], count: int, inset: float) ->
     return cells_of([*model.row_cells(parameters), lower + inset, upper - inset], count)
 
 
-def enumerate_rows(model: Model, rows: RowSet, probe: Probe, threads: int, counts: Counts) -> Iterator[np.ndarray]:
+def enumerate_rows(model: Model, rows: RowSet, referee: Referee, threads: int, counts: Counts) -> Iterator[Left]:
     """Yields the elements that it cannot serve."""
     drawers = list[Drawer]()
 
     def make_worker(poll: Poll) -> Task:
-        program, asker = Pointwise(model.row_tape, poll), Asker(probe)
+        program, asker = Pointwise(model.row_tape, poll), Asker(referee, rows)
         drawers.append(drawer := Drawer(program.address, id(asker)))
 
         def draw(block: int, _: Pointwise = program) -> None:
@@ -68,8 +67,8 @@ def enumerate_rows(model: Model, rows: RowSet, probe: Probe, threads: int, count
 
 
 class _Worker:
-    def __init__(self, model: Model, rows: RowSet, probe: Probe, poll: Poll) -> None:
-        self.model, self.rows, self.asker = model, rows, Asker(probe)
+    def __init__(self, model: Model, rows: RowSet, referee: Referee, poll: Poll) -> None:
+        self.model, self.rows, self.asker = model, rows, Asker(referee, rows)
         self.programs = Pointwise(model.row_tape, poll), Boxwise(model.row_tape, poll, model.discrete)
         self.drawer, self.cells = Drawer(self.programs[0].address, id(self.asker)), np.empty(_most_cells(model), _CELL)
         self.pending = np.empty(_MOST_CELLS, np.int64)
@@ -83,7 +82,7 @@ class _Worker:
         """After so many rows in a row that it cannot serve, it leaves the rest."""
         columns, out, done, failures = self.rows.take(part), self.rows.out[part], 0, 0
         cells = _cells(self.model, columns, out.size, 0.0)
-        self.asker.load(cells, columns[FIRST_PARAMETER:])
+        self.asker.load(cells, columns[FIRST_PARAMETER:], part)
         point_at(self.own.edges, edges)
         seed_drawer(self.drawer, self.rows.key, part.start, 0)
         out[:], self.own.allows_undefined = nan, self.model.allows_undefined
@@ -115,15 +114,15 @@ def _first_edges(model: Model) -> Array:
     return _FIRST_EDGES + model.discrete / 2
 
 
-def draw_by_own_cells(model: Model, rows: RowSet, probe: Probe, threads: int, counts: Counts) -> Iterator[np.ndarray]:
+def draw_by_own_cells(model: Model, rows: RowSet, referee: Referee, threads: int, counts: Counts) -> Iterator[Left]:
     """The first few rows show where the mass lies, which spares the others some splits."""
-    workers, size = [_Worker(model, rows, probe, Poll())], rows.out.size
+    workers, size = [_Worker(model, rows, referee, Poll())], rows.out.size
     workers[0].draw(slice(0, _PILOT), _first_edges(model), _PILOT)
     edges = workers[0].edges_like(rows.out[:_PILOT]) if size > _PILOT else _FIRST_EDGES
     yield np.flatnonzero(np.isnan(rows.out[:_PILOT]))
 
     def make_worker(poll: Poll) -> Task:
-        workers.append(worker := _Worker(model, rows, probe, poll))
+        workers.append(worker := _Worker(model, rows, referee, poll))
         return lambda block: worker.draw(slice(_PILOT + block * _BLOCK, _PILOT + (block + 1) * _BLOCK), edges, _PILOT)
 
     blocks, first = -(-(size - _PILOT) // _BLOCK), 0

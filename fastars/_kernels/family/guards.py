@@ -8,11 +8,10 @@ from math import inf, log
 from ..._native.jit import entry, kernel
 from ..._native.machine import select
 from ..._native.structs import Rows, floats_at, ints_at, stack_storage, viewer
-from ..hull.evaluation import python_shim
 from ..points.interpreter import evaluate_values
 from ..points.operations import WIDTH, decayed
 from ..tape.steps import Program
-from .proposals import place_on
+from .proposals import call_back, place_on
 from .state import Box, Drawer, Rectangle, Tree
 
 CHECKED_SHARE = 1 / 256  # of the proposals that the squeeze would accept, which are evaluated all the same
@@ -58,7 +57,7 @@ def report(drawer: Drawer, rectangle: Rectangle, x: float, anchor: float, row: i
         doubt = drawer.doubt
         doubt.anchor, doubt.row, doubt.high = anchor, row, rectangle.high
         doubt.low = rectangle.high + log(rectangle.squeeze) if rectangle.squeeze > 0.0 else -inf
-        python_shim(x, drawer.ask, 0)
+        call_back(drawer, x, 0)
 
 
 @entry

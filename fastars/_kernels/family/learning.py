@@ -56,7 +56,7 @@ def _look_closer(
     """Gives the difference to go on with."""
     if is_contradiction(difference - rectangle.high, rectangle.squeeze, tree.proof.policy.contradiction):
         report(drawer, rectangle, x, anchor, row)
-    return ask(tree, drawer, x, anchor, row) if isnan(difference) else difference
+    return difference if difference < inf else ask(drawer, x, anchor, row)
 
 
 @kernel

@@ -12,7 +12,6 @@ import numpy as np
 from ..._native.jit import entry, kernel
 from ..._native.structs import Rows, Struct, floats_at, ints_at, local, stack_storage, struct, viewer
 from ..._native.vectors import lane_of
-from ..hull.evaluation import python_shim
 from ..hull.lattice import NARROWEST_STEPS
 from ..points.interpreter import evaluate_values
 from ..points.operations import decayed
@@ -23,7 +22,7 @@ from ..tape.inline_math import inline_log
 from ..tape.lane_interpreter import Enclosed, enclose_boxes, put_span, span_storage
 from ..tape.lanes import BOXES
 from ..tape.steps import PARTIAL, SMOOTH, UNDEFINED, Program
-from .proposals import next_fractions, place_on
+from .proposals import call_back, next_fractions, place_on
 from .state import Drawer
 
 VIOLATED = inf  # in place of a draw: a value has contradicted its bounds
@@ -156,7 +155,7 @@ def _is_clean(own: OwnCells, top: float) -> bool:
 
 @entry
 def _try(own: OwnCells, drawer: Drawer, row: int, top: float) -> float:
-    """A draw; or -inf if none is accepted, NaN if the function is undefined at one, and VIOLATED."""
+    """A draw; or -inf if none is accepted, or VIOLATED."""
     cells, room, total, lattice = own.cells, _room(), 0.0, _program_at(own.boxwise).lattice
     values, places = floats_at(room, _TRIES), floats_at(room + 8 * _TRIES, _TRIES)
     rows, chosen = ints_at(room + 16 * _TRIES, _TRIES), ints_at(room + 24 * _TRIES, _TRIES)
@@ -176,9 +175,7 @@ def _try(own: OwnCells, drawer: Drawer, row: int, top: float) -> float:
         drawer.counts.proposals += 1
         slack = own.policy.contradiction + 64 * cell.noise + 1e-9 * abs(cell.high)
         if not value < inf:
-            value = python_shim(places[k], drawer.ask, row)[0]
-            if not value < inf:
-                return nan
+            value = call_back(drawer, places[k], row)
         elif value > cell.high + slack or -inf < value < cell.low - slack:
             return VIOLATED
         if cell.left < places[k] < cell.right and next_fractions(drawer).height < exp(value - cell.high):

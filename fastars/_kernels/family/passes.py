@@ -94,7 +94,7 @@ def _decide(
         if is_contradiction(excesses[i], squeezes[i], slack):
             report(drawer, rectangle, row.x, anchor, rows[i])
         if not found[i] - row.base < inf:
-            difference = ask(tree, drawer, row.x, anchor, rows[i])
+            difference = ask(drawer, row.x, anchor, rows[i])
             out[row.element] = row.x if difference < inf else nan
             row.kept = log(row.height) + rectangle.high > difference
 

@@ -1,10 +1,11 @@
 """Finding a row's box, and one proposal from it."""
 
-from math import inf, isnan, nan
+from math import inf, nan
 
 import numpy as np
 
 from ..._native.jit import entry, kernel
+from ..._native.python import Relay
 from ..._native.structs import Rows, Word, floats_at, local
 from ..._native.vectors import lane_of
 from ..drawing.aliases import choose_by_alias
@@ -124,7 +125,16 @@ def _choose_within(tree: Tree, box: Box, row: int, choice: float) -> tuple[int, 
 
 
 @entry
-def ask(tree: Tree, drawer: Drawer, x: float, anchor: float, row: int) -> float:
+def call_back(drawer: Drawer, x: float, row: int) -> float:
+    """The value of the user's function in a row. With a row of 0, Python looks into the drawer's `doubt`."""
+    value, failed, _ = python_shim(x, drawer.ask, row)
+    if failed:
+        raise Relay
+    return value
+
+
+@entry
+def ask(drawer: Drawer, x: float, anchor: float, row: int) -> float:
     """The difference by the user's own function, where the formula is undefined or sits on a jump."""
-    difference = python_shim(x, drawer.ask, row)[0] - python_shim(anchor, drawer.ask, row)[0]
-    return -inf if isnan(difference) and tree.allows_undefined else difference
+    value = call_back(drawer, x, row)
+    return value - call_back(drawer, anchor, row) if value > -inf else value
