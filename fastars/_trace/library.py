@@ -14,9 +14,10 @@ from .._graph.nodes import BY_LIBRARY, TraceError, in_order, node
 from .._kernels.tape.steps import CONSTANT
 from .._tapes.per_row import per_row
 from . import integers, loops
+from .calling import call_rule
 from .loops import Data, new_array
 from .registry import COMPLEX, RULES, current
-from .tracer import Tracer, call_rule, node_of, traced, traced_object
+from .tracer import Tracer, node_of, traced, traced_object
 from .wrappers import Masked, Wrapper, is_complex
 
 # Their code is never traced: a function of theirs has a rule, or cannot take x.

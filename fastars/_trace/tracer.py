@@ -12,7 +12,7 @@ from .._graph import algebra, arrays, calls, logic, lookups
 from .._graph.nodes import Node, TraceError, constant, is_continuous
 from .._kernels.tape.steps import CONSTANT
 from . import integers
-from .registry import COMPLEX, INDEXING, OBJECT_RULES, RULES, current
+from .registry import CALLING, COMPLEX, INDEXING, OBJECT_RULES, RULES, current
 from .wrappers import Wrapper, is_complex
 
 if TYPE_CHECKING:
@@ -22,11 +22,6 @@ _METHODS = {"abs": "absolute", "pow": "power", "mul": "multiply", "sub": "subtra
 _AS_METHODS = {
     *"sum mean prod max min var std clip dot any all add reshape ravel squeeze transpose round cumsum".split()
 }
-_KEEPING_LABELS = {
-    "",
-    *"sum mean prod max min amax amin var std clip round around".split(),
-}  # NumPy asks pandas for these
-_ON_TRUTHS = {*"logical_and logical_or logical_not bitwise_and bitwise_or invert equal not_equal multiply".split()}
 _UFUNCS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _OPERATORS |= {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
@@ -200,7 +195,7 @@ def _in_place(operator: Callable[[Any, Any], Any]) -> Any:
 
 def _rule(name: str) -> tuple[Any, Any]:
     def forward(a: Any, b: Any) -> Any:
-        return call_rule(getattr(np, name), RULES[name], (a, b), {})
+        return CALLING["function"](getattr(np, name), (a, b), {})
 
     return forward, lambda self, other: forward(other, self)
 
@@ -292,26 +287,10 @@ class Tracer:
         return "x"
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
-        name = ufunc.__name__ + ("" if method == "__call__" else f".{method}")
-        if any(isinstance(each, Wrapper) for each in inputs):
-            return NotImplemented
-        if any(map(is_complex, inputs)) and not (out or options):
-            return COMPLEX[0].call(name, inputs)
-        if out is None:
-            return call_rule(ufunc if method == "__call__" else None, _rule_named(name), inputs, options)
-        if out[0] is not inputs[0]:
-            raise TraceError(f"it calls {name} with out=")
-        if type(out[0]) is Tracer:
-            return out[0].write(_rule_named(name)(*inputs, **options).node)
-        # `total += ...` binds its result anew. Any other name for the array must not go on as if nothing had changed.
-        result = _rule_named(name)(out[0].copy(), *inputs[1:], **options)
-        if isinstance(out[0], np.ndarray):
-            out[0][...] = np.nan
-        return result
+        return CALLING["ufunc"](ufunc, method, inputs, out, options)
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, options: Any) -> Any:
-        prefix = "" if function.__module__ == "numpy" else f"{function.__module__}."
-        return call_rule(function, _rule_named(prefix + function.__name__), args, options)
+        return CALLING["function"](function, args, options)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -320,8 +299,8 @@ class Tracer:
     def __getattr__(self, name: str) -> Any:
         if name in _AS_METHODS or name in _METHODS:
             named = {"ddof": 1} if self.labels and name in ("var", "std") else {}
-            rule = _rule_named(_METHODS.get(name, name))
-            return lambda *args, **options: _with_types(rule, (self, *args), named | options, name)
+            rule = RULES[_METHODS.get(name, name)]
+            return lambda *args, **options: CALLING["with types"](rule, (self, *args), named | options, name)
         if name in ("size", "ndim", "T"):
             return RULES["transpose" if name == "T" else name](self)
         if name in ("values", "real"):
@@ -362,9 +341,8 @@ class Tracer:
             return COMPLEX[0](self, 0.0, 1)
         if kind.kind == "b":
             return self != 0
-        return integers.cast(
-            _with_types(RULES["trunc"], (self,), {}, "int") if kind.kind in "iu" else self.alias(), kind
-        )
+        made = CALLING["with types"](RULES["trunc"], (self,), {}, "int") if kind.kind in "iu" else self.alias()
+        return integers.cast(made, kind)
 
     def item(self) -> "Tracer":
         return self.rearranged(lambda array: array.reshape(())) if self.shape else self
@@ -402,65 +380,3 @@ def placed(places: np.ndarray, value: object, otherwise: Tracer) -> Node:
 
 def _shares_memory(base: Tracer, move: Callable[[np.ndarray], Any]) -> bool:
     return np.may_share_memory(array := np.empty(base.shape, bool), move(array))
-
-
-def _rule_named(name: str) -> Callable[..., Any]:
-    if name not in RULES:
-        raise TraceError(f"it calls {name}")
-    return RULES[name]
-
-
-def _is_fixed(value: object) -> bool:
-    return (
-        value.node.op == CONSTANT and not value.node.boolean if type(value) is Tracer else type(value) in (int, float)
-    )
-
-
-def _with_types(
-    rule: Callable[..., "Tracer"], args: Sequence[object], options: dict[str, object], name: str
-) -> "Tracer":
-    """A rule's own steps cannot wrap around, so only its result must fit the type of its narrow integers."""
-    trace = current()
-    narrow, trace.narrow = trace.narrow, False
-    try:
-        result = rule(*args, **options)
-    finally:
-        trace.narrow |= narrow
-    return integers.promote(result, (*args, *options.values()), name) if narrow and type(result) is Tracer else result
-
-
-def call_rule(function: Any, rule: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
-    """A library's function on tracers. What holds neither x nor a parameter is computed by the library itself."""
-    trace = current()
-    if trace.narrow:
-        name = getattr(function, "__name__", "")
-        return _with_types(lambda *given, **named: call_rule(function, rule, given, named), args, options, name)
-    if trace.recording:
-        result = unrecorded(call_rule, function, rule, args, options)
-        elementwise = getattr(function, "signature", "") is None or getattr(function, "__module__", None) == "math"
-        return recorded(function, args, result) if elementwise and not options else result
-    name = getattr(function, "__name__", "")
-    if getattr(function, "__module__", None) == "math" and name != "remainder" and not trace.catches:
-        function = getattr(np, name, None)
-    if isinstance(function, np.ufunc) and function.signature is None:
-        if len(args) == function.nin and not options and all(map(_is_fixed, args)):
-            return lift(lambda *nodes: constant(function(*[each.detail for each in nodes]), (function, nodes)))(*args)
-        if name not in _ON_TRUTHS and all(type(each) is Tracer and each.node.boolean for each in args):
-            raise TraceError(f"it calls {name} on truth values, which NumPy does in half precision or as logic")
-        if name not in integers.NEVER_WRAP:
-            integers.check_arrays(args, Tracer)
-    elif trace.labelled and name not in _KEEPING_LABELS:
-        if name == "matmul":  # pandas aligns the inner axis
-            labels_of(tuple(each for each in args if np.ndim(each) == 1))
-            if any(len(getattr(each, "axes", ())) > 1 for each in args if type(each) is not Tracer) and any(
-                type(each) is Tracer and each.labels for each in args
-            ):
-                raise TraceError("it multiplies a DataFrame by a Series")
-        args, options = _unlabelled(args), {key: _unlabelled(value) for key, value in options.items()}
-    return rule(*args, **options)
-
-
-def _unlabelled(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_unlabelled, value))
-    return value.unlabelled() if type(value) is Tracer else value.to_numpy() if hasattr(value, "iloc") else value
