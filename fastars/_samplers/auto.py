@@ -15,6 +15,7 @@ from .._runtime import arguments
 from .._runtime.arguments import REALS, Array, Domain, Seed, Size
 from .._runtime.cautions import warn_unproved
 from .._runtime.density import Function
+from .._trace.watch import Watch
 from .exact import ExactSampler, hull_options
 from .output import Output
 
@@ -90,8 +91,11 @@ class AutoSampler(ExactSampler):
     def _configure(self, **options: Any) -> None:  # type: ignore[override]
         arguments.is_numeric(options["dlogpdf"])
         self._target = Target(**options, lasting=self._lasting)
-        self._watch = self._target.watch
         self._hold(Bounds(), self._target.discrete)
+
+    @property
+    def _watch(self) -> Watch | None:
+        return self._target.watch
 
     def _begin(self) -> None:
         self._bounds = choose(self._target)
@@ -113,7 +117,7 @@ class AutoSampler(ExactSampler):
             )
 
     def rvs(self, size: Size = None, **options: Any) -> Any:  # type: ignore[override]
-        if self._buffer and self._watch and self._watch.is_stale():  # such a draw was made ahead
+        if self._buffer and (watch := self._target.watch) and watch.is_stale():  # such a draw was made ahead
             self._exclusively(self._check_unchanged)
         return super().rvs(size, **options)
 
@@ -191,7 +195,7 @@ class AutoSampler(ExactSampler):
         duplicate._bounds.engine.take_counts(self._bounds.engine)
         duplicate._drawn, duplicate._planned, duplicate._warned = self._drawn, self._planned, self._warned
         duplicate._target.formula = self._target.formula
-        duplicate._watch = duplicate._target.watch = copy.copy(self._watch)
+        duplicate._target.watch = copy.copy(self._watch)
         duplicate._buffer, duplicate._singles = self._buffer[:], self._singles
         return duplicate
 

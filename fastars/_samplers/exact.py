@@ -50,7 +50,11 @@ def hull_options(args: Any, domain: Any, start: Any, adapt: Any, max_points: Any
 class ExactSampler(HullSampler, IndependentSampler):
     _planned: int
     _table: Array | None
-    _watch: Watch | None = None  # only a sampler that traces knows what its function reads
+
+    @property
+    def _watch(self) -> Watch | None:
+        """Only a sampler that traces knows what its function reads."""
+        return None
 
     def _configure(
         self,
