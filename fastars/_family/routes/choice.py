@@ -46,7 +46,7 @@ def routes_for(model: Model, rows: RowSet, drawn: int, singly: bool) -> tuple[Ro
         return Route.ENUMERATION, Route.PINNED, Route.ALONE
     if model.is_concave(rows.columns[FIRST_PARAMETER:]):
         many = shares_bounds and drawn >= _BOXES_FROM[0] and model.work < SHORT and drawn >= _boxes_from(model)
-        return *[Route.CHEAP_BOXES] * many, Route.HULLS, *(by_boxes if shares_bounds else (Route.OWN_CELLS, *last))
+        return *[Route.CHEAP_BOXES] * many, Route.HULLS, *(by_boxes if shares_bounds else last)
     if model.longest_masked_sum > _MOST_MASKED:
         return (Route.ALONE,)
     if not shares_bounds or (drawn <= _FEW_ROWS and model.work > _LONG):

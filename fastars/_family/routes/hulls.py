@@ -9,7 +9,7 @@ import numpy as np
 from ..._gibbs.rows import Failure, RowSet, ToCells
 from ..._kernels.gibbs.rows import FIRST_PARAMETER, Job
 from ..._kernels.hull.faults import BAD_VALUE
-from ..._kernels.points.interpreter import Formula, formula_shim
+from ..._kernels.points.interpreter import ShimArgs, formula_shim
 from ..._native.jit import address
 from ..._native.shim import SLOPES
 from ..._runtime.arguments import Array
@@ -49,7 +49,7 @@ class _TapeDensity:
 
     def connect(self, engine: Engine, job: Job, cells: np.ndarray, poll: Poll) -> ToCells:
         program, asker, part = Pointwise(self.tape, poll), Asker(self.referee, self.rows), engine.hull.density
-        formula = Formula(program.address, id(asker) if self.discrete else 0)  # on the line it would need a slope
+        formula = ShimArgs(program.address, id(asker) if self.discrete else 0)  # on the line it would need a slope
         engine.callbacks = program, asker, formula
         part.shim, part.args = address(formula_shim), addressof(formula)
         job.slopes, job.formula = SLOPES, program.address

@@ -66,9 +66,8 @@ def next_of_family(first: FamilyState, address: int, count: int, kinds: int) -> 
         row = floats_at(state.recent.address + 8 * (count + 3) * state.slot, count + 3)
         for i in range(count):
             row[i] = given[i]
-            usual &= (state.limits[2 * i] <= given[i]) & (
-                given[i] <= state.limits[2 * i + 1]
-            ) | state.pinned >> i & 1 != 0
+            within = (state.limits[2 * i] <= given[i]) & (given[i] <= state.limits[2 * i + 1])
+            usual &= within | (state.pinned >> i & 1 != 0)
         if usual:
             tree, features, shift, factor = _tree_at(state.tree), row.address, 0.0, 1.0
             if state.preparation:

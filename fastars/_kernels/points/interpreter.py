@@ -26,12 +26,12 @@ class Places(Struct):
 
 
 @struct
-class Formula(Struct):
+class ShimArgs(Struct):
     program: int  # its address
     ask: int  # the id of a Python function that gives the value where the program has none; or 0
 
 
-_formula_at = viewer(Formula)
+_shim_args_at = viewer(ShimArgs)
 
 
 @kernel
@@ -104,8 +104,8 @@ def _run(program: Program, places: Rows[float], cells: Rows[int], count: int, sl
 
 @entry
 def formula_shim(x: float, args: int, row: int) -> tuple[float, float, float]:
-    """The shim of a formula: `args` is the address of a `Formula`."""
-    address, formula = _one_point(), _formula_at(args)
+    """The shim of a formula: `args` is the address of its `ShimArgs`."""
+    address, formula = _one_point(), _shim_args_at(args)
     place = floats_at(address, 1)
     rows = ints_at(address + 8, 1)
     value = floats_at(address + 16, 1)
