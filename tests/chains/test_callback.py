@@ -260,3 +260,15 @@ def scaling_in_place(theta):
 def test_what_a_compiled_chain_cannot_do_is_refused(logpdf, start, words):
     with pytest.raises(ValueError, match=words):
         gibbs(njit(logpdf), start, 100, domain=(-9, 9), rng=1)
+
+
+@pytest.mark.parametrize("concave", [False, True])
+def test_an_integer_coordinate_is_never_a_negative_zero(concave):
+    @njit(error_model="numpy")
+    def logpdf(theta):
+        return -((theta[0] - 1) ** 2) / 6 + (np.tanh(1 / theta[0]) if theta[0] == 0 else 1.0)
+
+    k = gibbs(logpdf, np.array([2.0]), 20_000, domain=(0, inf), discrete=True, concave=concave, thin=5, rng=1).ravel()
+    masses = np.exp(-((np.arange(60) - 1.0) ** 2) / 6).cumsum()
+    assert not np.signbit(k).any()
+    assert_masses(k.astype(int), lambda k: np.interp(k, np.arange(-1, 60), np.r_[0, masses] / masses[-1]))

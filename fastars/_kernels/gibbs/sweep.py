@@ -59,7 +59,7 @@ _AT = Sweep.at.offset  # type: ignore[attr-defined]
 def _move(sweep: Sweep, x: float) -> None:
     coordinate, size = sweep.coordinates[sweep.at], sweep.theta.length
     if coordinate.direction < 0:
-        sweep.theta[sweep.at] = np.rint(x) if coordinate.discrete else x
+        sweep.theta[sweep.at] = np.rint(x) + 0.0 if coordinate.discrete else x  # an integer is never -0.0
     else:
         theta, origin = floats_at(sweep.theta.address, size), floats_at(sweep.origin.address, size)
         direction = floats_at(sweep.directions.address + 8 * size * coordinate.direction, size)
