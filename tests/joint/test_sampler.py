@@ -14,7 +14,7 @@ import fastars
 from fastars import JointSampler
 from fastars._trace.registry import RULES
 
-from ..oracle import ALARM, assert_follows
+from ..oracle import ALARM, assert_follows, quadrature_cdf
 
 pytestmark = pytest.mark.filterwarnings("error")
 plt.switch_backend("Agg")
@@ -219,3 +219,12 @@ def test_a_wrong_bound_is_noticed():
     sampler._boxes._arrays[0][::10, 0, 1] -= 1.0
     with pytest.raises(fastars.SamplingError, match="outside the bounds"):
         sampler.rvs(3_000)
+
+
+def test_a_ridge_through_the_centre_of_the_first_box_is_not_taken_for_infinite_mass():
+    def logpdf(x, y):
+        return -((x * (1 + abs(y))) ** 2) - (y * y - 2.75) ** 2 - 0.8 * y
+
+    x, y = JointSampler(logpdf, [LINE, (-3, 4)], rng=1).rvs(20_000).T
+    assert_follows(np.sqrt(2) * x * (1 + abs(y)), ndtr)
+    assert_follows(y, quadrature_cdf(lambda y: logpdf(0.0, y) - np.log1p(abs(y)), -3, 4))

@@ -173,11 +173,13 @@ def _try_axes(own: Partition, count: int) -> None:
             is_forced = box.depth % 2 == 1 and box.gap > own.estimate + _LOOSE
             widest = _widest_axis(own, own.chosen[first + k])
             for axis in range(d):
-                lane, cost = 2 * (d * k + axis), 0.0
+                lane, cost, seen = 2 * (d * k + axis), 0.0, -inf
                 for side in range(lane, lane + 2):
                     half.volume = box.volume + log(max(widths[side], 1e-300))
                     _take_bounds(half, lane_of(results, side))
-                    cost += _cost(half.gap, own.estimate)
+                    cost, seen = cost + _cost(half.gap, own.estimate), max(seen, half.seen)
+                if seen < box.seen - _LOOSE:  # its centre lies on a ridge, which has passed for the whole box's mass
+                    cost = 0.0
                 cost *= 1.0 if axis != widest else 0.0 if is_forced else 0.98
                 if cost < best and widths[lane] > 0.0:
                     best, box.axis = cost, axis
