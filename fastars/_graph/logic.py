@@ -9,7 +9,19 @@ from .._kernels.tape import steps
 from .._kernels.tape.primitives import Primitive
 from .._kernels.tape.steps import ADD, CONSTANT, EQUAL, LESS, LESS_EQUAL, LOOKUP, SELECT, WITHIN
 from .folding import fold
-from .nodes import AS_TYPED, Node, Operation, constant, current, in_order, is_continuous, node, rounded, shape_of
+from .nodes import (
+    AS_TYPED,
+    EXACT_INTEGERS,
+    Node,
+    Operation,
+    constant,
+    current,
+    in_order,
+    is_continuous,
+    node,
+    rounded,
+    shape_of,
+)
 
 # The operations that give NaN if any operand is.
 _SPREADING = {steps.NEGATE, ADD, steps.MULTIPLY, steps.DIVIDE, steps.LOG_ADD_EXP, steps.MAXIMUM, steps.FLOOR}
@@ -32,7 +44,8 @@ def _compare(op: int, a: Node, b: Node, always: bool, never: bool) -> Node:
     if a.whole and b.whole and a is not b:  # by a margin of 1/2, which rounding cannot leave undecided
         if op == EQUAL:
             return select(less_equal(a, b), less_equal(b, a), constant(False))
-        a, op = node(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
+        is_exact = a.op == CONSTANT and max(-a.low, a.high) < EXACT_INTEGERS / 2
+        a, op = (fold if is_exact else node)(ADD, (constant(0.5 if op == LESS else -0.5), a)), LESS
     made = _as_truth(node(op, (a, b), None, 0.0, 1.0))
     for undefined in filter(None, map(is_undefined, dict.fromkeys((a, b)))):
         made = select(undefined, constant(False), made)

@@ -66,7 +66,7 @@ class Terms:
             mask = (a.inputs[0].detail != 0.0) * 1.0
             if not a.boolean:
                 return add(multiply(constant(mask), a.inputs[1]), multiply(constant(1 - mask), a.inputs[2]))
-        if a.op == ADD and all(each.op == CONSTANT for each in a.inputs):  # the margin of a comparison of integers
+        if a.op == ADD and all(each.op == CONSTANT for each in a.inputs):  # the margin beside a huge integer
             return add(*a.inputs)
         if a.op == LESS and (equals(a.inputs[0], -inf) or equals(a.inputs[1], inf)):
             end = int(not equals(a.inputs[0], -inf))

@@ -330,3 +330,12 @@ def test_a_nan_of_the_trace_is_not_blamed_on_the_function(monkeypatch):
     with pytest.warns(UserWarning, match="its trace is NaN for a value of k"):
         found = gibbs(lambda k: -np.cosh(k), {"k": 0}, 2_000, domain={"k": (0, 2)}, discrete="k", rng=1)
     assert_mean(found["k"], special.softmax(-np.cosh([0, 1, 2])) @ [0, 1, 2])
+
+
+def test_a_model_that_handles_the_nan_of_an_integer_over_zero():
+    def logpdf(k, y):
+        return -k * k / 2 - (y - 5) ** 2 / 2 + np.where(np.isnan(k / y), 1.0, 0.0) + np.nan_to_num(k / y) * 0 + k
+
+    posterior = gibbs(logpdf, {"k": 1, "y": 0.5}, 4_000, discrete=["k"], rng=1)
+    assert_mean(posterior["k"], 1.0)
+    assert_mean(posterior["y"], 5.0)
