@@ -22,7 +22,7 @@ from ._samplers.concave_convex import ConcaveConvexARS
 from ._samplers.rejection import RejectionSampler
 from ._samplers.tdr import TDR
 
-__version__ = "0.4.1"
+__version__ = "0.4.2"
 
 __all__ = [
     "ARMS",
