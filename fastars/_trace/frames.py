@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._graph.nodes import TraceError
+from .handlers import is_users
 from .indexing import is_open
 from .loops import Data
 from .registry import RULES, current
@@ -28,7 +29,7 @@ def _picks_rows(key: object) -> bool:
 
 def _is_called_by_user() -> bool:
     """pandas itself must get its own arrays and indexers."""
-    return "__traced_by_fastars__" in sys._getframe(2).f_globals
+    return is_users(sys._getframe(2))
 
 
 def _as_data(values: object) -> object:

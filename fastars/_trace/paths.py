@@ -1,12 +1,12 @@
 """Branches. A function runs once for each path through it, and its results are joined in select nodes."""
 
-import dis
 from collections.abc import Callable, Hashable
 from math import nan
 from typing import TYPE_CHECKING, Any
 
 from .._graph.logic import select
 from .._graph.nodes import Graph, Node, TraceError, constant
+from .handlers import is_deliberate
 from .tracer import Tracer, lift
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ class Trace(Graph):
                 try:
                     result = run()
                 except Exception as raised:
-                    if not (paths.taken and _is_deliberate(raised)):
+                    if not (paths.taken and is_deliberate(raised)):
                         raise
                     result, error = _RAISED, raised
                 if self.loop is not loop:
@@ -125,17 +125,3 @@ class Trace(Graph):
         if error and paths.waiting[0] is _RAISED:
             raise error
         return paths.waiting[0]
-
-
-def _is_deliberate(error: Exception) -> bool:
-    """Whether the user's code raised it, or a rule as its library would; anything else is the tracer's doing."""
-    last: Any = error.__traceback__
-    while last.tb_next:
-        last = last.tb_next
-    frame = last.tb_frame
-    raises = dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
-    return (
-        (raises and "__traced_by_fastars__" in frame.f_globals)
-        or hasattr(error, "as_on_numbers")
-        or str(error) == "math domain error"
-    )

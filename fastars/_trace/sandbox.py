@@ -22,6 +22,7 @@ from .._native.shim import frozen_globals
 from .._runtime.density import first_version
 from . import library
 from .frames import traceable
+from .handlers import watch_handlers
 from .library import is_library, real
 from .loops import Data, DataList, RowList
 from .registry import current
@@ -145,6 +146,8 @@ class Sandbox:
         survey, key = _survey(code), id(original if frozen is None else function)
         if survey.catches and not {"FloatingPointError", "RuntimeWarning", "Warning"}.isdisjoint(survey.names):
             raise TraceError("it catches NumPy's floating-point errors")
+        if survey.catches:
+            watch_handlers()
         trace.pure, trace.catches = trace.pure and not survey.stores, trace.catches or survey.catches
         if self.watch is not None:
             _watch_names(self.watch, function, survey.names, frozen)

@@ -284,7 +284,7 @@ class Tracer:
         return int(self.__array__())
 
     def __format__(self, style: str) -> str:
-        return "x"
+        return Tracer.__name__  # by which an error that quotes this text is known
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         return CALLING["ufunc"](ufunc, method, inputs, out, options)

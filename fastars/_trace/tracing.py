@@ -1,5 +1,6 @@
 """Tracing a function: running a copy of it on tracers for its unknowns."""
 
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from math import copysign, inf
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from .._kernels.tape import primitives
 from .._kernels.tape.steps import PARAMETER, VARIABLE
 from .._runtime.arguments import Domain
 from .._runtime.density import Function
+from .handlers import as_obstacle
 from .paths import Trace
 from .sandbox import Helper, Sandbox
 from .tracer import TO_NUMBER, Tracer, as_tracer, node_of
@@ -55,7 +57,7 @@ def _spelled(detail: object) -> object:
 def trace(logpdf: Function, begin: Callable[[Trace], Caller], watch: Watch | None = None) -> Formula:
     """The graph of a function, or `TraceError`. `begin` makes the inputs in a new trace, for each attempt."""
     unrolled: set[Hashable] = set()
-    operations, buffers = 0, False
+    operations, buffers, hook = 0, False, sys.gettrace()
     for _ in range(_ATTEMPTS):
         attempt = Trace(operations, unrolled, buffers)
         try:
@@ -68,7 +70,10 @@ def trace(logpdf: Function, begin: Callable[[Trace], Caller], watch: Watch | Non
         except TraceError as error:
             obstacle = attempt.obstacle or error
         except Exception as error:
-            obstacle = attempt.obstacle or TraceError(f"on a tracer for x it raises {type(error).__name__}: {error}")
+            obstacle = attempt.obstacle or as_obstacle(error)
+        finally:
+            if sys.gettrace() is not hook:  # that of a debugger, which `handlers` has replaced
+                sys.settrace(hook)
         operations = attempt.operations
         if str(obstacle) == TO_NUMBER and attempt.made_buffer and not buffers:
             buffers = True
