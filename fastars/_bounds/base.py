@@ -15,8 +15,8 @@ from .._runtime.density import Function
 from .._runtime.engine import Engine
 from .._runtime.messages import error_for, untraced_advice
 from .._runtime.probe import Probe
+from .._runtime.watch import Watch
 from .._trace.tracing import Formula, trace_function
-from .._trace.watch import Watch
 
 if TYPE_CHECKING:
     from .comparison import Comparison

@@ -20,7 +20,9 @@ from .._runtime.arguments import Array
 from .._runtime.density import Density, Function, first_version, is_jitted
 from .._runtime.threads import UNSHOWN, Poll, Progress, Task, run_tasks, safe_workers
 from .base import FLAT, SPREADING, Chains, Draws, check_width
+from .edges import check_edges
 from .noise import check_noise
+from .traced import formula_on_demand
 
 _COORDINATE = dtype_of(Coordinate)
 _WARMUP, _WARMUP_PER_AXIS, _EXTRA_WINDOWS = 1_000, 40, 20
@@ -215,6 +217,7 @@ class _Identity:
 class CalledChains(Chains):
     def __init__(self, joint: Joint, starts: Array, indexed: bool = False) -> None:
         super().__init__(joint)
+        self._is_checked = False
         with np.errstate(all="ignore"):
             self.chains = [Chain(joint, indexed, start, i) for i, start in enumerate(starts)]
 
@@ -239,8 +242,14 @@ class CalledChains(Chains):
         run_tasks(len(self.chains), safe_workers(threads, [first.density]), make_worker)
         check_width(self.joint.parameters, draws := np.array([last[i] for i in range(len(last))]), first.own)
         if draws.size:
-            apart = draws[:, :: max(draws.shape[1] // 3, 1)].reshape(-1, first.own.size)
-            check_noise(self.joint, first.whole(apart[:_MOST_COMPARED]), first.indexed)
+            self._check_values(first.whole(draws[:, :: max(draws.shape[1] // 3, 1)].reshape(-1, first.own.size)))
+
+    def _check_values(self, draws: Array) -> None:
+        """Around a few draws that lie well apart."""
+        formula, indexed = formula_on_demand(self.joint, draws[0]), self.chains[0].indexed
+        check_noise(self.joint, draws[:_MOST_COMPARED], indexed, formula)
+        check_edges(self.joint, draws, indexed, formula)
+        self._is_checked = True
 
     def run(self, draws: int, thin: int, kept: np.ndarray, threads: int, bar: Progress) -> Draws:
         named, size = self.joint.parameters.named, self.chains[0].own.size
@@ -261,6 +270,9 @@ class CalledChains(Chains):
             return run
 
         run_tasks(len(self.chains), safe_workers(threads, [self.chains[0].density]), make_worker)
+        if draws and not self._is_checked:  # there was no warm-up
+            whole = kept.size == self.joint.parameters.size
+            self._check_values(np.concatenate([self.thetas(), out[:, draws // 2]]) if whole else self.thetas())
         return Draws(out, values)
 
     def steps(self) -> dict[str, str]:

@@ -9,18 +9,17 @@ from math import nan, sqrt
 import numpy as np
 
 from .._errors import SamplingError
-from .._graph.nodes import TraceError
 from .._kernels.hull.noise import MOST_NOISE
 from .._model.model import Joint
 from .._runtime.arguments import Array
 from .._runtime.cautions import warn
-from .traced import TracedChains
+from .edges import Value
 
 _PLACES, _STEP = 11, 1e-3  # of the way from one draw to another, which is too short for a shape to show
 _DEVIATION = 0.6 * sqrt(20.0)  # the fourth smallest of eight third differences, for noise of size 1
 
 
-def check_noise(joint: Joint, draws: Array, indexed: bool) -> None:
+def check_noise(joint: Joint, draws: Array, indexed: bool, formula: Value) -> None:
     """`draws` has a row for each of a few that lie well apart."""
     moved = np.flatnonzero((draws[0] != draws[-1]) & ~joint.parameters.discrete)[: 1 if indexed else None]
     if not moved.size:
@@ -34,7 +33,7 @@ def check_noise(joint: Joint, draws: Array, indexed: bool) -> None:
     is_level = np.median(abs(np.diff(values))) == 0.0
     if not (scatter > MOST_NOISE or is_level):
         return
-    gap = nan if indexed else _gap_to_graph(joint, np.concatenate([line, draws]))
+    gap = nan if indexed else _gap_to_graph(joint, np.concatenate([line, draws]), formula)
     if gap > MOST_NOISE:
         raise SamplingError(
             f"The function's values are rounding noise or random: they stray by {gap:.2g} from its formula's. If large "
@@ -56,11 +55,7 @@ def _values(joint: Joint, points: Array, index: list[int]) -> Array:
         return np.full(len(points), nan)
 
 
-def _gap_to_graph(joint: Joint, points: Array) -> float:
+def _gap_to_graph(joint: Joint, points: Array, formula: Value) -> float:
     """Beyond a constant. NaN if there is no graph."""
-    try:
-        expected = TracedChains(joint, points, compared=False).log_densities()
-    except TraceError:
-        return nan
     with np.errstate(all="ignore"):
-        return float(np.ptp(_values(joint, points, []) - expected))
+        return float(np.ptp(_values(joint, points, []) - list(map(formula, points))))

@@ -1,7 +1,8 @@
 """Chains on a traced model. Their warm-up tunes the steps, drops the moves that do not pay, and learns further axes."""
 
+import functools
 from importlib import import_module
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from time import perf_counter
 from typing import NoReturn
 
@@ -20,6 +21,7 @@ from .._model.passes import METHODS, LoadedPass, Memory, Plan, all_plans, plans_
 from .._runtime.arguments import Array
 from .._runtime.threads import UNSHOWN, Poll, Progress, Task, run_tasks
 from .base import FLAT, SPREADING, Chains, Draws, check_width
+from .edges import Value, check_edges
 from .independence import Proposal, fit_proposal, scheduled
 
 _CHUNK_SECONDS = 0.05  # between looks at Ctrl-C and at the progress bar
@@ -120,9 +122,16 @@ class TracedChains(Chains):
             seed_drawer(chain.own.drawer, key, round_ * len(self.chains) + i, 0)
             chain.own.sweeps = 0
 
-    def log_densities(self) -> Array:
-        """By the graph, where each chain is now."""
-        return np.array([log_density(chain.own) for chain in self.chains])
+    def formula(self) -> Value:
+        """The graph's value at any place."""
+        spare = _Chain(self, self.chains[0].theta)
+
+        def value(theta: Array) -> float:
+            spare.theta[:] = theta
+            refresh(spare.own)
+            return log_density(spare.own)
+
+        return value
 
     def _compare(self, chains: list[_Chain]) -> None:
         for chain in chains:
@@ -234,7 +243,9 @@ class TracedChains(Chains):
             length = min(room, length * 3 // 2, 2_000)
         if last >= _SHORTEST_TRIAL and watched.size == self.model.size:
             self._propose_from(fit_proposal(self.model, self.plans, draws))
+        earlier = self.thetas()
         check_width(self.model.parameters, final := window(last, 0.03), watched)
+        check_edges(self.joint, np.concatenate([self.thetas(), earlier]), False, self.formula(), is_traced=True)
         if self.proposal:  # that was its trial. Those draws, which are nearly independent, improve it
             acceptance = min(chain.own.proposal.accepted for chain in self.chains) / last
             better = fit_proposal(self.model, self.plans, np.concatenate([draws, final], axis=1))
@@ -333,3 +344,16 @@ class TracedChains(Chains):
                     return True
         self._learned = None
         return False
+
+
+def formula_on_demand(joint: Joint, start: Array) -> Value:
+    """The graph's value at any place, or NaN if there is no graph. The first call traces."""
+
+    @functools.cache
+    def formula() -> Value:
+        try:
+            return TracedChains(joint, start[None], compared=False).formula()
+        except TraceError:
+            return lambda _: nan
+
+    return lambda theta: formula()(theta)

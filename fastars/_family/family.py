@@ -12,7 +12,7 @@ from .._kernels.tape.steps import UNDEFINED
 from .._native.shim import NO_SLOPES
 from .._runtime import arguments
 from .._runtime.cautions import warn_unproved
-from .._trace.watch import Watch
+from .._runtime.watch import Watch
 from .comparison import audit, find_suspects
 from .model import Model
 from .record import Options, Record

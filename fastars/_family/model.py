@@ -28,10 +28,10 @@ from .._kernels.tape.steps import CONSTANT, DIVIDE, LOOKUP, MULTIPLY, PARAMETER,
 from .._runtime.arguments import Array, Domain, steps_of
 from .._runtime.density import Function, first_version, is_jitted
 from .._runtime.threads import Poll
+from .._runtime.watch import Watch
 from .._tapes.per_row import RowValues, cells_of, frontier
 from .._tapes.tape import Pointwise, Tape, needed_for, work_of
 from .._trace.tracing import Formula, trace_function
-from .._trace.watch import Watch
 from .reduction import Reduced, reduce_family
 from .scope import Scope, half_line
 

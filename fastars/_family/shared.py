@@ -4,7 +4,7 @@ import numpy as np
 
 from .._graph.lookups import Facts
 from .._runtime.cautions import warn
-from .._trace.watch import contents, same
+from .._runtime.watch import contents, same
 from .scope import facts_of
 
 

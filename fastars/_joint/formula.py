@@ -12,11 +12,11 @@ from .._runtime.arguments import Array
 from .._runtime.density import Function, is_jitted, value_of
 from .._runtime.messages import RANGE_ADVICE
 from .._runtime.threads import Poll
+from .._runtime.watch import Watch
 from .._tapes.tape import Pointwise, Tape
 from .._trace.paths import Trace
 from .._trace.tracer import Tracer
 from .._trace.tracing import Caller, far_places, new_variable, trace
-from .._trace.watch import Watch
 
 _LIGHT, _SLIGHT = 12.0, 1e-4  # below the draws' log-densities, where the function may round otherwise; and anywhere
 _DIED_OUT, _HALVINGS = 10.0, 80

@@ -22,10 +22,10 @@ from .._runtime.arguments import REALS, Array, Domain, Seed, Size
 from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.threads import UNSHOWN, Poll, Progress, Task, progress_bar, run_tasks
+from .._runtime.watch import Watch
 from .._samplers.base import Learner, add_counts
 from .._samplers.output import Output
 from .._tapes.tape import Pointwise
-from .._trace.watch import Watch
 from .boxes import Boxes
 from .formula import JointFormula
 from .stream import JointStream

@@ -1,5 +1,6 @@
 """A joint density as factors, and the state that a chain keeps for it: the coordinates, and then the predictors."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Hashable, Iterator, Mapping
@@ -14,6 +15,7 @@ from .._graph.lookups import Facts, whole_of
 from .._graph.nodes import REDUCE, Node, TraceError, all_in_order, constant, in_order, node
 from .._kernels.tape.intervals import LARGEST
 from .._kernels.tape.steps import CONSTANT, LOOKUP, PARAMETER
+from .._native.machine import take_float_errors
 from .._runtime.arguments import Array
 from .._runtime.density import Function, value_of
 from .._tapes.tape import Column, work_of
@@ -45,10 +47,22 @@ class Joint(NamedTuple):
 
     def value(self, theta: Array, *index: int) -> float:
         """`index` is for a function that takes the coordinate whose turn it is."""
-        unknowns = self.parameters.unpack(theta) if self.parameters.named else {"theta": theta.copy()}
         with np.errstate(all="ignore"):
-            result = self.call(self.logpdf, unknowns, *index, *self.args, **self.data)
+            result = self._result(theta, *index)
         return value_of(lambda _: result, (), 0.0)
+
+    def errors(self, theta: Array, *index: int) -> set[str]:
+        """Of "overflow" and "divide by zero", which log(0) is too, those that arise on the way to the value."""
+        found: set[str] = set()
+        take_float_errors()
+        with np.errstate(all="ignore", over="call", divide="call", call=lambda name, _: found.add(name)):
+            with contextlib.suppress(Exception):
+                self._result(theta, *index)
+            return found | take_float_errors()
+
+    def _result(self, theta: Array, *index: int) -> object:
+        unknowns = self.parameters.unpack(theta) if self.parameters.named else {"theta": theta.copy()}
+        return self.call(self.logpdf, unknowns, *index, *self.args, **self.data)
 
 
 class Factor(NamedTuple):

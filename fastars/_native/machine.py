@@ -2,6 +2,7 @@
 
 import ctypes
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
@@ -79,14 +80,29 @@ for _name in _FLAG_FUNCTIONS:  # LLVM does not search every system's C library b
     binding.add_symbol(_name, ctypes.cast(getattr(_C_MATH, _name), ctypes.c_void_p).value)
 
 
-def _overflow_bit(large: float = 1e308) -> int:
-    """FE_OVERFLOW differs between systems. It is the flag that an overflow raises, and mere rounding does not."""
-    for bit in (8, 4, 32, 1 << 28):
+def _flag_of(fail: Callable[[float], object], large: float = 1e308) -> int:
+    """The flags differ between systems. This is the one that a failure raises, and mere rounding does not."""
+    for bit in (8, 4, 2, 32, 1 << 26, 1 << 28):
         _C_MATH.feclearexcept(bit)
-        if large / 3 and not _C_MATH.fetestexcept(bit) and large * large and _C_MATH.fetestexcept(bit):
-            _C_MATH.feclearexcept(bit)
-            return bit
+        if large / 3 and not _C_MATH.fetestexcept(bit):
+            fail(large)
+            if _C_MATH.fetestexcept(bit):
+                _C_MATH.feclearexcept(bit)
+                return bit
     return 0
+
+
+_FLAGS = {
+    "overflow": _flag_of(lambda large: large * large),
+    "divide by zero": _flag_of(lambda _: _C_MATH.log(ctypes.c_double(0.0))),
+}
+
+
+def take_float_errors() -> set[str]:
+    """Those that the processor has flagged on this thread since the last call, by NumPy's names."""
+    raised = {name for name, bit in _FLAGS.items() if _C_MATH.fetestexcept(bit)}
+    _C_MATH.feclearexcept(sum(_FLAGS.values()))
+    return raised
 
 
 @intrinsic
@@ -94,7 +110,7 @@ def take_overflow_flag(typingctx: Any) -> Any:
     """Whether a float has overflowed on this thread since the last call."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flags, overflow = ir.IntType(32), _overflow_bit()
+        flags, overflow = ir.IntType(32), _FLAGS["overflow"]
         test, clear = (
             cgutils.get_or_insert_function(builder.module, ir.FunctionType(flags, [flags]), name)
             for name in _FLAG_FUNCTIONS

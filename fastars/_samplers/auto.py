@@ -15,7 +15,7 @@ from .._runtime import arguments
 from .._runtime.arguments import REALS, Array, Domain, Seed, Size
 from .._runtime.cautions import warn_unproved
 from .._runtime.density import Function
-from .._trace.watch import Watch
+from .._runtime.watch import Watch
 from .exact import ExactSampler, hull_options
 from .output import Output
 

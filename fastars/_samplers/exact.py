@@ -20,7 +20,7 @@ from .._runtime.density import Function
 from .._runtime.keys import Keys
 from .._runtime.table import make_table
 from .._runtime.threads import UNSHOWN, Poll, Task, run_tasks, safe_workers
-from .._trace.watch import Watch
+from .._runtime.watch import Watch
 from .base import IndependentSampler, add_counts
 from .hull import HullSampler
 from .output import Output

@@ -7,7 +7,7 @@ import dis
 import sys
 import traceback
 from collections.abc import Callable
-from types import FrameType
+from types import FrameType, TracebackType
 
 from .._graph.nodes import TraceError
 from .tracer import Tracer, traced
@@ -64,6 +64,7 @@ def _on_event(frame: FrameType, event: str, detail: object) -> Hook | None:
         return None
     frame.f_trace_lines = False
     match event, detail:
-        case "exception", (_, Exception() as error, passage) if _is_tracers_doing(error.with_traceback(passage)):
-            as_obstacle(error)  # the graph notes it
+        case "exception", (_, Exception() as error, TracebackType() as passage):
+            if _is_tracers_doing(error.with_traceback(passage)):
+                as_obstacle(error)  # the graph notes it
     return _on_event

@@ -20,6 +20,7 @@ from numba import extending, typed
 from .._graph.nodes import TraceError
 from .._native.shim import frozen_globals
 from .._runtime.density import first_version
+from .._runtime.watch import Watch
 from . import library
 from .frames import traceable
 from .handlers import watch_handlers
@@ -27,7 +28,6 @@ from .library import is_library, real
 from .loops import Data, DataList, RowList
 from .registry import current
 from .tracer import Tracer, traced, traced_object
-from .watch import Watch
 
 Answer = TypeVar("Answer")
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, frozenset, Tracer, type(...)}

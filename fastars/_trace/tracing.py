@@ -14,11 +14,11 @@ from .._kernels.tape import primitives
 from .._kernels.tape.steps import PARAMETER, VARIABLE
 from .._runtime.arguments import Domain
 from .._runtime.density import Function
+from .._runtime.watch import Watch, same
 from .handlers import as_obstacle
 from .paths import Trace
 from .sandbox import Helper, Sandbox
 from .tracer import TO_NUMBER, Tracer, as_tracer, node_of
-from .watch import Watch, same
 
 _HAZARDS = {primitives.EXP, primitives.EXPM1, primitives.POWER, primitives.WHOLE_POWER, primitives.ERF}
 _MOST_HAZARDS = 64
