@@ -101,7 +101,7 @@ def find_suspects(model: Model, rows: RowSet, probe: Probe, tape: Tape) -> list[
             return []
         highest = np.fmax(values, expected)
         at_the_draw = np.tile(highest[:count], _KINDS)
-        far_down_a_tail = ~(highest > at_the_draw - _LIGHT)
+        far_down_a_tail = ~(highest >= at_the_draw - _LIGHT)  # not so if both are +inf
         on_a_jump = np.isnan(expected) & (model.discrete | ~(values > -inf))
         on_the_floor = (not model.scope.floors) & ((values > expected) | np.isnan(expected)) & (values < -_LIGHT)
         usual |= (abs(values - expected) < _SLIGHT) | far_down_a_tail | on_a_jump | on_the_floor

@@ -86,6 +86,14 @@ def test_limits_are_those_of_x():
         draw_each(lambda x, m: -np.log1p((x - m) ** 2), np.r_[np.linspace(0, 2, 30_000), 1e17], rng=1)
 
 
+def test_a_function_that_is_infinite_at_its_draws_is_refused():
+    def binomial(k, p):
+        return np.log(special.comb(1500, k)) + k * np.log(p) + (1500 - k) * np.log1p(-p)
+
+    with pytest.raises(fastars.SamplingError, match="overflow"):
+        draw_each(binomial, np.full(500, 0.5), domain=(0, 1500), discrete=True, rng=1)
+
+
 def test_it_follows_a_global_that_has_changed():
     centre = np.zeros(1)
     family = FamilySampler(lambda x, v: student(x - centre[0], v), rng=1)
