@@ -12,7 +12,7 @@ from .._model.model import Joint
 from .._model.parameters import Parameters, from_names, from_vector, listed
 from .._runtime import arguments
 from .._runtime.arguments import REALS, Array, Seed
-from .._runtime.cautions import warn
+from .._runtime.cautions import warn, warn_if_not_logarithm
 from .._runtime.density import Function, as_jitted, is_jitted
 from .._runtime.keys import Keys
 from .._runtime.threads import progress_bar
@@ -80,7 +80,7 @@ def gibbs(
     progress : bool, default False
         Show a tqdm bar.
     keep : names, optional
-        The parameters to store. The default is all.
+        The parameters to store, and to check for mixing. The default is all.
 
     Returns
     -------
@@ -103,6 +103,7 @@ def gibbs(
     """
     if not callable(logpdf):
         raise TypeError(f"logpdf must be a function, not {logpdf!r}.")
+    warn_if_not_logarithm(logpdf)
     draws = arguments.count("draws", draws, 0)
     chains, thin = arguments.count("chains", chains, 1), arguments.count("thin", thin, 1)
     warmup = None if warmup is None else arguments.count("warmup", warmup, 0)

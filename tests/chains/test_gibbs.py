@@ -254,6 +254,17 @@ def test_a_warning_about_mixing_names_the_parameter():
     assert [each.category for each in seen] == [RuntimeWarning] and "disagree on a[1]" in str(seen[0].message)
 
 
+def test_a_density_in_place_of_its_logarithm_gets_a_warning():
+    with pytest.raises(UserWarning, match=r"Pass \.logpdf"):
+        gibbs(stats.multivariate_normal([0, 0]).pdf, [0, 0], 100, domain=(-3, 3), rng=1)
+
+
+def test_a_step_that_rounds_onto_a_pole_at_the_bound():
+    x = gibbs(lambda x: -0.7 * np.log(1 - x), {"x": 0.5}, 1_000_000, domain={"x": (0, 1)}, rng=0)["x"]
+    assert x.max() < 1
+    assert_mean((1 - x) ** 0.3, 0.5)
+
+
 def test_a_label_that_switches_a_rate_off():
     """Given the rate, a zero count comes from the off state with a known chance."""
     counts, rates = np.array([0, 0, 0, 0, 2, 3, 1, 0]), np.linspace(0.001, 15, 5_000)

@@ -137,7 +137,7 @@ def draw_slices(chain: ModelChain, own: Pass, first: int, steps: Rows[float]) ->
             interval = lane_of(intervals, i)
             t = interval.proposal
             if not value < inf and steps[i]:
-                if not _dies_out_before(own, interval, rows[k]):
+                if not (_rounds_out(chain, own, first + i, steps[i]) or _dies_out_before(own, interval, rows[k])):
                     return fail(chain, UNDEFINED, first + i, steps[i])
                 value = -inf
             taken = (value + select(logarithmic, t, 0.0) > interval.level) | (steps[i] == 0.0)
@@ -160,6 +160,17 @@ def _tune_slice(tuning: Tuning, size: float, at_once: bool, gain: float) -> None
     tune(tuning, size, gain)
     tuning.streak = tuning.streak + 1 if at_once and size else 0
     tuning.scale = min(tuning.scale * (1 << min(max(tuning.streak - _LONG_STREAK, 0), _FASTEST_GROWTH)), 1e280)
+
+
+@entry
+def _rounds_out(chain: ModelChain, own: Pass, move: int, step: float) -> bool:
+    """Whether rounding takes a step onto a bound or past it, where there may be a pole."""
+    part = own.displacements[0]
+    for k in range(part.starts[move], part.starts[move + 1]):
+        j = part.places[k]
+        if j < chain.lower.length and not chain.lower[j] < chain.state[j] + step * part.rates[k] < chain.upper[j]:
+            return True
+    return False
 
 
 @entry
