@@ -11,7 +11,7 @@ from fastars._kernels.tape.lane_interpreter import Enclosed, enclose_boxes
 from fastars._kernels.tape.steps import ADD, SMOOTH
 from fastars._runtime.threads import Poll
 from fastars._tapes.tape import Boxwise, Tape
-from fastars._trace.tracing import new_variable
+from fastars._trace.tracing import new_variable, trace_function
 
 from .test_primitives import EXACT, NAMED
 
@@ -64,3 +64,31 @@ def test_they_hold(name, summed):
             for order, (low, high) in zip(ORDERS, parts, strict=True):
                 assert found.state != SMOOTH or low <= mp.diff(function, point, order) <= high, (order, box, parameters)
     assert smooth
+
+
+def flat_bounds(logpdf, spans):
+    """Of a function of one variable, on all of these intervals at once."""
+    tape = Tape(in_order(trace_function(logpdf, (), (-np.inf, np.inf)).root))
+    ends, results, loaded = np.zeros((2, lanes.BOXES)), Enclosed(), Boxwise(tape, Poll())
+    ends[:, : len(spans)] = np.transpose(spans)
+    enclose_boxes(loaded.program, 1, len(spans), ends.ctypes.data, results)
+    return np.frombuffer(results).reshape(-1, lanes.BOXES)[1:3, : len(spans)].T
+
+
+def test_softplus_keeps_its_digits_far_out():
+    places = np.r_[-np.linspace(30, 650, 24), -46.05, -46.06, 46.05, 400.0]
+    bounds = flat_bounds(lambda x: np.logaddexp(0, x), np.c_[places, places])
+    with mp.workdps(30):
+        for x, (low, high) in zip(places, bounds, strict=True):
+            assert low <= mp.log1p(mp.exp(x)) <= high < low * (1 + 1e-13)
+
+
+def test_boxes_share_a_lookup_only_if_their_rows_and_columns_agree():
+    matrix = np.array([[3.0, 1.0], [4.0, 0.5], [9.0, 2.0], [6.0, 5.0]])
+    spans = [(1.1, 1.2), (1.3, 1.4), (1.3, 2.1), (2.1, 2.2), (2.1, 2.7), (2.6, 2.7), (2.6, 3.5), (0.5, 1.5), (1.1, 1.2)]
+
+    def logpdf(x):
+        return matrix[int(x), int(x > 2.5)]
+
+    expected = [sorted(map(logpdf, span)) for span in spans]
+    np.testing.assert_allclose(flat_bounds(logpdf, spans), expected, rtol=1e-12)

@@ -52,9 +52,9 @@ def inline_log1p(x: float) -> float:
 @kernel
 def inline_log1p_of_fraction(x: float) -> float:
     """For x from 0 to 1, with one division. Above 0.41 it takes log(2) out first."""
-    large = x > 0.41421356237309515
-    r = select(large, x - 1.0, x) / select(large, x + 3.0, x + 2.0)
-    return select(large, _LOG_2, 0.0) + _twice_atanh(r)
+    large, tiny = x > 0.41421356237309515, x < 1e-20  # a tiny x is the result. Its powers underflow, which is slow
+    r = select(large, x - 1.0, select(tiny, 0.0, x)) / select(large, x + 3.0, x + 2.0)
+    return select(large, _LOG_2, select(tiny, x, 0.0)) + _twice_atanh(r)
 
 
 @kernel

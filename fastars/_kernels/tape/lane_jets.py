@@ -311,20 +311,31 @@ def set_within(frame: Frame, out: int, a: int, b: int, c: int) -> None:
         put(part(out, 0), i, intervals.within(get(part(a, 0), i), low, high))
 
 
+@kernel
+def _repeats(register: int, box: int) -> bool:
+    """Whether a box has the range and the state of the one before it."""
+    (low, high), (least, most) = get(part(register, 0), box), get(part(register, 0), box - 1)
+    return (low == least) & (high == most) & (_state(register, box) == _state(register, box - 1))
+
+
 @entry
 def set_stepwise(frame: Frame, out: int, a: int, b: int, step: Step) -> None:
-    """A comparison, a floor or a lookup. None has a slope, so the scalar rules serve, one box at a time."""
+    """A comparison, a floor or a lookup. None has a slope, so the scalar rules serve, one box at a time.
+
+    In a sum, neighbouring boxes mostly look up the same entry, and then share the result.
+    """
     first, second, result = _jet(), _jet(), _jet()
     set_parts(out, 1)
     for i in range(frame.count):
-        set_flat(first, get(part(a, 0), i), _state(a, i))
-        set_flat(second, get(part(b, 0), i), _state(b, i))
-        if step.code == steps.FLOOR:
-            piecewise.set_floor(result, first)
-        elif step.code == steps.LOOKUP:
-            tables.set_looked_up(result, first, second, step)
-        else:
-            piecewise.set_comparison(result, first, second, step)
+        if not (step.code == steps.LOOKUP and i and _repeats(a, i) and _repeats(b, i)):
+            set_flat(first, get(part(a, 0), i), _state(a, i))
+            set_flat(second, get(part(b, 0), i), _state(b, i))
+            if step.code == steps.FLOOR:
+                piecewise.set_floor(result, first)
+            elif step.code == steps.LOOKUP:
+                tables.set_looked_up(result, first, second, step)
+            else:
+                piecewise.set_comparison(result, first, second, step)
         put(part(out, 0), i, result.value)
         put(part(out, 0), frame.count + i, result.value)
         set_state(out, i, result.state)

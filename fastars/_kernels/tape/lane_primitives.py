@@ -28,6 +28,12 @@ def _widened(low: float, high: float, relative: float, absolute: float) -> Inter
 
 
 @kernel
+def _widened_positive(low: float, high: float) -> Interval:
+    """For a derivative that may be as small as exp(-700), whose error would be a subnormal float, and slow."""
+    return low * (1.0 - _DERIVATIVE_ERROR) - 1e-300, high * (1.0 + _DERIVATIVE_ERROR) + 1e-300
+
+
+@kernel
 def _exp(t: float) -> float:
     return inline_exp(min(max(t, -700.0), 700.0))
 
@@ -99,10 +105,10 @@ def _enclose_softplus(argument: int, value: int, slope: int, bend: int, count: i
         (low, high), (first, second) = get(argument, i), get(bend, i)
         of_low, of_high = 1.0 / (1.0 + first), 1.0 / (1.0 + second)
         least, most = select(low > 0.0, of_low, first * of_low), select(high > 0.0, of_high, second * of_high)
-        put(slope, i, _widened(least, most, _DERIVATIVE_ERROR, 1e-300))
+        put(slope, i, _widened_positive(least, most))
         first, second = first * of_low * of_low, second * of_high * of_high
         most = select((low < 0.0) & (high > 0.0), 0.25, max(first, second))
-        put(bend, i, _widened(min(first, second), most, _DERIVATIVE_ERROR, 1e-300))
+        put(bend, i, _widened_positive(min(first, second), most))
 
 
 @entry
@@ -132,10 +138,11 @@ def enclose_primitives(
         _enclose_softplus(argument, value, slope, bend, count)
     elif number == _LOG_GAMMA:
         _enclose_log_gamma(argument, value, slope, bend, count)
-    least, most = inf, -inf
+    unusual = False
     for i in range(count):
-        least, most = min(least, get(argument, i)[0]), max(most, get(argument, i)[1])
-    if _is_usual(number, least, most):
+        low, high = get(argument, i)
+        unusual |= not _is_usual(number, low, high)
+    if not unusual:
         return False
     _enclose_one_by_one(step, data, argument, value, slope, bend, problems, boxes)
     return True
