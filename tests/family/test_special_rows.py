@@ -219,6 +219,16 @@ def test_each_pattern_of_special_values_has_its_own_density():
     assert_follows(x[:, 0], stats.cauchy.cdf)
 
 
+def test_a_lone_row_with_a_nan_that_no_box_can_serve():
+    def logpdf(k, a, b):
+        return -((k * k - 1) ** 2) * 4 + k - np.where(k / b > np.where(np.isnan(a), b, a), 1.0, 0.0)
+
+    stream, ks = FamilySampler(logpdf, discrete=True, rng=1).stream(), np.arange(-3, 4)
+    a = np.r_[np.linspace(2, 3, 50), np.full(2_000, nan)]
+    draws = each_next(stream, a, np.ones(a.size))[50:]
+    assert_rate((draws == 1).sum(), draws.size, special.softmax(logpdf(ks, nan, 1.0))[ks == 1].item())
+
+
 def test_special_rows_follow_what_changes():
     centre, (y, m) = np.zeros(1), special_rows(nan, 4_000)
     family = FamilySampler(lambda x, y, m, shift: observed_or_not(x - centre[0] - shift, y, m), shared=(0.0,), rng=1)

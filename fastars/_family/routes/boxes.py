@@ -278,7 +278,8 @@ class _Worker:
         while (i := draw_in_turn(self.tree, self.drawer, self.features, out, i)) < out.size:
             same = np.isnan(out)
             for column in (*self.parameters, *self.bounds):
-                same &= np.ndim(column) == 0 or column == column[i]
+                if np.ndim(column):  # row i must be among them, or the kernel would stop at it again
+                    same &= np.isnan(column) if np.isnan(column[i]) else column == column[i]
             patterns = patterns_of(self.parameters, out.size) if patterns is None else patterns
             if patterns[i] and (alike := np.isnan(out) & (patterns == patterns[i])).sum() >= FEWEST_PINNED:
                 same = alike
