@@ -24,8 +24,9 @@ PLACE_BITS = 48
 SLOT_SHIFT = PLACE_BITS + 1  # a slot takes two floats, so the high quarter of a word counts floats
 MARK_ORDER = (0, 1, 4, 5, 2, 3, 6, 7)  # the draws that the bits of a mark stand for; one shuffle gives this order
 
-# Whether stores that bypass the cache are faster for a large output. They are on AMD's Zen, but not on all processors.
-STREAMING_PAYS = binding.get_host_cpu_name().startswith("znver")
+# Whether stores that bypass the cache are faster for a large output. They are on AMD's Zen and on Intel's Skylake
+# servers, but not on all processors.
+STREAMING_PAYS = binding.get_host_cpu_name().startswith(("znver", "skylake-avx512"))
 
 _INDEX, _BYTE, _QUARTER = ir.IntType(32), ir.IntType(8), ir.IntType(16)
 _WORDS, _FLOATS = ir.VectorType(INT, LANES), ir.VectorType(ir.DoubleType(), LANES)
